@@ -1,0 +1,129 @@
+"""Checks of input, with messages that name the field, the value and the remedy."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable, Mapping, Set
+from decimal import Decimal
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+T = TypeVar("T")
+
+MAX_NODES = 25_000_000
+MAX_STEPS = 1_000_000
+MAX_THREADS = 1024
+
+
+def number(name: str, value: Any) -> float:
+    """`value` as a finite float."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, float | int | numbers.Real | Decimal):
+        raise TypeError(f"{name} must be a real number, got {value!r}")
+    try:
+        result = float(value)
+    except OverflowError:
+        result = math.inf
+    if not math.isfinite(result):
+        raise ValueError(f"{name} must be finite, got {result}")
+    return result
+
+
+def positive(name: str, value: Any) -> float:
+    result = number(name, value)
+    if result <= 0:
+        raise ValueError(f"{name} must be positive, got {result:g}")
+    return result
+
+
+def nonnegative(name: str, value: Any) -> float:
+    result = number(name, value)
+    if result < 0:
+        raise ValueError(f"{name} must not be negative, got {result:g}")
+    return result
+
+
+def fraction(name: str, value: Any, low: float, high: float) -> float:
+    """A number in [low, high] that people often write in per cent."""
+    result = number(name, value)
+    if not low <= result <= high:
+        in_per_cent = abs(result) >= 1.5 and low <= result / 100 <= high
+        hint = f"; write {result:g}% as {result / 100:g}" if in_per_cent else ""
+        raise ValueError(f"{name} must lie in [{low:g}, {high:g}], got {result:.16g}{hint}")
+    return result
+
+
+def integer(name: str, value: Any, low: int, high: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be an integer, got {value!r}")
+    if not low <= int(value) <= high:
+        raise ValueError(f"{name} must lie between {low:,} and {high:,}, got {int(value):,}")
+    return int(value)
+
+
+def pair(name: str, value: Any) -> tuple[float, float]:
+    """One finite number for each asset."""
+    message = f"{name} must be a pair of numbers, one for each asset, got "
+    try:
+        if isinstance(value, str | bytes | Mapping | Set):
+            raise TypeError
+        first, second = value
+    except (TypeError, ValueError) as error:
+        raise type(error)(message + repr(value)) from None
+    return number(f"{name}[0]", first), number(f"{name}[1]", second)
+
+
+def instance(name: str, value: Any, kind: type[T]) -> T:
+    if not isinstance(value, kind):
+        raise TypeError(f"{name} must be a {kind.__name__}, got {value!r}")
+    return value
+
+
+def unknown(name: str, value: object, known: Iterable[str]) -> str:
+    """The message for a name that is not among `known`."""
+    names = list(known)
+    close = difflib.get_close_matches(str(value).lower(), names, n=1)
+    hint = f"did you mean {close[0]!r}? " if close else ""
+    return f"unknown {name} {value!r}; {hint}choose from {', '.join(map(repr, names))}"
+
+
+def choice(name: str, value: Any, known: Iterable[str]) -> str:
+    """One of the lower-case names in `known`, given in any letter case."""
+    if not isinstance(value, str):
+        raise TypeError(unknown(name, value, known))
+    if value.lower() not in known:
+        raise ValueError(unknown(name, value, known))
+    return value.lower()
+
+
+def reals(name: str, value: Any) -> Array:
+    """A fresh array of finite floats."""
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{name} must be a regular array of numbers, got {value!r}") from None
+    if array.dtype.kind == "O":
+        return np.array([number(name, item) for item in array.flat]).reshape(array.shape)
+    if array.dtype.kind not in "fiu":
+        raise TypeError(f"{name} must hold real numbers, got {value!r}")
+    if np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries; fill or remove them")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite, got {array[~np.isfinite(array)].flat[0]}")
+    return np.array(array, dtype=np.float64, order="C")
+
+
+def spots(value: Any) -> Array:
+    """Prices of the two assets, of shape (..., 2)."""
+    array = reals("spot", value)
+    if array.shape[-1:] != (2,):
+        raise ValueError(
+            f"spot must be a pair (s1, s2) or an array of shape (..., 2), got shape {array.shape}"
+        )
+    if (array < 0).any():
+        raise ValueError(f"spot must not be negative, got {array.min():g}")
+    return array

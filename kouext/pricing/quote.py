@@ -1,0 +1,59 @@
+"""A price with its error and Greeks."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from kouext._checks import Array
+
+# Every method returns a table with a row for each spot and these columns.
+VALUE, DELTA1, DELTA2, GAMMA11, GAMMA12, GAMMA22, THETA, ERROR = range(8)
+COLUMNS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Quote:
+    """A price with its error and Greeks. What was not computed is NaN.
+
+    A spot of shape (..., 2) puts those leading axes on each number.
+
+    Attributes
+    ----------
+    value
+        The price.
+    error
+        An estimated bound on the absolute error of `value`.
+    delta, gamma
+        First (2) and second (2 x 2) derivatives in the spots.
+    theta
+        The change of value per year that passes.
+    method
+        The method that gave the numbers.
+    """
+
+    value: Any
+    error: Any
+    delta: Array
+    gamma: Array
+    theta: Any
+    method: str
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Quote):
+            return NotImplemented
+        return self.method == other.method and all(
+            np.array_equal(getattr(self, name), getattr(other, name), equal_nan=True)
+            for name in ("value", "error", "delta", "gamma", "theta")
+        )
+
+
+def from_table(table: Array, method: str) -> Quote:
+    """The quote for a table of shape (..., COLUMNS)."""
+
+    def column(k: int) -> Any:
+        return float(table[k]) if table.ndim == 1 else table[..., k].copy()
+
+    delta = table[..., [DELTA1, DELTA2]]
+    gamma = table[..., [[GAMMA11, GAMMA12], [GAMMA12, GAMMA22]]]
+    return Quote(column(VALUE), column(ERROR), delta, gamma, column(THETA), method)
