@@ -1,0 +1,116 @@
+"""The built-in payoffs as sums of Mellin integrals.
+
+A contract has three legs y: the strike and the two weighted prices, all positive. Every payoff is
+made of the options (y_i - y_j - y_k)+ and (y_i - max(y_j, y_k))+, their digitals, and the same with
+fewer legs. Each is the integral of g(p, q) y_i^(degree + p + q) y_j^-p y_k^-q over p and q, along
+lines parallel to the imaginary axis with Re p, Re q > 0, where
+
+    g = Gamma(p) Gamma(q) / Gamma(degree + 1 + p + q)    for the sum,
+    g = 1 / (p q (1 + p + q)^degree)                     for the maximum,
+
+and the degree is 1, or 0 for a digital. A line may be moved left, across the poles at 0, -1 and
+-2, at the cost of residues, which are integrals of the same kind with one leg fewer.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.special import loggamma
+
+from kouext._checks import Array
+from kouext.payoffs import _Option
+
+CASH = 0
+
+
+@dataclass(frozen=True)
+class Term:
+    weight: float
+    degree: int
+    lead: int
+    others: tuple[int, ...] = ()  # The legs of p and q.
+    maximum: bool = False
+    powers: tuple[int, ...] = (0, 0, 0)  # A residue has a whole power of each leg as a factor.
+
+    @property
+    def exponents(self) -> Array:
+        """The exponent of each leg, as a row of coefficients of (1, p, q)."""
+        rows = np.zeros((3, 3))
+        rows[:, 0] = self.powers
+        rows[self.lead, 0] = self.degree
+        for axis, leg in enumerate(self.others, 1):
+            rows[leg, axis], rows[self.lead, axis] = -1, 1
+        return rows
+
+    @property
+    def gammas(self) -> bool:
+        """Whether g is a ratio of Gamma functions that does not reduce to a rational one."""
+        return len(self.others) == 2 and not self.maximum
+
+    @property
+    def poles(self) -> int:
+        """How many poles a line may cross. Three give the Greeks at a spot of zero."""
+        return 3 if self.gammas else 1 if self.maximum else max(self.degree + 1, 0)
+
+    def log_transform(self, p: Any, q: Any, total: Any) -> tuple[Any, Any, Any]:
+        """The parts of log g that depend on p, on q, and on their sum `total`."""
+        if self.gammas:
+            # 1 / Gamma vanishes at its poles, where loggamma is NaN.
+            return loggamma(p), loggamma(q), -loggamma(self.degree + 1 + total + 1e-100j)
+        if self.maximum:
+            return -np.log(p), -np.log(q), -np.log((1 + total) ** self.degree)
+        falling = sum(np.log(p - k + 1e-100j) for k in range(1, -self.degree))
+        return falling - sum(np.log(p + k) for k in range(self.poles)) + 0 * p, 0 * q, 0 * total
+
+    def residues(self, crossed: tuple[int, ...]) -> list["Term"]:
+        """What must be added to the integral once its lines have crossed so many poles each."""
+        single = [
+            [self._residue(leg, n) for n in range(count)]
+            for leg, count in zip(self.others, crossed, strict=True)
+        ]
+        terms = [term for line in single for term in line]
+        if len(single) == 2:  # Both lines count the residues at pairs of poles.
+            both = (t._residue(self.others[1], n) for t in single[0] for n in range(crossed[1]))
+            terms += [replace(term, weight=-term.weight) for term in both if term.degree >= 0]
+        return terms
+
+    def _residue(self, leg: int, n: int) -> "Term":
+        return Term(
+            self.weight * (-1) ** n / math.factorial(n),
+            self.degree - n,
+            self.lead,
+            tuple(other for other in self.others if other != leg),
+            powers=tuple(n if k == leg else power for k, power in enumerate(self.powers)),
+        )
+
+
+def decompose(payoff: _Option) -> list[Term]:
+    """The terms that add up to the payoff, ties apart."""
+    degree, strike_sign = int(not payoff._digital), float(np.sign(payoff.strike))
+    if payoff.on not in ("min", "max"):
+        return _positive_part(payoff._sign * np.sign([-strike_sign, *payoff._weights]), degree)
+
+    side = 1 if payoff.on == "max" else -1
+    put = [Term(side, degree, CASH, (1, 2), maximum=True)] if strike_sign > 0 else []
+    if put and payoff.on == "min":
+        put += [Term(1, degree, CASH, (leg,)) for leg in (1, 2)]
+    if payoff._sign < 0:
+        return put
+    if payoff._digital:
+        return [Term(1, 0, CASH), *(replace(term, weight=-term.weight) for term in put)]
+    # max = y2 + (y1 - y2)+ and min = y1 - (y1 - y2)+.
+    underlying = [Term(1, 1, 2 if side > 0 else 1), Term(side, 1, 1, (2,))]
+    return [*put, *underlying, Term(-strike_sign, 1, CASH)]
+
+
+def _positive_part(signs: Array, degree: int) -> list[Term]:
+    """The terms of (signs . y)+, or of its digital."""
+    long, short = (np.flatnonzero(signs == sign).tolist() for sign in (1, -1))
+    if len(long) < 2:
+        return [Term(1, degree, lead, tuple(short)) for lead in long]
+    opposite = _positive_part(-signs, degree)
+    if degree:
+        return [*opposite, *(Term(signs[leg], 1, leg) for leg in long + short)]
+    return [Term(1, 0, CASH), *(replace(term, weight=-1) for term in opposite)]
