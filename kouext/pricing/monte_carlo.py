@@ -19,7 +19,7 @@ from kouext.pricing.quote import COLUMNS, ERROR, VALUE
 from kouext.pricing.request import Request
 
 _PILOT, _BATCH = 2**12, 2**14  # Paths.
-_BUDGET = 700_000_000  # Paths times (1 + 2 clocks + spots), worth about 30 s.
+_BUDGET = 1_400_000_000  # Values of the payoff, or work that costs as much: about 30 s.
 _UNSEEN = 6  # n paths miss an event of chance 6 / n as rarely as a mean is three errors off.
 _LOWEST, _HIGHEST = -300, 100  # For log R, so that prices and their products stay finite.
 
@@ -40,17 +40,17 @@ def evaluate(asked: Request) -> Array:
         slopes = np.array([fit @ (weights * sample(k, returns)) for k in range(len(forwards))])
 
         tails = _Tails(asked)
+        path_cost = 2 + sum(2 + int(8 * min(j.intensity * maturity, 2)) for j in model.jumps)
         table = np.full((len(forwards), COLUMNS), np.nan)
         sums, squares = np.zeros((2, len(forwards)))
         active, n, work = list(range(len(forwards))), 0, 0
         while active and work < _BUDGET:
             returns, weights, controls = _paths(model, maturity, _BATCH, rng)
-            n, work = n + _BATCH, work + _BATCH * (1 + 2 * len(model.jumps) + len(active))
+            n, work = n + _BATCH, work + _BATCH * (path_cost + len(active))
             for k in active:
                 residuals = weights * sample(k, returns) - slopes[k] @ controls
                 sums[k] += residuals.sum()
                 squares[k] += residuals @ residuals
-            for k in active:
                 deviation = math.sqrt(max(squares[k] - sums[k] ** 2 / n, 0) / (n * (n - 1)))
                 table[k, VALUE] = scales[k] * (slopes[k, 0] + sums[k] / n)
                 table[k, ERROR] = 3 * deviation * scales[k]
@@ -88,9 +88,8 @@ def _log_returns(
     for jumps in model.jumps:
         tilted = None if numeraire is None else jumps.laws[numeraire]
         expected = jumps.intensity * maturity * (1 + tilted.kappa if tilted else 1)
-        rings = rng.poisson(
-            min(expected, 1e18), count
-        )  # NumPy's limit, met if eta_up is all but 1.
+        # NumPy has a limit, which is met if eta_up is all but 1.
+        rings = rng.poisson(min(expected, 1e18), count)
         hit = np.flatnonzero(rings)
         rings = rings[hit]
         for k, law in enumerate(jumps.laws):
@@ -127,7 +126,8 @@ class _Tails:
     def unseen(self, forward: Array, size: float, paths: int) -> float:
         """As a share of `size`."""
         s1, s2 = forward[0] * self._returns[:, None], forward[1] * self._returns
-        values = np.nan_to_num(np.abs(payoffs.evaluate(self._payoff, s1, s2, finite=False)) / size)
+        values = np.abs(payoffs.evaluate(self._payoff, s1, s2, finite=False)) / size
+        values = np.minimum(np.nan_to_num(values), 1e200)  # Huge, but the error stays finite.
         worth = (values * np.minimum(self._chances, _UNSEEN * self._weights / paths)).max()
         # A function may also pay between the points of the mesh.
         return max(float(worth), self._function * _UNSEEN / paths)

@@ -1,8 +1,8 @@
 """Where to put the nodes of the trapezoidal rule, from bounds on what it leaves out.
 
-All rests on the Chernoff bound: a term is at most B(c) = E[discounted product of legs to the
-exponents at c], for any real c = (p, q) between the same poles as its lines. The rule with step h
-adds to the term copies of itself at prices e^(2 pi / h) apart, and these aliases are at most
+All rests on the Chernoff bound: a term is at most B(c), a known multiple of the discounted mean of
+its product of legs, for any real c = (p, q) between the same poles as its lines. The rule with step
+h adds to the term copies of itself at prices e^(2 pi / h) apart, and these aliases are at most
 B(c + d) exp(-2 pi |d| / h) for any such c + d.
 """
 
@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kouext._checks import Array
 from kouext.model import KouModel
@@ -58,7 +59,7 @@ class Contour:
         low, high = self.region.columns(np.linspace(0, self.region.length, 64))
         return float((self.region.length / du + 1) * (np.maximum(high - low, 0).mean() / dv + 1))
 
-    def tiles(self) -> Iterator[tuple[Array, Array]]:
+    def tiles(self) -> Iterator[tuple[NDArray[np.intp], NDArray[np.intp]]]:
         """Blocks of rows and columns that cover the region."""
         if self.region is None:
             return
@@ -83,7 +84,7 @@ class Region:
         self._form, self._depth = _covariance(model, maturity, term), depth
         self._flat = len(term.others) == 1
         # Where u and v differ in sign the Gamma functions fall as exp(-pi min(|u|, |v|) / 2).
-        self._margin = 2 * depth / math.pi if term.gammas else _FAR
+        self._margin = 2 * (depth - term.log_peak(*centre)) / math.pi if term.gammas else _FAR
         # Many jumps damp the high frequencies of an asset even without diffusion.
         z, self._limits = term.exponents[1:] @ (1, *centre), []
         for k in (0, 1):
@@ -126,7 +127,7 @@ def choose(model: KouModel, maturity: float, term: Term, logs: Array, target: fl
     moneyness = moneyness + np.maximum(q * shifts[:, 2].min(), q * shifts[:, 2].max())
     z1, z2 = (np.atleast_1d(a + (b and b * p) + (c and c * q)) for a, b, c in rows[1:])
     growth = maturity * (moments.real_exponent(model, z1, z2) - model.rate)
-    growth = growth + _roughness(model, maturity, term, p, q)
+    growth = growth + term.log_peak(p, q) + _roughness(model, maturity, term, p, q)
     if term.maximum and term.degree:
         growth = np.where(1 + p + q < 0, np.inf, growth)
     bound = moneyness + growth

@@ -32,8 +32,10 @@ def integrate(
     """The columns up to THETA, and the size of their errors, for each row of log legs."""
     term, rows = contour.term, contour.term.exponents
     # Derivatives in a leg with a whole power vanish beyond that power, and so do their errors.
-    alive = ((ORDERS <= rows[:, 0]) | rows[:, 1:].any(axis=1)).all(axis=1)
-    errors = _scaled(abs(term.weight) * alive, contour.log_error, contour.anchor, logs)
+    alive = ((rows[:, 0] >= ORDERS) | rows[:, 1:].any(axis=1)).all(axis=1)
+    errors = _scaled(
+        np.where(alive, abs(term.weight), 0.0), contour.log_error, contour.anchor, logs
+    )
     if contour.region is None:
         return np.zeros_like(errors), errors
 

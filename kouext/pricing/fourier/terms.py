@@ -17,7 +17,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.special import loggamma
+from scipy.special import loggamma, xlogy
 
 from kouext._checks import Array
 from kouext.payoffs import _Option
@@ -63,6 +63,13 @@ class Term:
             return -np.log(p), -np.log(q), -np.log((1 + total) ** self.degree)
         falling = sum(np.log(p - k + 1e-100j) for k in range(1, -self.degree))
         return falling - sum(np.log(p + k) for k in range(self.poles)) + 0 * p, 0 * q, 0 * total
+
+    def log_peak(self, p: Any, q: Any) -> Any:
+        """Bounds the log of the payoff over its product of legs, for real p and q."""
+        if not self.gammas:
+            return 0.0
+        lead = self.degree + p + q
+        return np.where((p >= 0) & (q >= 0), xlogy(p, p) + xlogy(q, q) - xlogy(lead, lead), 0)
 
     def residues(self, crossed: tuple[int, ...]) -> list["Term"]:
         """What must be added to the integral once its lines have crossed so many poles each."""
