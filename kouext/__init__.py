@@ -1,8 +1,43 @@
 """Options on two assets under the Kou jump-diffusion model."""
 
+from kouext import _kernels, operators, schemes
 from kouext.errors import AccuracyWarning, ConvergenceError
 from kouext.grid import Grid
 from kouext.model import DoubleExponential, Jumps, KouModel
+from kouext.operators import System, discretize
 from kouext.payoffs import Call, DigitalCall, DigitalPut, Put
 from kouext.pricing.price import price
 from kouext.pricing.quote import Quote
+from kouext.pricing.solution import Solution
+from kouext.pricing.solve import solve
+from kouext.schemes import march
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AccuracyWarning",
+    "Call",
+    "ConvergenceError",
+    "DigitalCall",
+    "DigitalPut",
+    "DoubleExponential",
+    "Grid",
+    "Jumps",
+    "KouModel",
+    "Put",
+    "Quote",
+    "Solution",
+    "System",
+    "build_info",
+    "discretize",
+    "march",
+    "operators",
+    "price",
+    "schemes",
+    "solve",
+]
+
+
+def build_info() -> dict[str, str | int]:
+    """The version, the instruction set in use, and the threads that a large grid gets."""
+    return {"version": __version__, "simd": _kernels.SIMD, "threads": _kernels.most_threads()}

@@ -1,10 +1,15 @@
 """Early exercise: when it is allowed, and the step conditions that enforce it."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from kouext import _checks as check
+from kouext import _kernels
+from kouext.operators import Field, fields
+from kouext.schemes import State, Step
+from kouext.schemes.loop import Condition, Stretch
 
 # "european", "american", or the increasing times from today, before maturity, of a Bermudan.
 Exercise = str | tuple[float, ...]
@@ -21,7 +26,9 @@ def schedule(exercise: Any, maturity: float) -> Exercise:
         raise TypeError(
             f"exercise must be 'european', 'american' or a sequence of times, got {exercise!r}"
         )
-    times = check.reals("exercise", exercise if np.ndim(exercise) else list(exercise))
+    times = check.reals(
+        "exercise", exercise if isinstance(exercise, np.ndarray) else list(exercise)
+    )
     if times.ndim != 1:
         raise ValueError(f"exercise must be a flat sequence of times, got shape {times.shape}")
     if len(times) > _MAX_TIMES:
@@ -37,3 +44,50 @@ def schedule(exercise: Any, maturity: float) -> Exercise:
         )
     times = np.unique(np.where(times <= slack, 0.0, times)[times < maturity - slack])
     return tuple(times[np.diff(times, prepend=-1) > slack].tolist()) or "european"
+
+
+def stretches(exercise: Exercise, maturity: float, steps: int) -> list[Stretch]:
+    """The times between exercise dates, back from maturity, with their shares of the steps.
+
+    No step is longer than ``maturity / steps``.
+    """
+    dates = [] if isinstance(exercise, str) else [time for time in exercise if time]
+    lengths = np.diff([0, *dates, maturity])[::-1].tolist()
+    return [(length, max(math.ceil(length / maturity * steps - 1e-9), 1)) for length in lengths]
+
+
+def allowed_today(exercise: Exercise) -> bool:
+    return exercise == "american" or exercise[0] == 0
+
+
+class American(Condition):
+    """Exercise at any time, by Ikonen-Toivanen splitting iterated twice.
+
+    A step takes the Lagrange multiplier of the constraint as its source. A projection then gives
+    the values and a new multiplier, with which the step is run once more.
+    """
+
+    def __init__(self, obstacle: Field, threads: int) -> None:
+        self.obstacle, self._threads = obstacle, threads
+        self.multiplier = fields.empty(obstacle.shape)
+        self.multiplier.fill(0)
+
+    def step(self, step: Step, state: State, out: Field, dt: float) -> None:
+        state.source, threads = self.multiplier, _kernels.team(self._threads)
+        for _ in range(2):
+            step(state, out)
+            _kernels.vectors.project(out, self.multiplier, self.obstacle, dt, threads)
+
+
+class Bermudan(Condition):
+    """Exercise at the ends of the first `dates` stretches."""
+
+    def __init__(self, obstacle: Field, dates: int, threads: int) -> None:
+        self.obstacle, self._dates, self._threads = obstacle, dates, threads
+        self.multiplier = fields.empty(obstacle.shape)  # What exercise gained at the last stop.
+
+    def stop(self, values: Field, stretch: int) -> None:
+        self.multiplier.fill(0)
+        if stretch < self._dates:
+            threads = _kernels.team(self._threads)
+            _kernels.vectors.project(values, self.multiplier, self.obstacle, 1.0, threads)

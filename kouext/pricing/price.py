@@ -11,7 +11,7 @@ from kouext import payoffs
 from kouext._checks import Array
 from kouext.errors import AccuracyWarning, ConvergenceError
 from kouext.model import KouModel
-from kouext.pricing.quote import COLUMNS, ERROR, VALUE, Quote, from_table
+from kouext.pricing.quote import COLUMNS, ERROR, VALUE, Quote, from_table, of_payoff
 from kouext.pricing.request import Request, request
 
 
@@ -40,7 +40,7 @@ def evaluate(asked: Request) -> Array:
     import importlib
 
     if asked.maturity == 0 or not len(asked.spots):
-        return np.zeros((len(asked.spots), COLUMNS))
+        return of_payoff(asked.payoff, asked.spots)
     table: Array = importlib.import_module(f"kouext.pricing.{asked.method}").evaluate(asked)
     if not np.isfinite(table[:, [VALUE, ERROR]]).all():
         raise ConvergenceError("the value is not finite")

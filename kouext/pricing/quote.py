@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from kouext import payoffs
 from kouext._checks import Array
 
 # Every method returns a table with a row for each spot and these columns.
@@ -57,3 +58,14 @@ def from_table(table: Array, method: str) -> Quote:
     delta = table[..., [DELTA1, DELTA2]]
     gamma = table[..., [[GAMMA11, GAMMA12], [GAMMA12, GAMMA22]]]
     return Quote(column(VALUE), column(ERROR), delta, gamma, column(THETA), method)
+
+
+def of_payoff(payoff: payoffs.Payoff, spots: Array) -> Array:
+    """The table of an option that is exercised now."""
+    table = np.zeros((len(spots), COLUMNS))
+    if len(spots):
+        delta, gamma = payoffs.derivatives(payoff, spots)
+        table[:, VALUE] = payoffs.evaluate(payoff, *spots.T)
+        table[:, [DELTA1, DELTA2]] = delta
+        table[:, [GAMMA11, GAMMA12, GAMMA22]] = gamma[:, [0, 0, 1], [0, 1, 1]]
+    return table

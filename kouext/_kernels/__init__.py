@@ -1,0 +1,88 @@
+"""Picks the compiled modules for this CPU, and the number of threads for them."""
+
+import importlib.util
+import math
+import os
+from pathlib import Path
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+from kouext import _checks as check
+
+try:
+    from kouext._kernels import cells, cpu
+except ImportError as error:
+    raise ImportError(
+        f"kouext's compiled kernels did not load from {Path(__file__).parent} ({error}). If that "
+        "is a source checkout, it hides any installed wheel: run Python from another folder, or "
+        "build in place with `make build`"
+    ) from error
+
+__all__ = ["banded", "cells", "jump", "stencil", "vectors"]
+
+# Below this many nodes, waking a thread costs more than it gains.
+_NODES_PER_THREAD = 20_000
+_forked = False
+
+
+def load(simd: str) -> dict[str, ModuleType]:
+    """The vectorised modules of one instruction set. Importing one that the CPU lacks kills it."""
+    if simd not in RUNNABLE:
+        raise ValueError(f"KOUEXT_SIMD must be one of {', '.join(RUNNABLE)} here, got {simd!r}")
+    names = ("banded", "jump", "stencil", "vectors")
+    return {name: importlib.import_module(f"{__name__}.{simd}.{name}") for name in names}
+
+
+RUNNABLE = [
+    name
+    for name, supported in cpu.supported.items()
+    if supported and importlib.util.find_spec(f"{__name__}.{name}.jump")
+]
+SIMD = os.environ.get("KOUEXT_SIMD", "").strip().lower() or RUNNABLE[-1]
+
+if TYPE_CHECKING:
+    from kouext._kernels import banded, jump, stencil, vectors
+else:
+    globals().update(load(SIMD))
+
+
+def _quota() -> float:
+    """The cores' worth of time that a container allows."""
+    try:
+        allowed, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
+        return max(int(allowed) // int(period), 1)
+    except (OSError, ValueError):
+        return math.inf
+
+
+_QUOTA = _quota()
+
+
+def cores() -> int:
+    """The number of cores that this process may use."""
+    allowed = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else ()
+    return int(min(len(allowed) or os.cpu_count() or 1, _QUOTA))
+
+
+def most_threads() -> int:
+    """The threads that `threads=None` uses on a large grid."""
+    if _forked or not cpu.openmp:
+        return 1
+    asked = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    return min(cores(), int(asked)) if asked.isdecimal() and int(asked) else cores()
+
+
+def choose_threads(threads: Any, nodes: int) -> int:
+    if threads is not None:
+        return check.integer("threads", threads, 1, check.MAX_THREADS)
+    useful = nodes // _NODES_PER_THREAD
+    return min(useful, most_threads()) if useful > 1 else 1
+
+
+def team(threads: int) -> int:
+    """The threads to start now. GNU OpenMP hangs in a forked child once the parent has used it."""
+    return 1 if _forked else threads
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=lambda: globals().update(_forked=True))

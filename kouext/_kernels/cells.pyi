@@ -1,0 +1,3 @@
+from kouext._checks import Array
+
+def average(pieces: Array, first: Array, second: Array, hat: bool, out: Array) -> None: ...

@@ -1,0 +1,2 @@
+supported: dict[str, bool]
+openmp: bool

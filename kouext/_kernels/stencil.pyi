@@ -1,0 +1,17 @@
+from kouext._checks import Array
+
+def apply(
+    n1: int,
+    n2: int,
+    first: Array,
+    second: Array,
+    mixed: float,
+    axis1: float,
+    axis2: float,
+    x: object,
+    out: object,
+    add: object,
+    threads: int,
+) -> bool: ...
+def table(s: Array, diffusion: float, drift: float, reaction: float, side: int) -> Array: ...
+def transposed(bands: Array, n: int) -> Array: ...

@@ -1,0 +1,51 @@
+"""Fields, the grid-shaped arrays that operators read and write, and weighted sums of them."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from kouext import _kernels
+
+Field = NDArray[Any]
+Term = tuple[complex, Field | None]
+# What `apply` adds to its product: a field, or a weighted sum of fields in which None is zero.
+Add = Field | tuple[Term, ...] | None
+
+
+def empty(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> Field:
+    """A field laid out for the kernels.
+
+    Each row starts on a cache line, and rows are an odd number of lines apart, so that those of a
+    block do not compete for the same sets of the cache.
+    """
+    if len(shape) != 2 or dtype != np.float64:
+        return np.empty(shape, dtype)
+    rows, columns = shape
+    stride = 64 * ((columns + 7) // 8 | 1)
+    memory = np.empty(rows * stride + 64, np.uint8)
+    return np.ndarray(shape, np.float64, memory, -memory.ctypes.data % 64, (stride, 8))
+
+
+def terms(add: Add, shape: tuple[int, ...]) -> list[tuple[complex, Field]]:
+    """The weights and fields of `add`, checked."""
+    pairs = add if isinstance(add, tuple) else ((1.0, add),)
+    result: list[Any] = []
+    for pair in pairs:
+        if not (isinstance(pair, tuple) and len(pair) == 2 and np.isscalar(pair[0])):
+            raise TypeError("add must be an array, or a tuple of pairs (weight, array)")
+        if pair[1] is not None:
+            if np.shape(pair[1]) != shape:
+                raise ValueError(f"add must have the shape {shape}, got {np.shape(pair[1])}")
+            result.append((pair[0], np.asarray(pair[1])))
+    return result
+
+
+def combine(out: Field, add: Add, threads: int = 1) -> None:
+    """Write the sum `add` to `out`, which may be one of its fields."""
+    if _kernels.vectors.combine(out, add, _kernels.team(threads)):
+        return
+    total = np.asarray(sum(weight * field for weight, field in terms(add, out.shape)))
+    if not np.can_cast(total.dtype, out.dtype, "same_kind"):
+        raise TypeError(f"out holds {out.dtype} numbers, but the result is {total.dtype}")
+    out[...] = total

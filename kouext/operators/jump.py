@@ -1,0 +1,54 @@
+"""The jump integral."""
+
+import numpy as np
+
+from kouext import _kernels
+from kouext._checks import Array
+from kouext.grid import Grid
+from kouext.model import Jumps
+from kouext.operators.base import Operator
+from kouext.operators.compiled import Compiled, same
+from kouext.operators.fields import Add, Field
+
+
+class Jump(Compiled):
+    """``scale * (J1 ⊗ J2) + shift * I``, where Jk is the expectation after a jump of asset k."""
+
+    def __init__(
+        self, jumps: Jumps, grid: Grid, threads: int, *, tail: bool, curved: bool, shift: float
+    ) -> None:
+        super().__init__(grid.shape, threads)
+        self._scale, self._shift = jumps.intensity, shift
+        self._tables: tuple[Array | None, ...] = tuple(
+            _kernels.jump.table(s, law.p_up, law.eta_up, law.eta_down, tail, curved)
+            if law
+            else None
+            for law, s in zip(jumps.laws, (grid.s1, grid.s2), strict=True)
+        )
+
+    def diagonal(self) -> Field:
+        first, second = (
+            np.ones(n) if table is None else _kernels.jump.diagonal(table, n)
+            for table, n in zip(self._tables, self._field, strict=True)
+        )
+        return self._scale * np.kron(first, second) + self._shift
+
+    def _kernel(self, x: Field, out: Field, add: Add) -> bool:
+        (n1, n2), (first, second) = self._field, self._tables
+        threads = _kernels.team(self._threads)
+        return _kernels.jump.apply(
+            n1, n2, first, second, self._scale, self._shift, x, out, add, threads
+        )
+
+    def _real_multiple(self, c: float) -> Operator:
+        return self._with(_scale=c * self._scale, _shift=c * self._shift)
+
+    def _plus(self, other: Operator) -> Operator | None:
+        if isinstance(other, Jump) and same(self._tables, other._tables):
+            return self._with(_scale=self._scale + other._scale, _shift=self._shift + other._shift)
+        return None
+
+    def _adjoint(self) -> Operator:
+        pairs = zip(self._tables, self._field, strict=True)
+        tables = (None if t is None else _kernels.jump.transposed(t, n) for t, n in pairs)
+        return self._with(_tables=tuple(tables))

@@ -1,0 +1,179 @@
+"""The semi-discrete equation v' = (mixed + axis1 + axis2 + jump) v."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
+
+from kouext import _checks as check
+from kouext import _kernels
+from kouext.grid import Grid
+from kouext.model import KouModel
+from kouext.operators.base import Operator, Wrapped, Zero, total
+from kouext.operators.differential import Stencil
+from kouext.operators.fields import Field
+from kouext.operators.jump import Jump
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class System:
+    """The four parts of a splitting, and their sums.
+
+    Each may be an array, a sparse matrix or a `LinearOperator`, and is kept as an `Operator`.
+
+    Attributes
+    ----------
+    mixed
+        The mixed derivative.
+    axis1, axis2
+        The derivatives in one price, each with half of the reaction term.
+    jump
+        The jump integral.
+    diffusion
+        ``mixed + axis1 + axis2``.
+    """
+
+    mixed: Operator
+    axis1: Operator
+    axis2: Operator
+    jump: Operator
+    diffusion: Operator
+
+    def __init__(self, mixed: Any, axis1: Any, axis2: Any, jump: Any) -> None:
+        given = {"mixed": mixed, "axis1": axis1, "axis2": axis2, "jump": jump}
+        parts = {name: _as_operator(name, part) for name, part in given.items()}
+        fields = {part._field for part in parts.values()} - {None}
+        if len(fields) > 1 or len({part.shape for part in parts.values()}) > 1:
+            shapes = ", ".join(f"{name} {p._field or p.shape}" for name, p in parts.items())
+            raise ValueError(f"the operators must have one size and grid, got {shapes}")
+        diffusion = parts["axis1"] + parts["axis2"] + parts["mixed"]
+        vars(self).update(parts, diffusion=diffusion)
+
+    @cached_property
+    def full(self) -> Operator:
+        """``diffusion + jump``."""
+        result: Operator = self.diffusion + self.jump
+        return result
+
+    def _ceiling(self, v: Field, time: float) -> float:
+        """A size that only an unstable march from `v` passes."""
+        return math.inf
+
+
+def _as_operator(name: str, value: Any) -> Operator:
+    if isinstance(value, Operator):
+        return value
+    if not isinstance(value, LinearOperator):
+        value = sp.csr_array(value, copy=True) if sp.issparse(value) else np.array(value)
+        if value.dtype.kind not in "fiubc":
+            raise TypeError(f"{name} must be an array, a sparse matrix or a LinearOperator")
+        if not np.isfinite(value.data if sp.issparse(value) else value).all():
+            raise ValueError(f"{name} must be finite")
+    try:
+        return Wrapped(value)
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from None
+
+
+class _Discretized(System):
+    _model: KouModel
+    _grid: Grid
+
+    def _ceiling(self, v: Field, time: float) -> float:
+        # Continued linearly, v lies below a + b s1 + c s2 + d s1 s2, whose growth rates are known.
+        model, s1, s2 = self._model, self._grid.s1, self._grid.s2
+        reach1, reach2 = s1[-1] / (s1[-1] - s1[-2]), s2[-1] / (s2[-1] - s2[-2])
+        slope1, slope2 = reach1 * (v[-1] - v[-2]), reach2 * (v[:, -1] - v[:, -2])
+        (q1, q2), rate = model.dividend_yield, model.rate
+        joint = model.rho * math.prod(model.sigma) + sum(
+            jumps.intensity * jumps.asset1.kappa * jumps.asset2.kappa
+            for jumps in model.jumps
+            if jumps.asset1 and jumps.asset2
+        )
+        parts = (
+            (largest(v), -rate),
+            (largest(slope1), -q1),
+            (largest(slope2), -q2),
+            (reach2 * abs(slope1[-1] - slope1[-2]), rate - q1 - q2 + joint),
+        )
+        return 10 * sum(size * math.exp(min(max(g * time, 0), 700)) for size, g in parts)
+
+
+def largest(v: Field) -> float:
+    """The largest absolute value, which is NaN if any is."""
+    return float(np.abs(v).max() if v.dtype.kind == "c" else max(v.max(), -v.min()))
+
+
+def discretize(
+    model: KouModel, grid: Grid, *, tail: str = "linear", threads: int | None = None
+) -> System:
+    """The operators of the pricing equation on a grid, split as in the paper.
+
+    Parameters
+    ----------
+    tail
+        What a jump past the last node finds: the last cell continued (``"linear"``), or nothing
+        (``"zero"``). The second gives the paper's matrices, but is wrong for a payoff that grows.
+    threads
+        For the kernels. None uses the cores at hand if the grid is large enough to gain.
+
+    Examples
+    --------
+    >>> model = KouModel(sigma=(0.12, 0.15), rho=0.3, rate=0.05)
+    >>> system = discretize(model, Grid.around_strike(20, strike=100, s_max=2000))
+    >>> np.allclose(system.full @ np.ones(21 * 21), -0.05)
+    True
+    """
+    check.instance("model", model, KouModel)
+    check.instance("grid", grid, Grid)
+    linear = check.choice("tail", tail, ("linear", "zero")) == "linear"
+    drift = [model.rate - model.dividend_yield[k] - model._compensator(k) for k in (0, 1)]
+    reaction = -model.rate - sum(jumps.intensity for jumps in model.jumps)
+    system = _Discretized(*assemble(model, grid, drift, reaction, threads, tail=linear))
+    vars(system).update(_model=model, _grid=grid)
+    return system
+
+
+def assemble(
+    model: KouModel,
+    grid: Grid,
+    drift: list[float],
+    reaction: float,
+    threads: int | None,
+    *,
+    tail: bool = True,
+    precise: bool = False,
+    diagonal: int = 0,
+) -> tuple[Operator, Operator, Operator, Operator]:
+    """The four parts of a `System`.
+
+    With `precise`, the jump term is the sum of λ(J - I), and interpolates with the curvature. With
+    `diagonal` 1 or -1, the mixed derivative has seven points, which lean along that diagonal.
+    """
+    shape = grid.shape
+    threads = _kernels.choose_threads(threads, shape[0] * shape[1])
+
+    def stencil(weights: tuple[float, float, float], *sides: int) -> Stencil:
+        tables = tuple(
+            _kernels.stencil.table(s, model.sigma[k] ** 2 / 2, drift[k], reaction / 2, sides[k])
+            for k, s in enumerate((grid.s1, grid.s2))
+        )
+        return Stencil(shape, tables, weights, threads)
+
+    covariance = model.rho * model.sigma[0] * model.sigma[1]
+    axis1 = stencil((0.0, 1.0, 0.0), abs(diagonal), diagonal)
+    axis2 = axis1._with(_weights=(0.0, 0.0, 1.0))
+    mixed: Operator = axis1._with(_weights=(covariance, 0.0, 0.0))
+    if diagonal:
+        mixed = 0.5 * (mixed + stencil((covariance, 0.0, 0.0), -1, -diagonal))
+    integrals = [
+        Jump(jumps, grid, threads, tail=tail, curved=precise, shift=-precise * jumps.intensity)
+        for jumps in model.jumps
+        if jumps.intensity
+    ]
+    jump = total(integrals) if integrals else Zero(axis1.shape[0], np.float64, shape, threads)
+    return mixed, axis1, axis2, jump

@@ -1,0 +1,101 @@
+"""What a scheme and the time loop know of each other."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from kouext.operators import Field, Operator, System, fields
+
+
+@dataclass(slots=True)
+class State:
+    """What a step reads. It must not change these arrays, since it may be run again.
+
+    Attributes
+    ----------
+    values, jump
+        The solution at the start of the step, and ``system.jump`` applied to it.
+    old_values, old_jump
+        The same one step earlier, if the scheme's `history` names them.
+    source
+        A term that is added to the right-hand side during this step, or None.
+    """
+
+    values: Field
+    jump: Field
+    old_values: Field | None = None
+    old_jump: Field | None = None
+    source: Field | None = None
+
+
+# step(state, out) writes the next values to `out`.
+Step = Callable[[State, Field], object]
+
+
+class Workspace:
+    """The scratch arrays and solvers of one march, shared by a scheme and its starter."""
+
+    def __init__(self, shape: tuple[int, ...], dtype: Any) -> None:
+        self._shape, self._dtype = shape, dtype
+        self._arrays: list[Field] = []
+        self._resolvents: dict[tuple[Operator, str], tuple[float, Operator]] = {}
+
+    def arrays(self, count: int) -> list[Field]:
+        """`count` different fields. They do not keep their contents from one step to the next."""
+        while len(self._arrays) < count:
+            self._arrays.append(fields.empty(self._shape, self._dtype))
+        return self._arrays[:count]
+
+    def resolvent(self, operator: Operator, c: float, solver: str = "bicgstab") -> Operator:
+        """``operator.resolvent(c, solver)``, factored once, and started from its last solution."""
+        known = self._resolvents.get((operator, solver))
+        if not known or known[0] != c:
+            known = c, operator.resolvent(c, solver)._for_march()
+            self._resolvents[operator, solver] = known
+        return known[1]
+
+
+class Scheme(ABC):
+    """A time-stepping scheme. A subclass gives `order` and `bind`.
+
+    Attributes
+    ----------
+    order
+        The classical order of consistency.
+    history
+        What a two-step scheme reads of the step before: ``"values"``, ``"jump"`` or both.
+    starter, starting_steps
+        The one-step scheme that takes the first steps, also after a restart, and how many. Without
+        a starter, the history starts as a copy of the present.
+    """
+
+    @property
+    @abstractmethod
+    def order(self) -> int: ...
+
+    @property
+    def history(self) -> tuple[str, ...]:
+        return ()
+
+    @property
+    def starter(self) -> "Scheme | None":
+        return None
+
+    @property
+    def starting_steps(self) -> int:
+        return 1
+
+    @abstractmethod
+    def bind(self, system: System, dt: float, work: Workspace) -> Step:
+        """Compose the operators for steps of size `dt`, and return ``step(state, out)``."""
+
+
+def euler(state: State, dt: float) -> tuple[fields.Term, ...]:
+    """The increment that the jumps and the source give by forward Euler."""
+    return (dt, state.jump), (dt, state.source)
+
+
+def adams_bashforth(state: State, dt: float) -> tuple[fields.Term, ...]:
+    """The increment that the source gives, and the jumps by two-step Adams-Bashforth."""
+    return (1.5 * dt, state.jump), (-0.5 * dt, state.old_jump), (dt, state.source)

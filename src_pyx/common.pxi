@@ -1,0 +1,148 @@
+# What every kernel shares: vectors, the checks of its arrays, and threads.
+
+from cpython.buffer cimport PyBUF_RECORDS_RO, PyBuffer_Release, PyObject_GetBuffer
+from cython.parallel cimport prange
+from libc.string cimport strcmp
+
+cdef extern from "simd.h" nogil:
+    enum: LANES
+    ctypedef double vec  # LANES doubles, with arithmetic lane by lane
+    ctypedef void inlined "INLINED void"  # always inlined, so that constant flags cost nothing
+    ctypedef struct Field:
+        double* data
+        Py_ssize_t rows, columns, stride
+    vec splat(double x)
+    vec load(Field f, Py_ssize_t i, Py_ssize_t j, bint edge)
+    void store(Field f, Py_ssize_t i, Py_ssize_t j, vec v, bint edge)
+    double lane_sum(vec v)
+    vec larger(vec a, vec b)
+    void transpose(vec* v)
+    void prefetch(size_t address)
+    unsigned flush_subnormals()
+    void restore_mode(unsigned mode)
+
+cdef enum:
+    PAD = 16  # A table of an axis has zeros up to a multiple of this many nodes.
+    MAX_TERMS = 6
+
+# Where a kernel's result goes: out = result + the sum of weights[k] * terms[k].
+ctypedef struct Sink:
+    Field out
+    int count
+    double weights[MAX_TERMS + 1]
+    Field terms[MAX_TERMS + 1]
+
+# The buffers that a call holds until it returns.
+ctypedef struct Views:
+    int count
+    Py_buffer held[MAX_TERMS + 4]
+
+ctypedef void (*Task)(void* job, Py_ssize_t begin, Py_ssize_t end, int part) noexcept nogil
+
+
+cdef inline Py_ssize_t chunks(Py_ssize_t n, Py_ssize_t size) noexcept nogil:
+    return (n + size - 1) // size
+
+
+cdef inline Py_ssize_t padded(Py_ssize_t n) noexcept nogil:
+    return chunks(n, PAD) * PAD
+
+
+cdef bint view(Views* views, array, Field* f, bint writable=False) noexcept:
+    """Point `f` at `array`, if that is a matrix of aligned doubles with contiguous rows."""
+    cdef Py_buffer* b = &views.held[views.count]
+    try:
+        PyObject_GetBuffer(array, b, PyBUF_RECORDS_RO)
+    except Exception:
+        return False
+    views.count += 1
+    if b.ndim != 2 or b.strides == NULL or strcmp(b.format, "d") or (writable and b.readonly):
+        return False
+    f[0] = Field(<double*>b.buf, b.shape[0], b.shape[1], b.strides[0] // 8)
+    return (
+        f.rows > 0 and f.columns > 0 and b.strides[1] == 8
+        and <size_t>b.buf % 8 == 0 and b.strides[0] % 8 == 0
+        and f.stride >= (f.columns if writable else 0)
+    )
+
+
+cdef void release(Views* views) noexcept:
+    while views.count:
+        views.count -= 1
+        PyBuffer_Release(&views.held[views.count])
+
+
+cdef inline bint alike(Field a, Field b) noexcept nogil:
+    return a.rows == b.rows and a.columns == b.columns
+
+
+cdef inline bint apart(Field a, Field b) noexcept nogil:
+    return (
+        a.data + (a.rows - 1) * a.stride + a.columns <= b.data
+        or b.data + (b.rows - 1) * b.stride + b.columns <= a.data
+    )
+
+
+cdef inline bint view_table(
+    Views* views, array, Field* f, Py_ssize_t rows, Py_ssize_t columns, Field out
+) noexcept:
+    return (
+        view(views, array, f) and f.rows == rows and f.columns == f.stride == columns
+        and apart(f[0], out)
+    )
+
+
+cdef bint view_sink(Views* views, out, add, Sink* sink) except -1:
+    """`add` is None, an array, or a tuple of pairs (weight, array or None)."""
+    cdef Field* term
+    sink.count = 0
+    if not view(views, out, &sink.out, True):
+        return False
+    if add is None:
+        return True
+    for pair in <tuple>add if type(add) is tuple else ((1.0, add),):
+        if type(pair) is not tuple or len(<tuple>pair) != 2 or sink.count == MAX_TERMS:
+            return False
+        weight, array = <tuple>pair
+        if array is None:
+            continue
+        term = &sink.terms[sink.count]
+        if not (isinstance(weight, float) and view(views, array, term) and alike(term[0], sink.out)):
+            return False
+        if not (apart(term[0], sink.out) or (term.data == sink.out.data and term.stride == sink.out.stride)):
+            return False
+        sink.weights[sink.count] = weight
+        sink.count += 1
+    return True
+
+
+cdef inline inlined deliver(
+    const Sink* sink, vec* v, int rows, Py_ssize_t i, Py_ssize_t j, bint edge
+) noexcept nogil:
+    """Add the sink's terms to the vectors of `rows` rows from (i, j), and store them."""
+    cdef int k, r
+    cdef Field f
+    cdef vec weight
+    for k in range(sink.count):
+        f, weight = sink.terms[k], splat(sink.weights[k])
+        for r in range(rows):
+            v[r] = v[r] + weight * load(f, i + r, j, edge)
+    f = sink.out
+    for r in range(rows):
+        store(f, i + r, j, v[r], edge)
+
+
+cdef void run_part(Task task, void* job, Py_ssize_t count, int part, int parts) noexcept nogil:
+    cdef unsigned mode = flush_subnormals()
+    task(job, count * part // parts, count * (part + 1) // parts, part)
+    restore_mode(mode)
+
+
+cdef void run(Task task, void* job, Py_ssize_t count, int threads) noexcept nogil:
+    """Share range(count) among threads. No task's bits may depend on how it is shared."""
+    cdef int part, parts = min(threads, count)
+    if parts <= 1:  # Without entering OpenMP, which a forked child must not.
+        run_part(task, job, count, 0, 1)
+    else:
+        for part in prange(parts, num_threads=parts, schedule="static"):
+            run_part(task, job, count, part, parts)

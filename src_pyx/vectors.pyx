@@ -1,0 +1,138 @@
+"""Node-by-node work on fields: sums, dot products and the projection onto an obstacle."""
+
+include "common.pxi"
+
+cdef enum:
+    BLOCK = 4  # rows at a time
+    GROUPS = 256  # A dot product adds this many partial sums at most, whatever the threads.
+
+ctypedef struct Dots:
+    Field a, b
+    Py_ssize_t rows  # in a group
+    double ab[GROUPS]
+    double bb[GROUPS]
+
+ctypedef struct Projection:
+    Field values, multiplier, obstacle
+    double dt
+
+
+cdef void combine_blocks(void* context, Py_ssize_t begin, Py_ssize_t end, int part) noexcept nogil:
+    cdef Sink sink = (<Sink*>context)[0]
+    cdef vec v[BLOCK]
+    cdef Py_ssize_t block, strip, whole
+    cdef int r
+    for block in range(begin, end):
+        whole = sink.out.columns // LANES if (block + 1) * BLOCK <= sink.out.rows else 0
+        for strip in range(chunks(sink.out.columns, LANES)):
+            for r in range(BLOCK):
+                v[r] = splat(0)
+            if strip < whole:
+                deliver(&sink, v, BLOCK, block * BLOCK, strip * LANES, False)
+            else:
+                deliver(&sink, v, BLOCK, block * BLOCK, strip * LANES, True)
+
+
+def combine(out, add, int threads):
+    """out = add. Returns False, with nothing written, unless all arrays suit the kernel."""
+    cdef Sink sink
+    cdef Views views
+    views.count = 0
+    try:
+        if not view_sink(&views, out, add, &sink):
+            return False
+        with nogil:
+            run(combine_blocks, &sink, chunks(sink.out.rows, BLOCK), threads)
+        return True
+    finally:
+        release(&views)
+
+
+cdef inline inlined accumulate(
+    Field a, Field b, Py_ssize_t i, Py_ssize_t j, vec* ab, vec* bb, bint edge
+) noexcept nogil:
+    cdef vec v = load(b, i, j, edge)
+    ab[0] = ab[0] + load(a, i, j, edge) * v
+    bb[0] = bb[0] + v * v
+
+
+cdef void dot_groups(void* context, Py_ssize_t begin, Py_ssize_t end, int part) noexcept nogil:
+    cdef Dots* job = <Dots*>context
+    cdef Field a = job.a, b = job.b
+    cdef vec ab[2]
+    cdef vec bb[2]
+    cdef Py_ssize_t group, i, j
+    for group in range(begin, end):
+        ab[0] = ab[1] = bb[0] = bb[1] = splat(0)
+        for i in range(group * job.rows, min((group + 1) * job.rows, a.rows)):
+            j = 0
+            while j + 2 * LANES <= a.columns:
+                accumulate(a, b, i, j, ab, bb, False)
+                accumulate(a, b, i, j + LANES, ab + 1, bb + 1, False)
+                j += 2 * LANES
+            while j < a.columns:
+                accumulate(a, b, i, j, ab, bb, True)
+                j += LANES
+        job.ab[group] = lane_sum(ab[0] + ab[1])
+        job.bb[group] = lane_sum(bb[0] + bb[1])
+
+
+def dots(a, b, int threads):
+    """The dot products (a · b, b · b)."""
+    cdef Dots job
+    cdef Views views
+    cdef Py_ssize_t group, groups
+    cdef double ab = 0, bb = 0
+    views.count = 0
+    try:
+        if not (view(&views, a, &job.a) and view(&views, b, &job.b) and alike(job.a, job.b)):
+            raise ValueError("dots needs two matrices of doubles of one shape, with contiguous rows")
+        job.rows = max(8, chunks(job.a.rows, GROUPS))
+        groups = chunks(job.a.rows, job.rows)
+        with nogil:
+            run(dot_groups, &job, groups, threads)
+            for group in range(groups):
+                ab += job.ab[group]
+                bb += job.bb[group]
+        return ab, bb
+    finally:
+        release(&views)
+
+
+cdef inline inlined project_at(Projection job, Py_ssize_t i, Py_ssize_t j, bint edge) noexcept nogil:
+    cdef vec free = load(job.values, i, j, edge) - splat(job.dt) * load(job.multiplier, i, j, edge)
+    cdef vec held = larger(free, load(job.obstacle, i, j, edge))
+    store(job.values, i, j, held, edge)
+    store(job.multiplier, i, j, (held - free) * splat(1 / job.dt), edge)
+
+
+cdef void project_rows(void* context, Py_ssize_t begin, Py_ssize_t end, int part) noexcept nogil:
+    cdef Projection job = (<Projection*>context)[0]
+    cdef Py_ssize_t i, strip, whole = job.values.columns // LANES
+    for i in range(begin, end):
+        for strip in range(whole):
+            project_at(job, i, strip * LANES, False)
+        if whole * LANES < job.values.columns:
+            project_at(job, i, whole * LANES, True)
+
+
+def project(values, multiplier, obstacle, double dt, int threads):
+    """Take dt * multiplier out of the values, and put back what lifts them onto the obstacle."""
+    cdef Projection job
+    cdef Views views
+    views.count = 0
+    try:
+        if not (
+            view(&views, values, &job.values, True)
+            and view(&views, multiplier, &job.multiplier, True)
+            and view(&views, obstacle, &job.obstacle)
+            and alike(job.values, job.multiplier) and apart(job.values, job.multiplier)
+            and alike(job.values, job.obstacle) and apart(job.values, job.obstacle)
+            and apart(job.multiplier, job.obstacle)
+        ):
+            raise ValueError("project needs three separate matrices of doubles of one shape")
+        job.dt = dt
+        with nogil:
+            run(project_rows, &job, job.values.rows, threads)
+    finally:
+        release(&views)
