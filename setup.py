@@ -15,7 +15,7 @@ from setuptools.errors import CompileError, LinkError
 
 CHECKED = os.environ.get("KOUEXT_CHECKED") == "1"
 VECTORISED = ["jump", "banded", "stencil", "vectors"]
-PLAIN = ["cpu", "cells"]
+PLAIN = ["cpu", "cells", "lagrange"]
 INSTRUCTION_SETS = {"baseline": []}
 if sysconfig.get_platform().endswith("x86_64"):  # Not Windows, whose compiler has no vector types.
     INSTRUCTION_SETS["avx2"] = ["-mavx2", "-mfma"]

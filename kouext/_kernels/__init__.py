@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from kouext import _checks as check
 
 try:
-    from kouext._kernels import cells, cpu
+    from kouext._kernels import cells, cpu, lagrange
 except ImportError as error:
     raise ImportError(
         f"kouext's compiled kernels did not load from {Path(__file__).parent} ({error}). If that "
@@ -18,7 +18,7 @@ except ImportError as error:
         "build in place with `make build`"
     ) from error
 
-__all__ = ["banded", "cells", "jump", "stencil", "vectors"]
+__all__ = ["banded", "cells", "jump", "lagrange", "stencil", "vectors"]
 
 # Below this many nodes, waking a thread costs more than it gains.
 _NODES_PER_THREAD = 20_000

@@ -24,6 +24,7 @@ if TYPE_CHECKING:  # With an untyped base, an operator would pass for a float in
         __pow__: Any
         __rmul__: Any
         __sub__: Any
+        _adjoint: Any
         _transpose: Any
         dot: Any
         dtype: Any

@@ -1,0 +1,3 @@
+from kouext._checks import Array
+
+def interpolate(first: Array, second: Array, values: Array, points: Array, count: int) -> Array: ...

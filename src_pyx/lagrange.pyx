@@ -1,0 +1,74 @@
+"""Local polynomial interpolation on a grid, with first and second derivatives."""
+
+import numpy as np
+
+cdef enum:
+    MOST = 7
+
+ctypedef struct Rule:
+    Py_ssize_t start, count
+    double weights[MOST][3]  # of each node, in the value and in two derivatives
+
+
+cdef void find_rule(const double[::1] s, double x, Py_ssize_t count, Rule* rule) noexcept nogil:
+    """Use the `count` nodes nearest to x. Node 0 may lie far off, so it serves only its own cell."""
+    cdef Py_ssize_t n = s.shape[0], low = 0, high = n - 1, middle, j, k
+    cdef double value, slope, curvature, inverse, factor
+    while high - low > 1:
+        middle = (low + high) // 2
+        if s[middle] <= x:
+            low = middle
+        else:
+            high = middle
+    if low == 0:
+        rule.start, rule.count = 0, 2
+    else:
+        rule.count = min(count, n - 1)
+        middle = low if x - s[low] < s[high] - x else high
+        rule.start = max(1, min(middle - rule.count // 2, n - rule.count))
+    for j in range(rule.count):
+        value, slope, curvature = 1, 0, 0
+        for k in range(rule.count):
+            if k != j:
+                inverse = 1 / (s[rule.start + j] - s[rule.start + k])
+                factor = (x - s[rule.start + k]) * inverse
+                curvature = curvature * factor + 2 * slope * inverse
+                slope = slope * factor + value * inverse
+                value *= factor
+        rule.weights[j][0], rule.weights[j][1], rule.weights[j][2] = value, slope, curvature
+
+
+def interpolate(
+    const double[::1] first,
+    const double[::1] second,
+    const double[:, :] values,
+    const double[:, ::1] points,
+    int count,
+):
+    """A row (f, f_x, f_y, f_xx, f_xy, f_yy) for each point (x, y), from count x count nodes."""
+    if not (
+        values.shape[0] == first.shape[0] > 1 and values.shape[1] == second.shape[0] > 1
+        and points.shape[1] == 2 and 2 <= count <= MOST
+    ):
+        raise ValueError("the axes, the values, the points and the count do not fit together")
+    result = np.zeros((points.shape[0], 6))
+    cdef double[:, ::1] out = result
+    cdef Rule u, v
+    cdef double line[3]
+    cdef Py_ssize_t p, i, j, d
+    with nogil:
+        for p in range(points.shape[0]):
+            find_rule(first, points[p, 0], count, &u)
+            find_rule(second, points[p, 1], count, &v)
+            for i in range(u.count):
+                for d in range(3):
+                    line[d] = 0
+                    for j in range(v.count):
+                        line[d] += v.weights[j][d] * values[u.start + i, v.start + j]
+                out[p, 0] += u.weights[i][0] * line[0]
+                out[p, 1] += u.weights[i][1] * line[0]
+                out[p, 2] += u.weights[i][0] * line[1]
+                out[p, 3] += u.weights[i][2] * line[0]
+                out[p, 4] += u.weights[i][1] * line[1]
+                out[p, 5] += u.weights[i][0] * line[2]
+    return result
