@@ -1,6 +1,6 @@
 """Options on two assets under the Kou jump-diffusion model."""
 
-from kouext import _kernels, operators, schemes
+from kouext import _kernels, operators, paper, plotting, schemes, stability
 from kouext.errors import AccuracyWarning, ConvergenceError
 from kouext.grid import Grid
 from kouext.model import DoubleExponential, Jumps, KouModel
@@ -32,9 +32,12 @@ __all__ = [
     "discretize",
     "march",
     "operators",
+    "paper",
+    "plotting",
     "price",
     "schemes",
     "solve",
+    "stability",
 ]
 
 

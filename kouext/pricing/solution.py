@@ -2,17 +2,21 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from kouext import _checks as check
-from kouext import payoffs
+from kouext import payoffs, plotting
 from kouext._checks import Array
 from kouext.grid import Grid
 from kouext.operators import System
 from kouext.pricing import quote
 from kouext.pricing.quote import Quote
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # A cubic spline forgets a node by a factor of 3.7 for each node in between.
 _SPLINE_MARGIN = 24
@@ -74,6 +78,26 @@ class Solution:
             table = self._interpolate(spots)
         table[:, quote.ERROR] = np.nan
         return quote.from_table(table.reshape(*spot.shape[:-1], quote.COLUMNS), "pide")
+
+    def plot(
+        self,
+        what: str = "value",
+        *,
+        ax: "Axes | None" = None,
+        s_max: float | tuple[float, float] | None = None,
+    ) -> "Axes":
+        """Draw a colour map on `ax` or on a new figure, or a surface if `ax` is three-dimensional.
+
+        Parameters
+        ----------
+        what
+            ``"value"``, ``"delta1"``, ``"delta2"``, ``"gamma11"``, ``"gamma22"``, ``"gamma12"`` or
+            ``"exercise_region"``.
+        s_max
+            The largest price shown, or one for each asset. None leaves out the far cells that are
+            over ten times as wide as the median.
+        """
+        return plotting._solution(self, what, ax, s_max)
 
     def _interpolate(self, spots: Array) -> Array:
         from scipy.interpolate import RectBivariateSpline  # It is slow to import.
