@@ -77,8 +77,9 @@ def _surface(grid: Grid, values: Any, label: str, ax: Any, s_max: Any) -> "Axes"
     n1, n2 = np.searchsorted(grid.s1, ends[0]) + 1, np.searchsorted(grid.s2, ends[1]) + 1
     s1, s2, values = grid.s1[:n1], grid.s2[:n2], values[:n1, :n2].T
     if ax.name == "3d":
-        mesh = np.meshgrid(s1, s2)
-        ax.plot_surface(*mesh, 1.0 * values, cmap="viridis", rcount=100, ccount=100)
+        points = *np.meshgrid(s1, s2), 1.0 * values
+        facets = ax.plot_surface(*points, cmap="viridis", rcount=100, ccount=100, linewidth=0.4)
+        facets.set_edgecolor("face")  # Otherwise the far side shows through the seams.
     elif values.dtype == bool:
         from matplotlib.colors import ListedColormap
         from matplotlib.patches import Patch

@@ -20,7 +20,8 @@ __all__ = ["Region", "coefficients", "region", "spectral_radius"]
 
 _Complex = NDArray[np.complex128]
 
-_DIRECTIONS = 16  # Of z0 in `region`. An even number, so that both real ones are among them.
+# `region` tries this many directions of z0, then closes in on the worst by halving their spacing.
+_DIRECTIONS, _HALVINGS = 24, 5
 _ROUNDING = 1e-9
 
 
@@ -108,7 +109,7 @@ def region(
     Parameters
     ----------
     gamma
-        A bound on the correlation. `z0` takes 16 directions with ``|z0| = 2 gamma |Re z|``.
+        A bound on the correlation. `z0` is sought on the circle ``|z0| = 2 gamma |Re z|``.
     w0
         The jump term.
     extent, points
@@ -121,11 +122,19 @@ def region(
         raise TypeError(f"w0 must be one number, got {w0!r}; spectral_radius takes arrays")
     w0 = complex(_complex("w0", w0))
     z: Any = extent * (np.linspace(-1, 0.2, points)[:, None] + 1j * np.linspace(-1, 1, points))
-    # The radius is subharmonic in z0, so that its maximum over a disc lies on the circle.
-    radius = np.zeros(z.shape)
-    for turn in np.arange(_DIRECTIONS if gamma else 1) / _DIRECTIONS:
-        z0 = 2 * gamma * z.real * np.exp(2j * np.pi * turn)
-        radius = np.maximum(radius, spectral_radius(scheme, z0, z, z, w0))
+
+    def radius_at(turn: Any) -> Array:
+        return spectral_radius(scheme, 2 * gamma * z.real * np.exp(2j * np.pi * turn), z, z, w0)
+
+    # The radius is subharmonic in z0, so that its maximum over a disc lies on the circle. Equally
+    # spaced directions alone miss it by enough to show stripes of false stability.
+    worst, radius = np.zeros(z.shape), radius_at(0)
+    turns = [k / _DIRECTIONS for k in range(1, _DIRECTIONS)]
+    nudges = [sign / (_DIRECTIONS * 2**k) for k in range(1, _HALVINGS + 1) for sign in (1, -1)]
+    for k, move in enumerate(turns + nudges if gamma else ()):
+        turn = move if k < len(turns) else worst + move
+        found = radius_at(turn)
+        worst, radius = np.where(found > radius, turn, worst), np.maximum(found, radius)
     return Region(gamma, w0, z, radius)
 
 

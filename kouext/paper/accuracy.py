@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 N = (10, 20, 50, 100, 200, 500, 1000)
+INTENSITIES = (0, 0.5, 1, 2, 4, 6, 8, 10)
 REFERENCE_STEPS = 3000
 GREEKS = tuple(plotting._SURFACES)[1:]
 
@@ -130,7 +131,7 @@ def intensity_dependence(
     problem: Problem,
     schemes: Schemes = SEVEN,
     *,
-    intensities: Iterable[float] = (0, 0.5, 1, 2, 4, 6, 8, 10),
+    intensities: Iterable[float] = INTENSITIES,
     m: int = 200,
     n: Iterable[int] = (50, 100),
     reference_steps: int = REFERENCE_STEPS,

@@ -46,6 +46,8 @@ def greeks(problem: Problem, m: int) -> Figure:
     solution = problem.solve(m, m // 2)
     for what, ax in zip(("value", *GREEKS), axes, strict=True):
         solution.plot(what, ax=ax, s_max=3 * problem.strike)
+        if what != "value":  # The deltas rise, and would hide their slope from the usual side.
+            ax.view_init(elev=30, azim=-65)
     return figure
 
 
@@ -139,6 +141,7 @@ def _solid_panels(rows: int, columns: int, title: str) -> tuple[Figure, list[Any
     for ax in axes:
         ax.set_box_aspect(None, zoom=0.9)
         ax.locator_params(nbins=4)
+        ax.tick_params(labelsize=8)
     return figure, axes
 
 

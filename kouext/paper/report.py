@@ -18,7 +18,7 @@ from kouext.schemes import CNAB, CNFE, CNFI, IETR
 
 _IMEX = CNFE, CNFI, IETR, CNAB
 # The bound gamma on the mixed term, and the jump term w0.
-_STABILITY_CASES = (0.0, 0.0), (0.86, 0.0), (1.0, 0.0), (0.86, 0.5)
+_STABILITY_CASES = (0.0, 0.0), (0.86, 0.0), (1.0, 0.0), (0.86, -0.5)
 
 
 @dataclass(frozen=True)
@@ -29,8 +29,11 @@ class Sizes:
     surface_m: int = 200
     error_m: int = 200
     error_n: tuple[int, ...] = accuracy.N
+    greek_m: int = 200
+    greek_n: tuple[int, ...] = accuracy.N
     mesh_m: tuple[int, ...] = (50, 100, 200, 300, 400, 500)
     mesh_n: tuple[int, ...] = accuracy.N
+    intensities: tuple[float, ...] = accuracy.INTENSITIES
     stability_points: int = 301
     jump_m: tuple[int, ...] = tuple(range(100, 1001, 100))
     march_m: tuple[int, ...] = (100, 200, 300, 400, 500, 1000)
@@ -41,9 +44,11 @@ FULL = Sizes()
 QUICK = Sizes(
     error_m=100,
     error_n=(10, 20, 40, 80, 160, 320),
+    greek_n=(10, 20, 40, 60, 80),  # At m = 200: half steps matter little on a coarser grid.
     mesh_m=(50, 100, 200),
     mesh_n=(10, 20, 40),
-    stability_points=151,
+    intensities=(0, 1, 2, 5, 10),
+    stability_points=121,
     march_m=(50, 100, 200, 300),
     ilu_m=(50, 100),
 )
@@ -105,15 +110,15 @@ def _convergence(folder: Folder, sizes: Sizes) -> None:
     _show(f"Errors by grid, Set 1, N = {sizes.mesh_n[-1]}", cells)
     folder.curves("mesh_dependence", curves)
 
-    curves = accuracy.intensity_dependence(SET1, m=m, progress=True)
+    curves = accuracy.intensity_dependence(SET1, intensities=sizes.intensities, m=m, progress=True)
     cells = ((c.scheme, f"{c.intensity:g}", f"{c.errors[-1]:.1e}") for c in curves)
     _show(f"Errors by jump intensity, Set 1, m = {m}, N = {curves[0].n[-1]}", cells)
     folder.curves("intensity_dependence", curves)
 
 
 def _greeks(folder: Folder, sizes: Sizes) -> None:
-    m, schemes = sizes.error_m, (*SEVEN, *(kind(half_steps=4, solver="direct") for kind in _IMEX))
-    curves = accuracy.greek_convergence(SET1, schemes, m=m, n=sizes.error_n, progress=True)
+    m, schemes = sizes.greek_m, (*SEVEN, *(kind(half_steps=4, solver="direct") for kind in _IMEX))
+    curves = accuracy.greek_convergence(SET1, schemes, m=m, n=sizes.greek_n, progress=True)
     cells = ((c.scheme, c.quantity, f"{c.order:.2f}") for c in curves)
     _show(f"Fitted orders of the Greeks, Set 1, m = {m}", cells)
     folder.curves("greek_errors", curves)
@@ -171,7 +176,7 @@ def _show(title: str, cells: Iterable[tuple[str, str, str]]) -> None:
     width = max(map(len, table))
     print(f"\n{title}")
     for row, texts in table.items():
-        line = "".join(f"{texts.get(column, ''):>10}" for column in table[""])
+        line = "".join(f" {texts.get(column, ''):>10}" for column in table[""])
         print(f"{row:<{width}}{line}".rstrip(), flush=True)
 
 
