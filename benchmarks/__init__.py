@@ -1,0 +1,1 @@
+"""Measurements of speed and accuracy, and the plain solver that they compare with."""
