@@ -13,9 +13,9 @@ try:
     from kouext._kernels import cells, cpu, lagrange
 except ImportError as error:
     raise ImportError(
-        f"kouext's compiled kernels did not load from {Path(__file__).parent} ({error}). If that "
-        "is a source checkout, it hides any installed wheel: run Python from another folder, or "
-        "build in place with `make build`"
+        f"kouext's compiled kernels did not load from {Path(__file__).parent}. If that is a "
+        "source checkout, it hides any installed wheel: run Python from another folder, or build "
+        "in place with `make build`"
     ) from error
 
 __all__ = ["banded", "cells", "jump", "lagrange", "stencil", "vectors"]

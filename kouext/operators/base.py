@@ -155,7 +155,7 @@ class Operator(_LinearOperator):
 
     def dot(self, x: Any) -> Any:
         """The product with a number, an operator, a vector or a matrix."""
-        if isinstance(x, LinearOperator):
+        if isinstance(x, LinearOperator) and x.shape[0] == x.shape[1]:
             x = self._partner(x)
             return self._after(x) or Product(self, x)
         if isinstance(x, float) or np.isscalar(x):
@@ -237,6 +237,8 @@ class _Composite(Operator):
 
 class Sum(_Composite):
     def apply(self, x: Field, *, out: Field, add: Add = None) -> Field:
+        if self.dtype.kind == "c":  # A real `out` must be refused before any part is written.
+            return super().apply(x, out=out, add=add)
         for part in self._parts:
             add = part.apply(x, out=out, add=add)
         return out
@@ -291,10 +293,11 @@ class Zero(Operator):
     """The jump term of a model without jumps. It drops out of sums, and a march skips it."""
 
     def apply(self, x: Field, *, out: Field, add: Add = None) -> Field:
-        if (
-            np.shape(x) != self._field
-            or np.shape(out) != self._field
-            or np.may_share_memory(x, out)
+        if not (
+            type(x) is type(out) is np.ndarray
+            and x.shape == out.shape == self._field
+            and x.dtype == out.dtype
+            and not np.may_share_memory(x, out)
         ):
             return super().apply(x, out=out, add=add)
         combine(out, add, self._threads)

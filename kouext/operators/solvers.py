@@ -14,11 +14,13 @@ from kouext.operators.fields import Field
 NAMES = ("bicgstab", "ilu", "direct")
 RTOL = 1e-10
 MAX_ITERATIONS = 2000
+_RESTARTS = 5
 
 
 def singular(c: float) -> ConvergenceError:
     return ConvergenceError(
-        f"I - c A has a zero pivot for c = {c:g}; take a smaller c, that is, more time steps"
+        f"I - c A has a zero pivot for c = {c:g}; take a smaller c, that is, more time steps, "
+        "or merge any nodes that nearly coincide"
     )
 
 
@@ -54,6 +56,9 @@ def _iterate(method: Any, shifted: Any, b: Field, c: float, **options: Any) -> F
         return b
     # SciPy's tests for a breakdown are absolute, so a tiny right-hand side must be scaled.
     x, info = method(shifted, b / size, **options)
+    for _ in range(_RESTARTS):
+        if info < 0:  # A breakdown, which a sparse right-hand side makes likely.
+            x, info = method(shifted, b / size, x, **options)
     if info or not np.isfinite(x).all():
         raise stalled(c)
     return size * x

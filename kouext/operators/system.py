@@ -67,13 +67,15 @@ class System:
 def _as_operator(name: str, value: Any) -> Operator:
     if isinstance(value, Operator):
         return value
-    if not isinstance(value, LinearOperator):
-        value = sp.csr_array(value, copy=True) if sp.issparse(value) else np.array(value)
-        if value.dtype.kind not in "fiubc":
-            raise TypeError(f"{name} must be an array, a sparse matrix or a LinearOperator")
-        if not np.isfinite(value.data if sp.issparse(value) else value).all():
-            raise ValueError(f"{name} must be finite")
     try:
+        if not isinstance(value, LinearOperator):
+            value = sp.csr_array(value) if sp.issparse(value) else np.asarray(value)
+            if value.dtype.kind not in "fiubc":
+                raise TypeError(f"{name} must be an array, a sparse matrix or a LinearOperator")
+            # A copy in doubles, since sums in the matrix's own type could overflow or lose digits.
+            value = value.astype(complex if value.dtype.kind == "c" else float)
+            if not np.isfinite(value.data if sp.issparse(value) else value).all():
+                raise ValueError("every entry must be finite")
         return Wrapped(value)
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from None

@@ -100,7 +100,8 @@ def advance(
         if not largest(state.values) <= min(ceiling, 1e308):
             raise ConvergenceError(
                 f"the time march blew up: {scheme!r} is unstable here with steps of {dt:g}. "
-                "Take more steps, or another scheme or theta"
+                "Take more steps, or another scheme or theta. If that does not help, the grid is "
+                "too coarse or too narrow for this model and maturity"
             )
 
     # Without jumps every row of the jump term is the same row of zeros, which stays in the cache.
@@ -110,7 +111,7 @@ def advance(
         state.old_values = new()
     if "jump" in history:
         state.old_jump = new() if jumps else state.jump
-    out, dt, taken = new(), 0.0, 0
+    out, dt, taken = new(), math.nan, 0
     with np.errstate(over="ignore", invalid="ignore"):
         for k, (length, steps) in enumerate(stretches):
             if not math.isclose(length / steps, dt, rel_tol=1e-13):
