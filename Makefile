@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 SOURCES := pyproject.toml setup.py $(wildcard src_pyx/*)
 
-.PHONY: demo build test lint bench clean
+.PHONY: demo build test lint check-kernels check-install bench clean
 
 demo: build
 	$(BIN)/python examples/demo.py
@@ -18,6 +18,18 @@ lint: $(VENV)/built-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The kernel tests on a build with bounds checks and sanitizers, kept apart from the usual one.
+# It needs GCC. Python itself is not instrumented, so the sanitizer's library is loaded first.
+check-kernels: $(VENV)/built-dev
+	KOUEXT_CHECKED=1 $(BIN)/python setup.py --quiet \
+		build --build-base build/checked --build-lib build/checked/lib
+	KOUEXT_CHECKED=1 PYTHONMALLOC=malloc ASAN_OPTIONS=detect_leaks=0 \
+		LD_PRELOAD=$$($(CC) -print-file-name=libasan.so) \
+		$(BIN)/pytest -q --capture=sys -o pythonpath='build/checked/lib .' tests/kernels
+
+check-install: $(VENV)/built-dev
+	$(BIN)/python .ci/check_install.py
 
 bench: $(VENV)/built-dev
 	$(BIN)/python -m benchmarks

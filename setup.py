@@ -4,48 +4,48 @@ KOUEXT_OPENMP=0 builds without threads. KOUEXT_CHECKED=1 adds bounds checks and 
 """
 
 import os
-import sysconfig
+import subprocess
 import tempfile
 from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
-from setuptools.errors import CompileError, LinkError
 
 CHECKED = os.environ.get("KOUEXT_CHECKED") == "1"
+THREADS = os.environ.get("KOUEXT_OPENMP") != "0"
 VECTORISED = ["jump", "banded", "stencil", "vectors"]
 PLAIN = ["cpu", "cells", "lagrange"]
-INSTRUCTION_SETS = {"baseline": []}
-if sysconfig.get_platform().endswith("x86_64"):  # Not Windows, whose compiler has no vector types.
-    INSTRUCTION_SETS["avx2"] = ["-mavx2", "-mfma"]
-    INSTRUCTION_SETS["avx512"] = ["-mavx2", "-mfma", "-mavx512f", "-mavx512dq", "-mavx512vl"]
+INSTRUCTION_SETS = {
+    "baseline": [],
+    "avx2": ["-mavx2", "-mfma"],
+    "avx512": ["-mavx2", "-mfma", "-mavx512f", "-mavx512dq", "-mavx512vl"],
+}
+DIRECTIVES = {
+    "language_level": 3,
+    "boundscheck": CHECKED,
+    "initializedcheck": CHECKED,
+    "wraparound": False,
+    "cdivision": True,
+    "binding": False,
+    "show_performance_hints": not CHECKED,
+}
+
+# Only the compiler knows its target in a cross build. A universal build for macOS fails this probe
+# on its Arm half, and so gets the baseline alone.
+X86_PROBE = "#ifndef __x86_64__\n#error\n#endif\n"
+OPENMP_PROBE = "#include <omp.h>\nint threads(void) { return omp_get_max_threads(); }\n"
 
 
-def extensions(package: str, names: list[str], flags: list[str]) -> list[Extension]:
-    modules = [
-        Extension(
-            f"{package}.{name}",
-            [f"src_pyx/{name}.pyx"],
-            depends=["src_pyx/simd.h"],
-            include_dirs=["src_pyx"],
-            define_macros=[("Py_LIMITED_API", "0x030B0000")] + CHECKED * [("KOUEXT_CHECKED", "1")],
-            extra_compile_args=list(flags),
-            py_limited_api=True,
-        )
-        for name in names
-    ]
-    return cythonize(
-        modules,
-        build_dir=f"build/{'checked' if CHECKED else 'c'}/{package}",
-        compiler_directives={
-            "language_level": 3,
-            "boundscheck": CHECKED,
-            "initializedcheck": CHECKED,
-            "wraparound": False,
-            "cdivision": True,
-            "binding": False,
-        },
+def extension(package: str, name: str, flags: list[str]) -> Extension:
+    return Extension(
+        f"{package}.{name}",
+        [f"src_pyx/{name}.pyx"],
+        depends=["src_pyx/simd.h"],
+        include_dirs=["src_pyx"],
+        define_macros=[("Py_LIMITED_API", "0x030B0000")] + CHECKED * [("KOUEXT_CHECKED", "1")],
+        extra_compile_args=list(flags),
+        py_limited_api=True,
     )
 
 
@@ -54,45 +54,63 @@ class Build(build_ext):
         super().finalize_options()
         self.parallel = self.parallel or os.cpu_count()
 
-    def accepts(self, flag: str, source: str = "int main(void) { return 0; }") -> bool:
+    def accepts(self, flags: list[str], source: str = "") -> bool:
+        """Whether `source` compiles and links with `flags`, which are written as for GCC."""
+        if self.compiler.compiler_type != "unix":
+            return False
         with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder, "probe.c")
-            path.write_text(source)
-            try:
-                flags = [flag, "-Werror"]
-                objects = self.compiler.compile([str(path)], folder, extra_postargs=flags)
-                self.compiler.link_executable(objects, "probe", folder, extra_postargs=flags)
-            except (CompileError, LinkError):
-                return False
-        return True
+            code, compiled, linked = (Path(folder, f"probe.{end}") for end in ("c", "o", "so"))
+            code.write_text(source + "int probe;\n")
+            commands = (
+                [*self.compiler.compiler_so, *flags, "-c", code, "-o", compiled],
+                [*self.compiler.linker_so, *flags, compiled, "-o", linked],
+            )
+            return not any(subprocess.run(c, capture_output=True).returncode for c in commands)
+
+    def flags(self) -> tuple[list[str], list[str]]:
+        """The flags for compiling and for linking that all modules share."""
+        if self.compiler.compiler_type == "msvc":
+            self.parallel = None  # Its set-up on first use is not safe among threads.
+            return ["/O2"] + THREADS * ["/openmp"], []
+        both = ["-fopenmp"] if THREADS and self.accepts(["-fopenmp"], OPENMP_PROBE) else []
+        if CHECKED:
+            both += ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+            return ["-Og", "-g1", "-fno-wrapv", *both], both
+        # A strip stays in registers only if the loops over it are unrolled in full.
+        unroll = ["--param=max-completely-peeled-insns=4000"]
+        unroll *= self.accepts([*unroll, "-Werror"])
+        # Never -march=native, which ties a wheel to one CPU, nor -ffast-math, which changes the
+        # floating-point mode of the whole process.
+        return ["-O3", "-g0", "-fno-wrapv", *unroll, *both], both
 
     def build_extensions(self) -> None:
-        threads = os.environ.get("KOUEXT_OPENMP") != "0"
-        if self.compiler.compiler_type == "msvc":
-            compiling, linking = ["/O2"] + threads * ["/openmp"], []
-        else:
-            # Never -march=native, which ties a wheel to one CPU, nor -ffast-math, which changes
-            # the floating-point mode of the whole process.
-            compiling, linking = ["-O3", "-g0", "-fno-wrapv"], []
-            # A strip stays in registers only if the loops over it are unrolled in full.
-            unroll = "--param=max-completely-peeled-insns=4000"
-            compiling += [unroll] if self.accepts(unroll) else []
-            probe = "#include <omp.h>\nint main(void) { return !omp_get_max_threads(); }"
-            if threads and self.accepts("-fopenmp", probe):
-                linking += ["-fopenmp"]
-            if CHECKED:
-                compiling = ["-O1", "-g1", "-fno-wrapv"]
-                linking += ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
-            compiling += linking
-        for extension in self.extensions:
-            extension.extra_compile_args += compiling
-            extension.extra_link_args += linking
+        compiling, linking = self.flags()
+        usable = [f for f in INSTRUCTION_SETS.values() if not f or self.accepts(f, X86_PROBE)]
+        self.extensions[:] = [e for e in self.extensions if e.extra_compile_args in usable]
+
+        # Setuptools goes by the age of files alone, so a file must change when the flags do.
+        stamp = Path(self.build_temp, "flags.txt")
+        commands = [getattr(self.compiler, name, None) for name in ("compiler_so", "linker_so")]
+        settings = repr((commands, compiling, linking, usable, CHECKED))
+        if not stamp.exists() or stamp.read_text() != settings:
+            stamp.parent.mkdir(parents=True, exist_ok=True)
+            stamp.write_text(settings)
+
+        for module in self.extensions:
+            folder = f"build/{'checked/c' if CHECKED else 'c'}/{module.name.rpartition('.')[0]}"
+            [translated] = cythonize(
+                module, build_dir=folder, compiler_directives=DIRECTIVES, quiet=True
+            )
+            module.sources = translated.sources
+            module.depends.append(str(stamp))
+            module.extra_compile_args += compiling
+            module.extra_link_args += linking
         super().build_extensions()
 
 
-modules = extensions("kouext._kernels", PLAIN, [])
-for name, flags in INSTRUCTION_SETS.items():
-    modules += extensions(f"kouext._kernels.{name}", VECTORISED, flags)
+modules = [extension("kouext._kernels", name, []) for name in PLAIN]
+for simd, flags in INSTRUCTION_SETS.items():
+    modules += [extension(f"kouext._kernels.{simd}", name, flags) for name in VECTORISED]
 
 setup(
     ext_modules=modules,

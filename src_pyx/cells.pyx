@@ -58,7 +58,8 @@ cdef double unit_mean(Line value, Line first, Line second, bint hat) noexcept no
     cdef Point p, q, r
     cdef double total = 0, x, y
     cdef int k, n
-    corners[0], corners[1], corners[2], corners[3] = Point(0, 0), Point(1, 0), Point(1, 1), Point(0, 1)
+    corners[0], corners[1] = Point(0, 0), Point(1, 0)
+    corners[2], corners[3] = Point(1, 1), Point(0, 1)
     n = clip(half, clip(corners, 4, first, half), second, corners)
     for k in range(2, n):  # A rule of degree three on each triangle of a fan.
         p, q, r = corners[0], corners[k - 1], corners[k]

@@ -107,9 +107,13 @@ cdef bint view_sink(Views* views, out, add, Sink* sink) except -1:
         if array is None:
             continue
         term = &sink.terms[sink.count]
-        if not (isinstance(weight, float) and view(views, array, term) and alike(term[0], sink.out)):
-            return False
-        if not (apart(term[0], sink.out) or (term.data == sink.out.data and term.stride == sink.out.stride)):
+        if not (
+            isinstance(weight, float) and view(views, array, term) and alike(term[0], sink.out)
+            and (
+                apart(term[0], sink.out)
+                or (term.data == sink.out.data and term.stride == sink.out.stride)
+            )
+        ):
             return False
         sink.weights[sink.count] = weight
         sink.count += 1

@@ -55,7 +55,10 @@ cdef double cell(
     cdef double m0 = mass(eta, eta, width), m1 = mass(eta, eta - d, width) - m0
     cdef double bulge, a, b
     w[0], w[1], w[2], w[3] = 0, m0 - m1 / step, m1 / step, 0
-    if curved and 0 < low < n - 2 and s[low + 2] - s[low + 1] < 2 * h < 4 * (s[low] - s[low - 1]) and h < s[low]:
+    if (
+        curved and 0 < low < n - 2 and h < s[low]
+        and s[low + 2] - s[low + 1] < 2 * h < 4 * (s[low] - s[low - 1])
+    ):
         # The chord lies (z - a)(b - z) v'' / 2 too high. Take v'' as the mean over both ends.
         bulge = (step * m1 - (mass(eta, eta - 2 * d, width) - 2 * m1 - m0)) / 2
         for k in range(2):
@@ -72,7 +75,8 @@ cdef inline Side* side(Row* row, int d) noexcept nogil:
 
 
 cdef void add_side(
-    Row* rows, const double* s, Py_ssize_t n, int d, double chance, double eta, bint tail, bint curved
+    Row* rows, const double* s, Py_ssize_t n, int d, double chance, double eta,
+    bint tail, bint curved,
 ) noexcept nogil:
     """Add the jumps in direction d, starting from the end that they lead to."""
     cdef Py_ssize_t i = n - 1 if d > 0 else 0, k
@@ -103,8 +107,8 @@ cdef void add_side(
 def table(const double[::1] s, double p_up, double eta_up, double eta_down, bint tail, bint curved):
     """The matrix of one axis with nodes `s`, which increase from 0.
 
-    Values are linear between nodes, or follow their curvature if `curved`. Beyond the last node they
-    continue the last cell if `tail`, and are zero otherwise.
+    Values are linear between nodes, or follow their curvature if `curved`. Beyond the last node
+    they continue the last cell if `tail`, and are zero otherwise.
     """
     cdef Py_ssize_t n = s.shape[0]
     if n < 2:

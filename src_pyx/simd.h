@@ -11,10 +11,11 @@
 #define X86 1
 #endif
 
-#if !defined(__GNUC__)
+/* MSVC has no vector types. Define KOUEXT_SCALAR to try its path with another compiler. */
+#if !defined(__GNUC__) || defined(KOUEXT_SCALAR)
 #define LANES 1
 #define INLINED
-#define prefetch(address) ((void)0)
+#define prefetch(address) ((void)(address))
 typedef double vec;
 #else
 #if defined(__AVX512F__)
@@ -37,10 +38,10 @@ typedef struct {
 } Field;
 
 #ifdef KOUEXT_CHECKED
-#define BOUNDS(f, i, j, count)                                                              \
-    if ((i) < 0 || (i) >= (f).rows || (j) < 0 || (j) + (count) > (f).columns) {             \
-        fprintf(stderr, "kouext: (%td, %td) is out of bounds\n", (ptrdiff_t)(i), (ptrdiff_t)(j)); \
-        abort();                                                                            \
+#define BOUNDS(f, i, j, count)                                                  \
+    if ((i) < 0 || (i) >= (f).rows || (j) < 0 || (j) + (count) > (f).columns) { \
+        fprintf(stderr, "kouext: (%td, %td) is out of bounds\n", i, j);         \
+        abort();                                                                \
     }
 #else
 #define BOUNDS(f, i, j, count)

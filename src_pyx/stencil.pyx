@@ -57,7 +57,8 @@ cdef void blocks(void* context, Py_ssize_t begin, Py_ssize_t end, int part) noex
         i = block * BLOCK
         for r in range(BLOCK):
             for k in range(6):
-                w[6 * r + k] = job.first.data[k * job.first.stride + i + r] * (job.axis1 if k < 3 else job.mixed)
+                w[6 * r + k] = job.first.data[k * job.first.stride + i + r]
+                w[6 * r + k] *= job.axis1 if k < 3 else job.mixed
         inner = job.x.columns - LANES if i + BLOCK <= job.x.rows else 0
         j = 0
         while j < job.x.columns:
@@ -68,7 +69,10 @@ cdef void blocks(void* context, Py_ssize_t begin, Py_ssize_t end, int part) noex
                 j += LANES
 
 
-def apply(Py_ssize_t n1, Py_ssize_t n2, first, second, double mixed, double axis1, double axis2, x, out, add, int threads):
+def apply(
+    Py_ssize_t n1, Py_ssize_t n2, first, second, double mixed, double axis1, double axis2,
+    x, out, add, int threads,
+):
     """out = the stencil with these three weights applied to x, plus add.
 
     Returns False, with nothing written, unless all arrays suit the kernel as they are.

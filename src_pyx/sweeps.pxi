@@ -208,7 +208,10 @@ cdef bytearray workspace(Py_ssize_t size):
     return memory
 
 
-def apply(Py_ssize_t n1, Py_ssize_t n2, first, second, double scale, double shift, x, out, add, int threads):
+def apply(
+    Py_ssize_t n1, Py_ssize_t n2, first, second, double scale, double shift,
+    x, out, add, int threads,
+):
     """out = scale * (first ⊗ second) x + shift * x + add, where a table of None is the identity.
 
     Returns False, with nothing written, unless all arrays suit the kernel as they are.

@@ -86,7 +86,7 @@ def dots(a, b, int threads):
     views.count = 0
     try:
         if not (view(&views, a, &job.a) and view(&views, b, &job.b) and alike(job.a, job.b)):
-            raise ValueError("dots needs two matrices of doubles of one shape, with contiguous rows")
+            raise ValueError("dots needs matrices of doubles of one shape, with contiguous rows")
         job.rows = max(8, chunks(job.a.rows, GROUPS))
         groups = chunks(job.a.rows, job.rows)
         with nogil:
@@ -99,7 +99,9 @@ def dots(a, b, int threads):
         release(&views)
 
 
-cdef inline inlined project_at(Projection job, Py_ssize_t i, Py_ssize_t j, bint edge) noexcept nogil:
+cdef inline inlined project_at(
+    Projection job, Py_ssize_t i, Py_ssize_t j, bint edge
+) noexcept nogil:
     cdef vec free = load(job.values, i, j, edge) - splat(job.dt) * load(job.multiplier, i, j, edge)
     cdef vec held = larger(free, load(job.obstacle, i, j, edge))
     store(job.values, i, j, held, edge)
