@@ -8,6 +8,7 @@ from kouext.operators import System, discretize
 from kouext.payoffs import Call, DigitalCall, DigitalPut, Put
 from kouext.pricing.price import price
 from kouext.pricing.quote import Quote
+from kouext.pricing.sensitivities import sensitivities
 from kouext.pricing.solution import Solution
 from kouext.pricing.solve import solve
 from kouext.schemes import march
@@ -36,6 +37,7 @@ __all__ = [
     "plotting",
     "price",
     "schemes",
+    "sensitivities",
     "solve",
     "stability",
 ]

@@ -1,6 +1,7 @@
 """Early exercise: when it is allowed, and the step conditions that enforce it."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from kouext.schemes.loop import Condition, Stretch
 
 # "european", "american", or the increasing times from today, before maturity, of a Bermudan.
 Exercise = str | tuple[float, ...]
+
+Obstacle = Callable[[float], Field]
 
 _MAX_TIMES = 10_000
 _ROUNDING = 1e-12
@@ -60,34 +63,49 @@ def allowed_today(exercise: Exercise) -> bool:
     return exercise == "american" or exercise[0] == 0
 
 
-class American(Condition):
+class _Constraint(Condition):
+    """Keeps the values on or above an obstacle, which is a function of the time to maturity."""
+
+    def __init__(self, obstacle: Obstacle, shape: tuple[int, int], threads: int) -> None:
+        self._obstacle, self._threads = obstacle, threads
+        self.multiplier = fields.empty(shape)  # Positive where the option was last exercised.
+        self.multiplier.fill(0)
+
+    def _project(self, values: Field, obstacle: Field, dt: float) -> None:
+        threads = _kernels.team(self._threads)
+        _kernels.vectors.project(values, self.multiplier, obstacle, dt, threads)
+
+
+class American(_Constraint):
     """Exercise at any time, by Ikonen-Toivanen splitting iterated twice.
 
     A step takes the Lagrange multiplier of the constraint as its source. A projection then gives
     the values and a new multiplier, with which the step is run once more.
     """
 
-    def __init__(self, obstacle: Field, threads: int) -> None:
-        self.obstacle, self._threads = obstacle, threads
-        self.multiplier = fields.empty(obstacle.shape)
-        self.multiplier.fill(0)
+    _time = 0.0
 
     def step(self, step: Step, state: State, out: Field, dt: float) -> None:
-        state.source, threads = self.multiplier, _kernels.team(self._threads)
+        self._time += dt
+        state.source, obstacle = self.multiplier, self._obstacle(self._time)
         for _ in range(2):
             step(state, out)
-            _kernels.vectors.project(out, self.multiplier, self.obstacle, dt, threads)
+            self._project(out, obstacle, dt)
 
 
-class Bermudan(Condition):
-    """Exercise at the ends of the first `dates` stretches."""
+class Bermudan(_Constraint):
+    """Exercise at the ends of the first stretches, which lie `times` before maturity."""
 
-    def __init__(self, obstacle: Field, dates: int, threads: int) -> None:
-        self.obstacle, self._dates, self._threads = obstacle, dates, threads
-        self.multiplier = fields.empty(obstacle.shape)  # What exercise gained at the last stop.
+    def __init__(
+        self, obstacle: Obstacle, shape: tuple[int, int], threads: int, times: list[float]
+    ) -> None:
+        super().__init__(obstacle, shape, threads)
+        self._times = times
 
     def stop(self, values: Field, stretch: int) -> None:
-        self.multiplier.fill(0)
-        if stretch < self._dates:
-            threads = _kernels.team(self._threads)
-            _kernels.vectors.project(values, self.multiplier, self.obstacle, 1.0, threads)
+        if stretch < len(self._times):
+            self.multiplier.fill(0)
+            self._exercise(values, self._obstacle(self._times[stretch]))
+
+    def _exercise(self, values: Field, obstacle: Field) -> None:
+        self._project(values, obstacle, 1.0)

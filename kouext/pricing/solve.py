@@ -68,10 +68,11 @@ def solve(
     condition: early.American | early.Bermudan | None = None
     if exercise != "european":
         obstacle, threads = smoothing.point_values(payoff, grid.s1, grid.s2), system.axis1._threads
-        if exercise == "american":
-            condition = early.American(obstacle, threads)
+        if isinstance(exercise, str):
+            condition = early.American(lambda _: obstacle, grid.shape, threads)
         else:
-            condition = early.Bermudan(obstacle, len(exercise), threads)
+            times = [maturity - time for time in reversed(exercise)]
+            condition = early.Bermudan(lambda _: obstacle, grid.shape, threads, times)
     start = smoothing.cell_means(payoff, grid)
     if progress:
         with tqdm(total=sum(count for _, count in stretches), unit="step") as bar:

@@ -1,0 +1,1 @@
+"""Prices to a tolerance, by solving the equation on finer and finer grids."""

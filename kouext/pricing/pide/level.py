@@ -1,0 +1,114 @@
+"""One member of a plan's family of solves."""
+
+import math
+
+import numpy as np
+
+from kouext import _kernels, exercise, payoffs
+from kouext._checks import Array
+from kouext.grid import Grid
+from kouext.model import KouModel
+from kouext.operators import System, fields
+from kouext.operators.system import assemble
+from kouext.pricing import quote, smoothing
+from kouext.pricing.pide import bermudan
+from kouext.pricing.pide.plan import UNIT, Plan
+from kouext.pricing.request import Request
+from kouext.schemes import MCS2, loop
+
+_SCHEME = MCS2()
+
+
+def work(asked: Request, plan: Plan, level: int) -> float:
+    """The cost of a level, in nodes times steps of a European option with one `Jumps`."""
+    nodes = math.prod(level if axis.span else UNIT for axis in plan.axes)
+    steps = sum(count for _, count in plan.stretches) * level // UNIT
+    built_in, moving = isinstance(asked.payoff, payoffs._Option), any(plan.motion)
+    step, smoothings = 0.75 + 0.25 * len(asked.model.jumps) + 0.5 * abs(plan.diagonal), 1
+    extra = 0
+    if asked.exercise == "american":
+        step = 2 * step + moving * (3 if built_in else 10)
+    elif asked.exercise != "european":
+        smoothings, extra = 1 + moving * len(asked.exercise), 5 * len(asked.exercise)
+    return (nodes + 5000) * (steps * step + extra + smoothings * (5 if built_in else 300))
+
+
+class Level:
+    """The grid of one level and the smoothed payoff on it. It can be solved for several models."""
+
+    def __init__(self, asked: Request, plan: Plan, level: int) -> None:
+        self._asked, self._plan, self._level = asked, plan, level
+        self._grid = Grid(*(axis.nodes(level) for axis in plan.axes))
+        self._payoff = asked.payoff
+        if not isinstance(asked.payoff, payoffs._Option):
+            self._payoff = _finite_at_zero(asked.payoff, self._grid)
+        self._start = self._smoothed(0.0)
+
+    def solve(self, model: KouModel, points: Array) -> Array:
+        """The table of results at points, which are in the axes' moving prices. ERROR is 0."""
+        asked, plan, grid = self._asked, self._plan, self._grid
+        drift = [
+            model.rate - model.dividend_yield[k] - model._compensator(k) - plan.motion[k]
+            for k in (0, 1)
+        ]
+        # Without an obstacle, discounting can wait until the end, where it is exact.
+        deferred = model.rate if asked.exercise == "european" else 0.0
+        reaction, threads = deferred - model.rate, asked.threads
+        system = System(
+            *assemble(model, grid, drift, reaction, threads, precise=True, diagonal=plan.diagonal)
+        )
+        stretches = [(length, steps * self._level // UNIT) for length, steps in plan.stretches]
+        values = fields.empty(grid.shape)
+        values[...] = self._start
+        condition = self._condition(system.axis1._threads)
+        values = loop.advance(system, values, stretches, _SCHEME, condition)
+
+        count = 5 if asked.exercise == "american" else 7  # An American's gamma jumps.
+        table = np.zeros((len(points), quote.COLUMNS))
+        table[:, :6] = _kernels.lagrange.interpolate(grid.s1, grid.s2, values, points, count)
+        change = system.full.apply(values, out=fields.empty(grid.shape))
+        change = _kernels.lagrange.interpolate(grid.s1, grid.s2, change, points, count)[:, 0]
+        carried = (points * table[:, quote.DELTA1 : quote.DELTA2 + 1]) @ plan.motion
+        table[:, quote.THETA] = deferred * table[:, quote.VALUE] - change - carried
+        a, b = (math.exp(rate * asked.maturity) for rate in plan.motion)
+        table *= math.exp(-deferred * asked.maturity) * np.array(
+            [1, a, b, a * a, a * b, b * b, 1, 0]
+        )
+        return table
+
+    def _prices(self, time: float) -> tuple[Array, Array]:
+        first, second = (math.exp(-rate * time) for rate in self._plan.motion)
+        return first * self._grid.s1, second * self._grid.s2
+
+    def _exact(self, time: float) -> Array:
+        return smoothing.point_values(self._payoff, *self._prices(time))
+
+    def _smoothed(self, time: float) -> Array:
+        # Few cells hold a kink, and their errors have either sign.
+        size, rtol = self._plan.size, min(max(3 * self._plan.tol / self._plan.size, 1e-9), 1e-4)
+        return smoothing.hat_means(self._payoff, *self._prices(time), size, rtol)
+
+    def _condition(self, threads: int) -> loop.Condition | None:
+        asked, shape, moving = self._asked, self._grid.shape, any(self._plan.motion)
+        if asked.exercise == "european":
+            return None
+        if isinstance(asked.exercise, str):
+            still = self._exact(0.0)
+            return exercise.American(self._exact if moving else lambda _: still, shape, threads)
+        times = [asked.maturity - time for time in reversed(asked.exercise)]
+        digital = isinstance(asked.payoff, payoffs._Option) and asked.payoff._digital
+        kind = bermudan.Digital if digital else bermudan.Continuous
+        return kind(self._smoothed if moving else lambda _: self._start, shape, threads, times)
+
+
+def _finite_at_zero(payoff: payoffs.Payoff, grid: Grid) -> payoffs.Payoff:
+    """Hold a function such as s1 / s2 constant below the first positive node, if it needs that."""
+    s1, s2 = grid.s1, grid.s2
+    edges = (
+        payoffs.evaluate(payoff, *at, finite=False) for at in ((0, s2[1:]), (s1[1:], 0), (0, 0))
+    )
+    first, second, origin = (not np.isfinite(edge).all() for edge in edges)
+    if not (first or second or origin):
+        return payoff
+    low1, low2 = s1[1] * (first or not second), s2[1] * (second or not first)
+    return lambda x1, x2: payoff(np.maximum(x1, low1), np.maximum(x2, low2))
