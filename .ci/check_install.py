@@ -12,6 +12,7 @@ import subprocess
 import sys
 import tempfile
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 CHECKOUT = Path(__file__).resolve().parents[1]
@@ -64,11 +65,7 @@ def install(base: Path, example: Path, *requirements: str | Path) -> Path:
     return python
 
 
-def main(work: Path) -> None:
-    os.environ.pop("PYTHONPATH", None)
-    example = work / "example.txt"
-    example.write_text(first_example(), "utf-8")
-
+def check_wheel(work: Path, example: Path) -> None:
     # Without options, `build` makes the sdist and then the wheel from it.
     run(work, sys.executable, "-m", "build", "--quiet", "--outdir", work, CHECKOUT)
     [sdist], [wheel] = work.glob("*.tar.gz"), work.glob("*-cp311-abi3-*.whl")
@@ -81,7 +78,16 @@ def main(work: Path) -> None:
         python = install(base, example, wheel, "pytest")
         run(work, python, "-c", "import scipy, sys; print(sys.version, 'SciPy', scipy.__version__)")
         run(source, python, "-m", "pytest", "-q", "tests/operators")
-    install(Path(sys.executable), example, f"git+{CHECKOUT.as_uri()}")
+
+
+def main(work: Path) -> None:
+    os.environ.pop("PYTHONPATH", None)
+    example = work / "example.txt"
+    example.write_text(first_example(), "utf-8")
+    with ThreadPoolExecutor(1) as pool:
+        from_git = pool.submit(install, Path(sys.executable), example, f"git+{CHECKOUT.as_uri()}")
+        check_wheel(work, example)
+        from_git.result()
 
 
 if __name__ == "__main__":

@@ -85,8 +85,8 @@ def test_every_kind_of_input_is_taken(operator, matrix):
     vectors += [np.broadcast_to(x, N), x[::-1], noise(N, 3)[:, 1]]
     for v in *vectors, x[:, None], x.tolist(), 1e-250 * x, 1e250 * x, 0 * x:
         before = np.array(v)
-        close(operator.matvec(v), matrix @ v)
-        close(operator.rmatvec(v), matrix.conj().T @ v)
+        close(operator @ v, matrix @ v)
+        close(operator.H @ v, matrix.conj().T @ v)
         np.testing.assert_array_equal(v, before)
     for block in noise(N, 3), noise(3, N).T, noise(N, 1), (1j * noise(N, 2)).astype("c8"):
         close(operator @ block, matrix @ block)

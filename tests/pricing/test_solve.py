@@ -180,8 +180,17 @@ def test_sound_solves_of_growing_payoffs_raise_no_alarm(model, maturity, grid):
     assert_close(values(kx.Call(100)) - values(kx.Put(100)), forward, 0.02)
     digitals = values(kx.DigitalCall(100, "max")) + values(kx.DigitalPut(100, "max"))
     assert_close(digitals, np.full(grid.shape, discount), 0.02)
-    for payoff in kx.Call(100, "max"), np.multiply, lambda s1, s2: s1**2:
-        assert values(payoff)[20, 20] > 0
+    product = values(np.multiply)
+    assert_close(
+        product / product[-1, -1], np.outer(grid.s1 / grid.s1[-1], grid.s2 / grid.s2[-1]), 1e-6
+    )
+
+
+def test_a_call_whose_kink_runs_into_the_far_corner_raises_no_alarm_in_30_years():
+    grid, call = kx.Grid.around_strike((140, 120), 100, 1e6), kx.Call(100, "max")
+    value = kx.solve(SET1, call, 30, grid=grid, steps=200).at((100, 90)).value
+    exact = kx.price(SET1, call, 30, (100, 90), method="fourier").value
+    assert value == pytest.approx(exact, rel=0.01)
 
 
 def test_an_mcs2_solve_peaks_below_eight_grids():
