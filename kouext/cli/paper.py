@@ -11,7 +11,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "study", nargs="?", choices=list(report.STUDIES), help="run only this study (default: all)"
     )
     parser.add_argument(
-        "--full", action="store_true", help="use the paper's sizes, which takes hours in all"
+        "--full", action="store_true", help="use the paper's sizes, which is far slower"
     )
     parser.add_argument(
         "--out",

@@ -44,7 +44,8 @@ FULL = Sizes()
 QUICK = Sizes(
     error_m=100,
     error_n=(10, 20, 40, 80, 160, 320),
-    greek_n=(10, 20, 40, 60, 80),  # At m = 200: half steps matter little on a coarser grid.
+    greek_m=140,  # On a coarser grid, the number of half steps matters too little to see.
+    greek_n=(10, 20, 40, 60, 80),
     mesh_m=(50, 100, 200),
     mesh_n=(10, 20, 40),
     intensities=(0, 1, 2, 5, 10),
