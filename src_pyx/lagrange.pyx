@@ -11,7 +11,7 @@ ctypedef struct Rule:
 
 
 cdef void find_rule(const double[::1] s, double x, Py_ssize_t count, Rule* rule) noexcept nogil:
-    """Use the `count` nodes nearest to x. Node 0 may lie far off, so it serves only its own cell."""
+    """Use the `count` nodes nearest to x. Node 0 may lie far off, so it serves only one cell."""
     cdef Py_ssize_t n = s.shape[0], low = 0, high = n - 1, middle, j, k
     cdef double value, slope, curvature, inverse, factor
     while high - low > 1:

@@ -7,6 +7,7 @@ from scipy.integrate import quad
 from scipy.special import ndtr
 
 import kouext as kx
+from benchmarks import quantlib
 from kouext.pricing.fourier import contour, inversion
 from tests.cases import SET1, load
 
@@ -66,26 +67,11 @@ def test_values_and_greeks_match_the_papers_sets():
         assert quote.theta == pytest.approx(case.theta, abs=1e-5)
 
 
-def quantlib(payoff, engine, spots, days):
+def closed_form(payoff, engine, spots, days):
     """An option under BLACK_SCHOLES. `engine` takes the two processes."""
-    today, model = ql.Date(1, 1, 2020), BLACK_SCHOLES
-    ql.Settings.instance().evaluationDate = today
-
-    def curve(rate):
-        return ql.YieldTermStructureHandle(ql.FlatForward(today, rate, ql.Actual365Fixed()))
-
-    def process(spot, dividend_yield, sigma):
-        surface = ql.BlackConstantVol(today, ql.NullCalendar(), sigma, ql.Actual365Fixed())
-        return ql.BlackScholesMertonProcess(
-            ql.QuoteHandle(ql.SimpleQuote(spot)),
-            curve(dividend_yield),
-            curve(model.rate),
-            ql.BlackVolTermStructureHandle(surface),
-        )
-
     kind = ql.BasketOption if isinstance(payoff, ql.BasketPayoff) else ql.VanillaOption
-    option = kind(payoff, ql.EuropeanExercise(today + days))
-    option.setPricingEngine(engine(*map(process, spots, model.dividend_yield, model.sigma)))
+    option = kind(payoff, quantlib.exercise(days / 365))
+    option.setPricingEngine(engine(*quantlib.processes(BLACK_SCHOLES, spots)))
     return option
 
 
@@ -95,7 +81,7 @@ def test_one_asset_without_jumps_matches_quantlib(kind, days):
     side = ql.Option.Put if kind in (kx.Put, kx.DigitalPut) else ql.Option.Call
     plain = kind in (kx.Put, kx.Call)
     payoff = ql.PlainVanillaPayoff(side, 98) if plain else ql.CashOrNothingPayoff(side, 98, 1)
-    option = quantlib(payoff, lambda _, second: ql.AnalyticEuropeanEngine(second), (7, 99), days)
+    option = closed_form(payoff, lambda _, second: ql.AnalyticEuropeanEngine(second), (7, 99), days)
     quote = fourier(BLACK_SCHOLES, kind(98, "asset2"), days / 365, (7, 99))
     expected = option.NPV(), 0, option.delta(), 0, 0, 0, option.gamma(), option.theta()
     np.testing.assert_allclose(numbers(quote), expected, rtol=1e-10, atol=1e-13)
@@ -105,7 +91,7 @@ def test_one_asset_without_jumps_matches_quantlib(kind, days):
 @pytest.mark.parametrize(("kind", "side"), [(kx.Put, ql.Option.Put), (kx.Call, ql.Option.Call)])
 def test_best_and_worst_of_without_jumps_match_quantlib(kind, side, on):
     basket = ql.MinBasketPayoff if on == "min" else ql.MaxBasketPayoff
-    option = quantlib(
+    option = closed_form(
         basket(ql.PlainVanillaPayoff(side, 100)),
         lambda first, second: ql.StulzEngine(first, second, BLACK_SCHOLES.rho),
         (92, 113),

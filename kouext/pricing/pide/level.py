@@ -11,8 +11,9 @@ from kouext.model import KouModel
 from kouext.operators import System, fields
 from kouext.operators.system import assemble
 from kouext.pricing import quote, smoothing
-from kouext.pricing.pide import bermudan
-from kouext.pricing.pide.plan import UNIT, Plan
+from kouext.pricing.pide import bermudan, between
+from kouext.pricing.pide.axis import UNIT
+from kouext.pricing.pide.plan import Plan, convex
 from kouext.pricing.request import Request
 from kouext.schemes import MCS2, loop
 
@@ -37,12 +38,34 @@ class Level:
     """The grid of one level and the smoothed payoff on it. It can be solved for several models."""
 
     def __init__(self, asked: Request, plan: Plan, level: int) -> None:
-        self._asked, self._plan, self._level = asked, plan, level
+        self._asked, self._plan = asked, plan
+        self._stretches = [(length, steps * level // UNIT) for length, steps in plan.stretches]
         self._grid = Grid(*(axis.nodes(level) for axis in plan.axes))
         self._payoff = asked.payoff
         if not isinstance(asked.payoff, payoffs._Option):
             self._payoff = _finite_at_zero(asked.payoff, self._grid)
         self._start = self._smoothed(0.0)
+        if asked.exercise == "american":
+            self._still = self._exact(0.0)
+            np.maximum(self._start, self._still, out=self._start)
+
+    def overlooked(self) -> float:
+        """A bound on the error from what the last solve missed between its nodes."""
+        payoff, plan, nodes = self._payoff, self._plan, [self._grid.s1, self._grid.s2]
+        built_in = isinstance(payoff, payoffs._Option)
+        total = 0.0 if built_in else between.spikes(payoff, plan.axes, nodes, plan.size)
+        if self._asked.exercise == "american" and not convex(payoff):
+            to_prices = [math.exp(-rate * self._asked.maturity) for rate in plan.motion]
+            total += between.ridges(payoff, plan.axes, nodes, to_prices, self._values)
+        if self._asked.exercise == "american" and any(plan.motion):
+            total += between.moments(self._discounted_at_centre, self._stretches)
+        return total
+
+    def _discounted_at_centre(self, times: Array) -> Array:
+        pairs = zip(self._plan.axes, self._plan.motion, strict=True)
+        prices = (axis.centre * np.exp(-rate * times) for axis, rate in pairs)
+        discount = np.exp(self._asked.model.rate * (times - self._asked.maturity))
+        return discount * payoffs.evaluate(self._payoff, *prices)
 
     def solve(self, model: KouModel, points: Array) -> Array:
         """The table of results at points, which are in the axes' moving prices. ERROR is 0."""
@@ -57,11 +80,10 @@ class Level:
         system = System(
             *assemble(model, grid, drift, reaction, threads, precise=True, diagonal=plan.diagonal)
         )
-        stretches = [(length, steps * self._level // UNIT) for length, steps in plan.stretches]
         values = fields.empty(grid.shape)
         values[...] = self._start
         condition = self._condition(system.axis1._threads)
-        values = loop.advance(system, values, stretches, _SCHEME, condition)
+        self._values = values = loop.advance(system, values, self._stretches, _SCHEME, condition)
 
         count = 5 if asked.exercise == "american" else 7  # An American's gamma jumps.
         table = np.zeros((len(points), quote.COLUMNS))
@@ -93,8 +115,9 @@ class Level:
         if asked.exercise == "european":
             return None
         if isinstance(asked.exercise, str):
-            still = self._exact(0.0)
-            return exercise.American(self._exact if moving else lambda _: still, shape, threads)
+            return exercise.American(
+                self._exact if moving else lambda _: self._still, shape, threads
+            )
         times = [asked.maturity - time for time in reversed(asked.exercise)]
         digital = isinstance(asked.payoff, payoffs._Option) and asked.payoff._digital
         kind = bermudan.Digital if digital else bermudan.Continuous

@@ -9,45 +9,16 @@ from kouext import exercise, payoffs
 from kouext._checks import Array
 from kouext.model import KouModel
 from kouext.pricing.pide import tails
+from kouext.pricing.pide.axis import UNIT, Axis
 from kouext.pricing.request import Request
 from kouext.schemes.loop import Stretch
 
-# Level n has n nodes on each axis, and n is a multiple of this.
-UNIT = 16
 _LEAST_WIDTH = 1e-7
 
 
 @dataclass(frozen=True)
-class Axis:
-    """Nodes 0 and ``centre * exp(width * sinh(xi))`` for uniform xi, with xi = 0 on a node."""
-
-    centre: float
-    width: float
-    below: int  # Of every UNIT nodes, this many lie below the centre.
-    span: float  # The range of xi. It is 0 if the payoff ignores this asset.
-
-    def nodes(self, level: int) -> Array:
-        if not self.span:
-            return np.array([0, self.centre])
-        first = -self.below * level // UNIT
-        nodes = self._price(np.arange(first, first + level, 1.0) * (self.span / level))
-        nodes[0] = 0
-        return nodes
-
-    def around(self, prices: Array) -> Array:
-        """Each price, and a neighbour on either side: shape (n, 3)."""
-        xi = np.arcsinh(np.log(prices / self.centre) / self.width)
-        result = self._price(xi[:, None] + (0, -self.span / 32, self.span / 32))
-        result[:, 0] = prices
-        return result
-
-    def _price(self, xi: Array) -> Array:
-        return self.centre * np.exp(self.width * np.sinh(xi))
-
-
-@dataclass(frozen=True)
 class Plan:
-    axes: tuple[Axis, ...]
+    axes: list[Axis]
     motion: list[float]  # A node y stands for the price y exp(-motion * time to maturity).
     stretches: list[Stretch]  # With their steps for every UNIT nodes of an axis.
     first_level: int
@@ -68,28 +39,23 @@ def widths(model: KouModel, maturity: float) -> list[float]:
     ]
 
 
+def convex(payoff: payoffs.Payoff) -> bool:
+    """Whether the payoff is known to be convex, and so to have no jump and no ridge."""
+    if not isinstance(payoff, payoffs._Option) or payoff._digital:
+        return False
+    return payoff.on != ("min" if payoff._sign > 0 else "max")
+
+
 def plan(asked: Request, spots: Array, size: float, tol: float, roomy: KouModel) -> Plan:
     """The plan for these positive spots. Its axes are long enough for the model `roomy`."""
     model, payoff, maturity = asked.model, asked.payoff, asked.maturity
     expected = maturity * sum(jumps.intensity for jumps in model.jumps)
-    motion = [_motion(asked, k, expected) for k in (0, 1)]
-    lowest, highest = spots.min(axis=0).tolist(), spots.max(axis=0).tolist()
-    middle = [low * math.sqrt(high / low) for low, high in zip(lowest, highest, strict=True)]
-    grows = tails.growth(payoff, middle, size)
-    reach, cut = tails.reach(roomy, maturity, motion, grows, tol / 40)
-    scales, axes, truncation = widths(roomy, maturity), [], 0.0
-    for k, width in enumerate(scales):
-        centre = middle[k] * math.exp(motion[k] * maturity)
-        if isinstance(payoff, payoffs._Option) and not payoff._weights[k]:
-            axes.append(Axis(centre, width, 0, 0.0))
-        else:
-            spread = math.log(highest[k] / middle[k])
-            down, up = reach[2 * k] + spread, reach[2 * k + 1] + spread
-            axes.append(_axis(centre, math.hypot(width, spread), down, up))
-            truncation += cut[2 * k] + cut[2 * k + 1]
-
+    motion = [_motion(asked, k) for k in (0, 1)]
+    axes, truncation = _axes(asked, spots, motion, size, tol, roomy)
     first_level = 32 if expected <= 16 else 64 if expected <= 64 else 128
     steps = max(4, 2 * UNIT * expected / first_level)  # At most half an explicit jump a step.
+    if any(_follows_compensator(model, maturity, k) for k in (0, 1)):
+        steps = max(steps, 2 * min(expected, 8))  # The explicit jumps then carry a drift.
     diagonal = _diagonal(payoff, model.rho, axes)
     if diagonal:  # The splitting's error grows as the diffusion across the kink vanishes.
         steps = max(steps, 4 / math.sqrt(max(1 - abs(model.rho), 0.01)))
@@ -99,7 +65,64 @@ def plan(asked: Request, spots: Array, size: float, tol: float, roomy: KouModel)
         stretches = [(0.97 * maturity, count), (0.03 * maturity, math.ceil(count / 8))]
     else:
         stretches = exercise.stretches(asked.exercise, maturity, math.ceil(steps))
-    return Plan(tuple(axes), motion, stretches, first_level, diagonal, size, tol, truncation)
+    return Plan(axes, motion, stretches, first_level, diagonal, size, tol, truncation)
+
+
+def _axes(
+    asked: Request, spots: Array, motion: list[float], size: float, tol: float, roomy: KouModel
+) -> tuple[list[Axis], float]:
+    """The two axes, and a bound on the error from their ends."""
+    payoff, maturity = asked.payoff, asked.maturity
+    lowest, highest = spots.min(axis=0).tolist(), spots.max(axis=0).tolist()
+    middle = [low * math.sqrt(high / low) for low, high in zip(lowest, highest, strict=True)]
+    reach, cut = tails.reach(roomy, maturity, motion, tails.growth(payoff, middle, size), tol / 40)
+    shapes = []  # Of each axis: centre, width, reach down, reach up.
+    for k, width in enumerate(widths(roomy, maturity)):
+        centre, spread = (
+            middle[k] * math.exp(motion[k] * maturity),
+            math.log(highest[k] / middle[k]),
+        )
+        shapes.append(
+            (centre, math.hypot(width, spread), reach[2 * k] + spread, reach[2 * k + 1] + spread)
+        )
+    if not isinstance(payoff, payoffs._Option):
+        return [Axis.reaching(*shape) for shape in shapes], sum(cut)
+
+    # An American option keeps a kink where its payoff jumps or has a ridge. Only if that runs
+    # through nodes does the error fall like h², and not like h.
+    weights = payoff._weights
+    through: list[float | None] = [None, None]
+    if asked.exercise == "american" and not any(motion):
+        if not (payoff._digital or convex(payoff)):
+            if twins := _twins(shapes, payoff.fixings):
+                return twins, sum(cut)
+        elif payoff._digital and (payoff.on in ("min", "max") or 0 in weights):
+            inside = payoff.strike + payoff._sign * 1e-12 * abs(payoff.strike)
+            through = [
+                inside * f / w if inside * w > 0 else None
+                for f, w in zip(payoff.fixings, weights, strict=True)
+            ]
+    axes = [
+        Axis.reaching(*shapes[k], through[k]) if weights[k] else Axis(*shapes[k][:2])
+        for k in (0, 1)
+    ]
+    return axes, sum(cut[end] for end in range(4) if weights[end // 2])
+
+
+def _twins(
+    shapes: list[tuple[float, float, float, float]], fixings: tuple[float, float]
+) -> list[Axis]:
+    """Axes with the same nodes in fixed prices, unless the two are too far apart to meet."""
+    (centre1, width1, down1, up1), (centre2, width2, down2, up2) = shapes
+    half = math.log(centre2 / fixings[1] * fixings[0] / centre1) / 2
+    if abs(half) > 2 * math.hypot(width1, width2):
+        return []
+    centre, width = (
+        centre1 / fixings[0] * math.exp(half),
+        math.hypot(math.sqrt(width1 * width2), half),
+    )
+    down, up = max(down1 + half, down2 - half), max(up1 - half, up2 + half)
+    return [Axis.reaching(centre * fixing, width, down, up) for fixing in fixings]
 
 
 def _diagonal(payoff: payoffs.Payoff, rho: float, axes: list[Axis]) -> int:
@@ -116,19 +139,19 @@ def _diagonal(payoff: payoffs.Payoff, rho: float, axes: list[Axis]) -> int:
     return sign * bool(np.square(along).sum() < 0.7 * np.square(across).sum())
 
 
-def _motion(asked: Request, k: int, expected: float) -> float:
+def _motion(asked: Request, k: int) -> float:
     """An axis that follows the drift removes it, which is what makes low volatilities work."""
-    model = asked.model
-    # Many jumps cancel the compensator, so that following it would only add motion.
-    drift = model.rate - model.dividend_yield[k] - (expected <= 2) * model._compensator(k)
-    if asked.exercise != "european" and abs(drift) * math.sqrt(asked.maturity) < 2 * model.sigma[k]:
+    model, maturity = asked.model, asked.maturity
+    drift = model.rate - model.dividend_yield[k]
+    drift -= _follows_compensator(model, maturity, k) * model._compensator(k)
+    if asked.exercise != "european" and abs(drift) * math.sqrt(maturity) < 2 * model.sigma[k]:
         return 0.0  # The payoff then stands still, and is evaluated once.
-    return max(-100 / asked.maturity, min(drift, 100 / asked.maturity))
+    return max(-100 / maturity, min(drift, 100 / maturity))
 
 
-def _axis(centre: float, width: float, down: float, up: float) -> Axis:
-    down, up = (math.asinh(max(distance / width, 3)) for distance in (down, up))
-    below = min(max(round(UNIT * down / (down + up)), 3), UNIT - 3)
-    # The outermost nodes stop one step short of the span. From level 64 on they reach far enough.
-    span = UNIT * max(down / (below - 0.25), up / (UNIT - below - 0.25))
-    return Axis(centre, width, below, span)
+def _follows_compensator(model: KouModel, maturity: float, k: int) -> bool:
+    # Many jumps cancel the compensator, so following it would only add motion. That pays only if
+    # paths without a jump still count, and it would carry them far beyond their diffusion.
+    expected = maturity * sum(intensity for intensity, _ in model._laws(k))
+    swept = abs(model._compensator(k)) * math.sqrt(maturity) > 4 * model.sigma[k]
+    return 0 < expected <= (8 if swept else 2)

@@ -60,20 +60,20 @@ class Refinement:
         return level.work(self._asked, self.plan, self._next)
 
     def refine(self) -> None:
-        table = self._solve(level.Level(self._asked, self.plan, self._next), self._asked.model)
+        one = level.Level(self._asked, self.plan, self._next)
+        table = self._solve(one, self._asked.model)
         self._levels.append(self._next)
         self._tables = [*self._tables[1 - _LEVELS_COMBINED :], table]
         self._next = self._next * 3 // 2 if self._next.bit_count() == 1 else self._next * 4 // 3
         levels = self._levels[-_LEVELS_COMBINED:]
         self._limits.append(extrapolate(levels, [table[:, 1:, VALUE] for table in self._tables]))
         if self.started:
-            gap = self._gap()
+            gap = self._gap() + one.overlooked()
             rounding = (
                 1e-15 * self._levels[-1] * np.maximum(self._asked.size, np.abs(table[:, 1, VALUE]))
             )
-            fixed = rounding + self.plan.truncation
-            self.error = gap + fixed
-            self.done = bool(((self.error <= self._asked.tol) | (gap <= fixed / 2)).all())
+            self.error, tol = gap + rounding + self.plan.truncation, self._asked.tol
+            self.done = bool(((self.error <= tol) | (gap <= np.maximum(tol / 2, rounding))).all())
 
     def table(self) -> Array:
         """The extrapolated results, with a row for each spot."""

@@ -16,7 +16,7 @@ _DIRECTIONS = np.array([-1.0, 1, -1, 1])
 _FIRST_ASSET = np.array([[True], [True], [False], [False]])
 # Exponents to try, as shares of the room up to the pole of the moment function.
 _TRIALS = 1 / (1 + np.exp(-np.linspace(-7, 6, 27)))
-_MAX_REACH = 100.0
+_MAX_REACH = 200.0
 
 
 @dataclass(frozen=True)

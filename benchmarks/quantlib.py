@@ -1,0 +1,66 @@
+"""QuantLib's prices without jumps: the references and the rival of the benchmarks and tests."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import QuantLib as ql
+
+import kouext as kx
+
+TODAY = ql.Date(1, 1, 2021)
+ql.Settings.instance().evaluationDate = TODAY
+
+
+def process(spot: float, rate: float, dividend_yield: float, sigma: float) -> Any:
+    days = ql.Actual365Fixed()
+    yields, rates = (
+        ql.YieldTermStructureHandle(ql.FlatForward(TODAY, x, days)) for x in (dividend_yield, rate)
+    )
+    volatility = ql.BlackConstantVol(TODAY, ql.NullCalendar(), sigma, days)
+    return ql.BlackScholesMertonProcess(
+        ql.QuoteHandle(ql.SimpleQuote(spot)),
+        yields,
+        rates,
+        ql.BlackVolTermStructureHandle(volatility),
+    )
+
+
+def processes(model: kx.KouModel, spot: Sequence[float]) -> list[Any]:
+    return [process(spot[k], model.rate, model.dividend_yield[k], model.sigma[k]) for k in (0, 1)]
+
+
+def exercise(maturity: float, american: bool = False) -> Any:
+    """`maturity` must be a whole number of days."""
+    expiry = TODAY + round(365 * maturity)
+    return ql.AmericanExercise(TODAY, expiry) if american else ql.EuropeanExercise(expiry)
+
+
+def plain(payoff: kx.Put | kx.Call) -> Any:
+    kind = ql.Option.Call if isinstance(payoff, kx.Call) else ql.Option.Put
+    return ql.PlainVanillaPayoff(kind, payoff.strike)
+
+
+def american(model: kx.KouModel, payoff: Any, maturity: float, spot: Sequence[float]) -> float:
+    """An American option on asset 1, or an exchange option, which is a call in units of asset 2."""
+    (a, b), (q1, q2) = model.sigma, model.dividend_yield
+    if payoff.on == "spread":
+        sigma = math.sqrt(a * a + b * b - 2 * model.rho * a * b)
+        payoff, underlying = kx.Call(spot[1]), process(spot[0], q2, q1, sigma)
+    else:
+        underlying = processes(model, spot)[0]
+    option = ql.VanillaOption(plain(payoff), exercise(maturity, american=True))
+    engine = ql.QdFpAmericanEngine
+    option.setPricingEngine(engine(underlying, engine.highPrecisionScheme()))
+    return option.NPV()
+
+
+def average_by_differences(
+    model: kx.KouModel, payoff: Any, spot: Sequence[float], nodes: int, steps: int, american: bool
+) -> float:
+    """A one-year option on the average, by `Fd2dBlackScholesVanillaEngine`."""
+    option = ql.BasketOption(ql.AverageBasketPayoff(plain(payoff), 2), exercise(1, american))
+    option.setPricingEngine(
+        ql.Fd2dBlackScholesVanillaEngine(*processes(model, spot), model.rho, nodes, nodes, steps)
+    )
+    return option.NPV()

@@ -1,0 +1,197 @@
+import itertools
+import warnings
+
+import numpy as np
+import pytest
+from scipy import fft
+from scipy.stats import norm
+
+import kouext as kx
+from benchmarks import accuracy, quantlib
+from kouext import exercise
+from kouext.pricing.pide import groups
+from tests.cases import SET1, load
+
+MODEL = SET1.replace({"dividend_yield[0]": 0.1, "dividend_yield[1]": 0.06})
+PLAIN = kx.KouModel((0.2, 0.3), 0.4, 0.05, dividend_yield=(0.02, 0.04))
+GRID = kx.Grid.around_strike((120, 100), 100, 800)
+CASES = load("early_exercise") + [case for case in load("edges") if case.exercise != "european"]
+
+
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
+def test_stored_cases_meet_the_default_tolerance(case):
+    quote = kx.price(*case.args, exercise=case.exercise)
+    assert abs(quote.value - case.exact) <= min(1e-5 * case.scale, quote.error + 1e-4)
+
+
+def test_american_values_and_errors_hold_against_quantlib():
+    sweep = accuracy.sweep(accuracy.american, 120, seed=5)
+    assert sweep.within_tol >= 0.95 and sweep.within_error >= 0.97
+    assert sweep.worst <= 3 and sweep.unwarned == 0
+
+
+def test_american_greeks_match_differences_of_quantlib():
+    def value(s=95, days=365):
+        return quantlib.american(PLAIN, kx.Put(100, "asset1"), days / 365, (s, 1))
+
+    quote = kx.price(PLAIN, kx.Put(100, "asset1"), 1, (95, 1), exercise="american", tol=1e-4)
+    assert quote.delta[0] == pytest.approx((value(95.1) - value(94.9)) / 0.2, abs=1e-4)
+    assert quote.gamma[0, 0] == pytest.approx(
+        (value(95.1) - 2 * value() + value(94.9)) / 0.01, abs=1e-4
+    )
+    assert quote.theta == pytest.approx((value(days=364) - value(days=366)) * 365 / 2, abs=5e-3)
+
+
+def fourier_steps(model, payoff, times, n):
+    """Bermudan values by convolution on a periodic grid of log prices around 100."""
+    x = (np.arange(n) - n // 2) * 8 / n
+    u = 2j * np.pi * fft.fftfreq(n, 8 / n)[:, None], 2j * np.pi * fft.rfftfreq(n, 8 / n)
+    (jumps,), moment = model.jumps, 1
+    exponent = model.rho * np.prod(model.sigma) * u[0] * u[1] - model.rate
+    for z, sigma, q, law in zip(u, model.sigma, model.dividend_yield, jumps.laws, strict=True):
+        exponent += z * (model.rate - q - jumps.intensity * law.kappa) + sigma**2 * z * (z - 1) / 2
+        moment = moment * (
+            law.p_up / (1 - z / law.eta_up) + (1 - law.p_up) / (1 + z / law.eta_down)
+        )
+    exponent += jumps.intensity * (moment - 1)
+    now, values = payoff(100 * np.exp(x[:, None]), 100 * np.exp(x)) + np.zeros((n, n)), 0
+    for dt in np.diff([0, *times])[::-1]:
+        values = fft.irfft2(fft.rfft2(np.maximum(values, now)) * np.exp(dt * exponent))
+    return values
+
+
+@pytest.mark.parametrize("payoff", [kx.Call(100, "max"), kx.Put(100, "min"), kx.Call(0, "spread")])
+def test_bermudans_with_jumps_match_fourier_time_stepping(payoff):
+    times, (i, j) = [0.2, 0.55, 0.7, 1], (4, -3)
+    coarse, fine = (
+        fourier_steps(MODEL, payoff, times, 512 * k)[k * (256 + i), k * (256 + j)] for k in (1, 2)
+    )
+    spot = 100 * np.exp(np.array([i, j]) / 64)
+    quote = kx.price(MODEL, payoff, 1, spot, exercise=times)
+    assert abs(quote.value - (4 * fine - coarse) / 3) <= quote.error + 1e-4
+    assert quote.value > kx.price(MODEL, payoff, 1, spot).value + 10 * quote.error
+
+
+def test_a_bermudan_digital_is_a_sum_of_normal_probabilities():
+    from scipy.stats import multivariate_normal
+
+    d = [(np.log(103 / 110) + (0.05 - 0.02 - 0.02) * t) / (0.2 * t**0.5) for t in (0.4, 1)]
+    later = multivariate_normal(cov=[[1, -(0.4**0.5)], [-(0.4**0.5), 1]]).cdf([-d[0], d[1]])
+    exact = np.exp(-0.05 * 0.4) * norm.cdf(d[0]) + np.exp(-0.05) * later
+    quote = kx.price(PLAIN, kx.DigitalCall(110, "asset1"), 1, (103, 95), exercise=[0.4])
+    assert abs(quote.value - exact) <= quote.error + 1e-7
+
+
+@pytest.mark.parametrize(
+    ("payoff", "reached"),
+    [
+        (kx.DigitalPut(80, "asset2"), True),
+        (kx.DigitalPut(80, (1e-9, 1)), False),
+        (lambda s1, s2: s2 < 80, False),
+    ],
+)
+def test_an_american_digital_is_a_one_touch_option(payoff, reached, monkeypatch):
+    monkeypatch.setattr(groups, "BUDGET", 1.5e8)
+    mu = (0.05 - 0.04) / 0.09 - 0.5
+    root = np.sqrt(mu**2 + 2 * 0.05 / 0.09)
+    exact = sum(
+        (80 / 95) ** (mu + k) * norm.cdf(np.log(80 / 95) / 0.3 + k * 0.3) for k in (root, -root)
+    )
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        quote = kx.price(PLAIN, payoff, 1, (103, 95), exercise="american", tol=3e-5)
+    assert abs(quote.value - exact) <= quote.error and bool(caught) != reached
+
+
+def test_without_volatility_the_best_time_is_taken():
+    model, t = (
+        kx.KouModel((1e-6, 0), 0.3, 0.05, dividend_yield=(0.2, 0.1)),
+        np.linspace(0, 30, 30001),
+    )
+    best = np.max(100 * np.exp(-0.05 * t) - 40 * np.exp(-0.2 * t) - 45 * np.exp(-0.1 * t))
+    quote = kx.price(model, kx.Put(100), 30, (80, 90), exercise="american", tol=0.02)
+    assert abs(quote.value - best) <= quote.error
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_more_rights_never_lower_the_value(seed):
+    rng = np.random.default_rng(200 + seed)
+    (model, _, maturity, spot), _, _ = accuracy.european(rng)
+    payoff = [kx.Put(spot[0]), kx.Call(spot[1], "max"), kx.Put(0, "spread")][seed % 3]
+    times = rng.uniform(0.05, 1, 6) * maturity
+    rights = "european", times[:2], times, "american"
+    quotes = [kx.price(model, payoff, maturity, spot, exercise=right) for right in rights]
+    for fewer, more in itertools.pairwise(quotes):
+        assert more.value >= fewer.value - fewer.error - more.error
+    assert quotes[-1].value >= payoff(*spot)
+
+
+@pytest.mark.parametrize("right", ["american", [0, 0.5]])
+def test_deep_in_the_region_a_quote_is_the_payoff(right):
+    payoff = kx.Put(100, (0.4, 0.6))
+    solution = kx.solve(SET1, payoff, 1, grid=GRID, steps=40, exercise=right)
+    for quote in (kx.price(SET1, payoff, 1, (51, 62), exercise=right), solution.at((51, 62))):
+        assert (quote.value, quote.theta) == (payoff(51, 62), 0)
+        assert quote.delta.tolist() == [-0.4, -0.6] and not quote.gamma.any()
+
+
+def test_a_function_can_be_exercised_early():
+    for right in ("american", [0.3, 0.6]):
+        built_in = kx.price(SET1, kx.Put(100), 1, (103, 95), exercise=right)
+        function = kx.price(
+            SET1, lambda a, b: np.maximum(100 - a / 2 - b / 2, 0), 1, (103, 95), exercise=right
+        )
+        assert abs(function.value - built_in.value) <= function.error + built_in.error
+
+
+@pytest.mark.parametrize("scheme", ["cnfe", "cnfi", "ietr", "cnab", "mcs", "mcs2", "sc2a"])
+@pytest.mark.parametrize("right", ["american", [0.25, 0.5, 0.75]])
+def test_every_scheme_exercises(scheme, right):
+    exact = next(
+        c.exact
+        for c in CASES
+        if c.model == SET1
+        and c.spot == [100, 100]
+        and exercise.schedule(c.exercise, 1) == exercise.schedule(right, 1)
+    )
+    solution = kx.solve(SET1, kx.Put(100), 1, grid=GRID, steps=60, scheme=scheme, exercise=right)
+    assert solution.at((100, 100)).value == pytest.approx(exact, abs=0.02)
+
+
+def test_the_region_of_a_call_on_the_maximum_has_two_parts():
+    from scipy.ndimage import label
+
+    solution = kx.solve(MODEL, kx.Call(100, "max"), 1, grid=GRID, steps=50, exercise="american")
+    near = np.ix_(GRID.s1 < 250, GRID.s2 < 250)
+    payoff = kx.Call(100, "max")(GRID.s1[:, None], GRID.s2)
+    assert label(solution.exercise_region[near])[1] == 2
+    assert (solution.values >= payoff).all()
+    np.testing.assert_array_equal(
+        solution.values[solution.exercise_region], payoff[solution.exercise_region]
+    )
+    for right in ("european", [0.5]):
+        other = kx.solve(MODEL, kx.Call(100, "max"), 1, grid=GRID, steps=10, exercise=right)
+        assert other.exercise_region.shape == GRID.shape and not other.exercise_region.any()
+
+
+def test_times_may_be_unordered_repeated_close_or_rounded():
+    def value(times):
+        return kx.price(SET1, kx.Put(100), 1, (103, 95), exercise=times).value
+
+    assert value([0.7, 1 + 1e-15, 0.3, 0.7, -1e-16, 0.1 + 0.2]) == value([0.3, 0.7])
+    assert value([0.5, 0.5 + 1e-9, 1 - 1e-9]) == pytest.approx(value([0.5]), abs=1e-3)
+
+
+def test_each_time_falls_on_a_step():
+    stretches = exercise.stretches((0.0, 0.1, 0.100001, 0.77), 2, 10)
+    np.testing.assert_allclose(
+        2 - np.cumsum([length for length, _ in stretches]), [0.77, 0.100001, 0.1, 0], atol=1e-15
+    )
+    assert [steps for _, steps in stretches] == [7, 4, 1, 1]
+
+
+@pytest.mark.parametrize(
+    "times", [[-1e-6], [1.001], [0.5, np.nan], "bermudan", np.linspace(0, 1, 10_001)]
+)
+def test_other_times_are_refused(times):
+    with pytest.raises(ValueError, match="exercise"):
+        kx.solve(SET1, kx.Put(100), 1, grid=GRID, steps=10, exercise=times)
