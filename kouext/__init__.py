@@ -6,6 +6,7 @@ from kouext.grid import Grid
 from kouext.model import DoubleExponential, Jumps, KouModel
 from kouext.operators import System, discretize
 from kouext.payoffs import Call, DigitalCall, DigitalPut, Put
+from kouext.pricing.book import Trade, price_many
 from kouext.pricing.price import price
 from kouext.pricing.quote import Quote
 from kouext.pricing.sensitivities import sensitivities
@@ -29,6 +30,7 @@ __all__ = [
     "Quote",
     "Solution",
     "System",
+    "Trade",
     "build_info",
     "discretize",
     "march",
@@ -36,6 +38,7 @@ __all__ = [
     "paper",
     "plotting",
     "price",
+    "price_many",
     "schemes",
     "sensitivities",
     "solve",

@@ -1,0 +1,52 @@
+"""The `kouext` command. Its arguments and files are public, and its modules are not."""
+
+import argparse
+import os
+import re
+import sys
+from collections.abc import Sequence
+
+from kouext import ConvergenceError, __version__
+from kouext.cli import book, paper, price
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    args = _parser().parse_args(argv)
+    try:
+        status: int = args.run(args)
+        sys.stdout.flush()
+        return status
+    except KeyboardInterrupt:
+        print("kouext: interrupted", file=sys.stderr)
+        return 130
+    except BrokenPipeError:
+        # Python flushes once more at exit, and would complain then.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (ValueError, OSError, ImportError, ConvergenceError) as error:
+        print(f"kouext: error: {error}", file=sys.stderr)
+        return 2
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="kouext",
+        description="Value options on two assets under the Kou jump-diffusion model.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"kouext {__version__}")
+    commands = parser.add_subparsers(title="commands", required=True)
+    for name, module in {"price": price, "book": book, "paper": paper}.items():
+        command = commands.add_parser(
+            name,
+            help=module.__doc__,
+            description=module.__doc__,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,  # An abbreviation would break when a later flag shares it.
+        )
+        # argparse would take -1e-3 for a flag.
+        command._negative_number_matcher = re.compile(r"-\.?\d")
+        command.set_defaults(run=module.run)
+        module.add_arguments(command)
+    return parser

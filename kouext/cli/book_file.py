@@ -1,0 +1,223 @@
+"""The book: which columns it has, and the trade that each row stands for."""
+
+import difflib
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from kouext import _checks as check
+from kouext import payoffs
+from kouext.cli.files import read_text
+from kouext.cli.model_file import read_model
+from kouext.cli.numerals import Numerals
+from kouext.cli.table import Row, Table, plain, read_table
+from kouext.model import KouModel
+from kouext.pricing.book import Trade
+
+PAYOFFS = {
+    "put": payoffs.Put,
+    "call": payoffs.Call,
+    "digital_put": payoffs.DigitalPut,
+    "digital_call": payoffs.DigitalCall,
+}
+REQUIRED = ("id", "payoff", "on", "strike", "maturity", "spot1", "spot2")
+OPTIONAL = ("exercise", "weight1", "weight2", "fixing1", "fixing2", "quantity", "model")
+_NUMERIC = [name for name in REQUIRED[3:] + OPTIONAL if name not in ("exercise", "model")]
+_OTHER_NAMES = {
+    "exercise": ("exercisestyle", "exercisetype", "exercisetimes"),
+    "quantity": ("qty", "quantities"),
+    "model": ("modelfile",),
+}
+_MOST_YEARS = 100  # Beyond this, a maturity is a date or a count of days.
+
+
+@dataclass(slots=True)
+class Line:
+    """A row of the book: a trade, or else a message that says why there is none."""
+
+    row: int
+    id: str
+    trade: Trade | None = None
+    quantity: float = 1.0
+    message: str = ""
+
+
+@dataclass
+class Book:
+    lines: list[Line]
+    ignored: list[str]  # Columns.
+    files: list[Path]  # The book and the model files that it names.
+
+
+def read_book(path: Path, model: KouModel | None, mark: str | None = None) -> Book:
+    """A fault of the whole file is a ValueError. `mark` is the decimal mark, if it is known."""
+    try:
+        table = read_table(read_text(path, megabytes=1000), REQUIRED)
+        columns, ignored = _columns(table.header)
+        if model is None and "model" not in columns:
+            raise ValueError("there is no model; pass --model, or add a column named model")
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+    numerals = Numerals(mark) if mark else Numerals.learn(_numbers(table, columns), table.separator)
+    reader = _Reader(columns, numerals, model, path.parent)
+    return Book([reader.line(row) for row in table.rows], ignored, [path, *reader.models])
+
+
+def _columns(header: list[str]) -> tuple[dict[str, int], list[str]]:
+    """The place of each known column, and the names of the others."""
+    columns, ignored = {}, []
+    for k, title in enumerate(header):
+        name = plain(title)
+        if name in columns:
+            raise ValueError(f"the column {name} is there twice; remove or rename one")
+        if name.startswith("barrier"):
+            raise ValueError(
+                f"the column {title!r} is refused: barriers are not priced, and a price without "
+                "them would mislead; remove the column and the rows that have a barrier"
+            )
+        if name in REQUIRED + OPTIONAL:
+            columns[name] = k
+        elif title:
+            ignored.append(title)
+    # Without these columns a row still gets a price, but a wrong one.
+    for name in ("exercise", "fixing1", "fixing2", "quantity", "model"):
+        for title in ignored:
+            if name not in columns and _resembles(plain(title), name):
+                raise ValueError(
+                    f"the column {title!r} looks like {name}; rename it to that, or to something "
+                    "unlike it if it is to be ignored"
+                )
+    return columns, list(dict.fromkeys(ignored))
+
+
+def _resembles(title: str, name: str) -> bool:
+    return (
+        title in _OTHER_NAMES.get(name, ())
+        or sorted(title) == sorted(name)
+        or bool(difflib.get_close_matches(title, [name], cutoff=0.82))
+    )
+
+
+def _numbers(table: Table, columns: dict[str, int]) -> Iterator[str]:
+    """The texts that may tell the file's decimal mark."""
+    places = [columns[name] for name in _NUMERIC if name in columns]
+    for row in table.rows:
+        if not row.fault:
+            yield from (row.cells[k] for k in places)
+            times = _times(row.cells[columns["exercise"]]) if "exercise" in columns else []
+            if len(times) > 1:
+                yield from times
+
+
+def _times(text: str) -> list[str]:
+    return re.split(r"[,;]?\s+", text)
+
+
+class _Reader:
+    """Makes lines of the rows of one book."""
+
+    def __init__(
+        self, columns: dict[str, int], numerals: Numerals, model: KouModel | None, folder: Path
+    ) -> None:
+        self._columns, self._numerals, self._default = columns, numerals, model
+        self._folder = folder
+        self._cells: dict[str, str] = {}
+        self._column = ""  # The one last read, which a message then names.
+        self.models: dict[Path, KouModel | str] = {}
+
+    def line(self, row: Row) -> Line:
+        self._cells = {
+            name: row.cells[k] for name, k in self._columns.items() if k < len(row.cells)
+        }
+        line = Line(row.number, self._cells.get("id", ""))
+        if row.fault:
+            line.message = f"row {row.number}: {row.fault}"
+            return line
+        try:
+            line.quantity = self._number("quantity") if self._text("quantity") else 1.0
+            line.trade = self._trade()
+        except ValueError as error:
+            column = f", column {self._column}" if self._column else ""
+            line.message = f"row {row.number}{column}: {error}"
+        return line
+
+    def _trade(self) -> Trade:
+        model, payoff = self._model(), self._payoff()
+        spot = [check.nonnegative(name, self._number(name)) for name in ("spot1", "spot2")]
+        maturity = check.nonnegative("maturity", self._number("maturity"))
+        if maturity > _MOST_YEARS:
+            raise ValueError(
+                f"{maturity:.10g} looks like a date or a count of days; write the years from "
+                f"today, at most {_MOST_YEARS}"
+            )
+        exercise = self._exercise()
+        self._column = ""
+        return Trade(model, payoff, maturity, spot, exercise=exercise)
+
+    def _model(self) -> KouModel:
+        if not (name := self._text("model")):
+            if self._default is None:
+                raise ValueError("the cell is empty; name a model file, or pass --model")
+            return self._default
+        path = self._folder / name.replace("\\", "/")
+        if path not in self.models:
+            try:
+                self.models[path] = read_model(path)
+            except ValueError as error:
+                self.models[path] = str(error)
+        model = self.models[path]
+        if isinstance(model, str):
+            raise ValueError(model)
+        return model
+
+    def _payoff(self) -> payoffs.Payoff:
+        kind = PAYOFFS[self._choice("payoff", PAYOFFS)]
+        strike, fixings = self._number("strike"), [1.0, 1.0]
+        if self._text("fixing1") or self._text("fixing2"):
+            fixings = [check.positive(name, self._number(name)) for name in ("fixing1", "fixing2")]
+        on = self._choice("on", [*payoffs._WEIGHTS, "weights"])
+        if on == "weights":
+            return kind(strike, (self._weight("weight1"), self._weight("weight2")), fixings=fixings)
+        for name, own in zip(("weight1", "weight2"), payoffs._WEIGHTS[on], strict=True):
+            if self._text(name) and self._weight(name) != own:
+                raise ValueError(f"{on!r} takes no weights; empty the cell, or set on to 'weights'")
+        return kind(strike, on, fixings=fixings)
+
+    def _exercise(self) -> str | list[float]:
+        text = self._text("exercise")
+        if not text:
+            return "european"
+        if text[0].isalpha():
+            if plain(text) == "bermudan":
+                raise ValueError("give a Bermudan's times in years, separated by spaces")
+            return self._choice("exercise", ["european", "american"])
+        times = _times(text)
+        if "," in times[0] and len(times) == 1 and self._numerals.mark != ",":
+            raise ValueError(
+                f"{text[:60]!r} may be one time or several; separate times by spaces, and pass "
+                "--decimal comma if that is the decimal mark"
+            )
+        return [self._numerals.read(time) for time in times]
+
+    def _text(self, column: str) -> str:
+        self._column = column
+        return self._cells.get(column, "")
+
+    def _number(self, column: str) -> float:
+        return self._numerals.read(self._text(column))
+
+    def _weight(self, column: str) -> float:
+        text = self._text(column)
+        if text.endswith("%"):  # Only of a weight is it clear what the share refers to.
+            return self._numerals.read(text[:-1].rstrip()) / 100
+        return self._number(column)
+
+    def _choice(self, column: str, names: Iterable[str]) -> str:
+        text = self._text(column)
+        # A leading minus may mean a short position, so it is not dropped as a joining mark.
+        wanted = plain(text) if text[:1].isalpha() and text[-1].isalnum() else None
+        for name in names:
+            if name.replace("_", "") == wanted:
+                return name
+        raise ValueError(check.unknown("name", text[:60], names))

@@ -1,0 +1,104 @@
+"""Text from files in any usual encoding, and results to files that are never half-written."""
+
+import codecs
+import contextlib
+import io
+import os
+import secrets
+import shutil
+import sys
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import TextIO
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def read_text(path: Path, megabytes: int) -> str:
+    """The file's text, with \\n for every kind of line end."""
+    data = bytearray()
+    try:
+        with path.open("rb") as file:
+            while block := file.read(2**16):
+                data += block
+                if len(data) > megabytes * 10**6:
+                    raise ValueError(f"the file is larger than the limit of {megabytes:,} MB")
+    except OSError as error:
+        raise ValueError(f"cannot read the file: {error.strerror}") from None
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise ValueError("this is a workbook or an archive, not text; save the sheet as CSV")
+    for encoding in _encodings(bytes(data[:1000])):
+        with contextlib.suppress(UnicodeDecodeError):
+            text = data.decode(encoding).replace("\ufeff", "").rstrip("\x1a\0")
+            return text.replace("\r\n", "\n").replace("\r", "\n")
+    raise ValueError("this is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8")
+
+
+def _encodings(start: bytes) -> list[str]:
+    for mark, encoding in _MARKS.items():
+        if start.startswith(mark):
+            return [encoding]
+    if start.count(0) > len(start) / 4:  # In UTF-16, one byte of each Latin letter is zero.
+        return ["utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"]
+    return ["utf-8"] if start.startswith(codecs.BOM_UTF8) else ["utf-8", "cp1252"]
+
+
+def check_output(path: Path, inputs: Iterable[Path]) -> None:
+    """Find out before the work whether its result can be written."""
+    if _is_stream(path):
+        return
+    with _explained(path):
+        if path.exists():
+            if any(os.path.exists(source) and path.samefile(source) for source in inputs):
+                raise ValueError(f"--out {path} would overwrite an input; choose another name")
+            path.open("a").close()
+        draft = _draft(path)
+        draft.touch(exist_ok=False)
+        draft.unlink()
+
+
+@contextlib.contextmanager
+def output(path: Path | None) -> Iterator[TextIO]:
+    """Standard output, or a file that takes the place of `path` once it is complete. In UTF-8."""
+    if path is None:
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(encoding="utf-8", errors="replace")
+        yield sys.stdout
+    elif _is_stream(path):
+        with path.open("a", encoding="utf-8", errors="replace") as file:
+            yield file
+    else:
+        draft = _draft(path)
+        try:
+            with _explained(path):
+                with draft.open("x", encoding="utf-8", errors="replace") as file:
+                    if path.exists():
+                        shutil.copymode(path, draft)
+                    yield file
+                    file.flush()
+                    os.fsync(file.fileno())
+                draft.replace(os.path.realpath(path))
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def _is_stream(path: Path) -> bool:
+    return path.is_char_device() or path.is_fifo() or str(path.parent) in ("/dev", "/dev/fd")
+
+
+def _draft(path: Path) -> Path:
+    """A new name in the same folder, since a rename is atomic only within a file system."""
+    return Path(os.path.realpath(path)).parent / f".kouext-{secrets.token_hex(6)}.tmp"
+
+
+@contextlib.contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise ValueError(f"cannot write {path}: {error.strerror}") from None

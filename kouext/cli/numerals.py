@@ -1,0 +1,83 @@
+"""Numbers as spreadsheets write them, with a decimal point or a decimal comma."""
+
+import math
+import re
+from collections.abc import Iterable
+
+_TYPOGRAPHY = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019", "--   '")
+_DATE = re.compile(r"\d{1,4}([-/.]) ?\w{1,9}\1 ?\d{2,4}([ T].*)?|.*[A-Za-z]{3}.*\d\d")
+
+
+def _pattern(mark: str, other: str) -> re.Pattern[str]:
+    # Groups have three digits, or two before the last as in India.
+    groups = r"(?:\d{0,2}(?P<a>[O '])(?:\d{3}(?P=a))*|\d?,(?:\d\d,)+)\d{3}".replace("O", other)
+    whole = rf"(?:\d+|[1-9]{groups})"
+    return re.compile(rf"[-+]?(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?", re.ASCII)
+
+
+_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+
+
+def _readings(text: str) -> dict[str, float]:
+    """The value for each decimal mark with which the text is a number."""
+    text = text.translate(_TYPOGRAPHY)
+    if text.startswith("(") and text.endswith(")"):  # Accountants' negative numbers.
+        text = "-" + text[1:-1]
+    elif text.endswith("-"):
+        text = "-" + text[:-1]
+    return {
+        mark: float(re.sub(rf"[^-+\deE{mark}]", "", text).replace(",", "."))
+        for mark, pattern in _PATTERNS.items()
+        if pattern.fullmatch(text) and not (mark == "," and text.count(",") > 1)
+    }
+
+
+class Numerals:
+    """Reads the numbers of one file. `mark` is its decimal mark, or None if that is not known."""
+
+    def __init__(self, mark: str | None) -> None:
+        self.mark = mark
+
+    @classmethod
+    def learn(cls, texts: Iterable[str], separator: str) -> "Numerals":
+        """Take the mark from the numbers that can be read in only one way, if they agree."""
+        sure: set[str] = set()
+        doubtful: set[str] = set()
+        for text in texts:
+            if marks := {".", ","}.intersection(text):
+                readings = _readings(text)
+                if len(readings) == 1:
+                    sure.update(readings)
+                elif readings:
+                    doubtful.update(marks)
+        # Plain CSV speaks for 1.234 as it stands, so that one stray "0,5" cannot make it 1234.
+        if separator == "," and "." in doubtful and ("," in sure or "," not in doubtful):
+            sure.add(".")
+        return cls(sure.pop() if len(sure) == 1 else None)
+
+    def read(self, text: str) -> float:
+        readings = _readings(text)
+        if not readings:
+            raise ValueError(_fault(text))
+        if self.mark and self.mark not in readings:
+            raise ValueError(f"{text!r} is not a number with {self.mark!r} as the decimal mark")
+        if not self.mark and len(set(readings.values())) > 1:
+            raise ValueError(
+                f"{text!r} may be {readings['.']:g} or {readings[',']:g}, and the other numbers "
+                "do not settle it; pass --decimal point or --decimal comma"
+            )
+        value = readings[self.mark or next(iter(readings))]
+        if math.isinf(value):
+            raise ValueError(f"{text!r} is too large")
+        return value
+
+
+def _fault(text: str) -> str:
+    if not text:
+        return "a number is needed, but there is none"
+    shown = repr(text[:60])
+    if "%" in text:
+        return f"{shown} does not say what it is a share of; write a plain number, 0.95 for 95%"
+    if _DATE.fullmatch(text[:60]):
+        return f"{shown} looks like a date; write a number, with times in years from today"
+    return f"{shown} is not a number; write one such as 1234.5, with no unit or currency"

@@ -1,0 +1,108 @@
+"""`price_many`: the quotes of a book, in order, with warnings and errors that name the trade."""
+
+import warnings
+from collections.abc import Iterable
+from contextlib import closing
+from typing import Any, Literal, overload
+
+from tqdm import tqdm
+
+from kouext import _checks as check
+from kouext.errors import AccuracyWarning, ConvergenceError
+from kouext.pricing.book import batches, workers
+from kouext.pricing.book.trade import Trade
+from kouext.pricing.quote import Quote, from_table
+
+
+@overload
+def price_many(
+    trades: Iterable[Trade],
+    *,
+    executor: Any = None,
+    progress: bool = False,
+    errors: Literal["raise"] = "raise",
+) -> list[Quote]: ...
+@overload
+def price_many(
+    trades: Iterable[Trade], *, executor: Any = None, progress: bool = False, errors: str
+) -> list[Quote | Exception]: ...
+def price_many(
+    trades: Iterable[Trade], *, executor: Any = None, progress: bool = False, errors: str = "raise"
+) -> list[Any]:
+    """The quotes of many trades, in their order. They do not depend on the executor.
+
+    Parameters
+    ----------
+    trades
+        Those that differ only in spot share their solves.
+    executor
+        A `concurrent.futures` executor or a Dask `Client`, which is left running. None uses this
+        machine's cores, if there is enough work to pay for starting processes.
+    progress
+        Whether to show a bar on standard error.
+    errors
+        ``"raise"`` stops at the first failure. With ``"return"`` the exception of a failed trade
+        takes its place in the list.
+
+    Warns
+    -----
+    AccuracyWarning
+        For each trade whose `tol` is out of reach.
+
+    Examples
+    --------
+    >>> from kouext import KouModel, Put
+    >>> model = KouModel(sigma=(0.12, 0.15), rho=0.3, rate=0.05)
+    >>> trades = [Trade(model, Put(strike), 1, (100, 100)) for strike in (90, 100)]
+    >>> [round(quote.value, 2) for quote in price_many(trades)]
+    [0.33, 2.25]
+    """
+    if not isinstance(trades, Iterable):
+        raise TypeError(f"trades must be a sequence of Trade, got {trades!r}")
+    trades = [check.instance(f"trades[{k}]", trade, Trade) for k, trade in enumerate(trades)]
+    errors = check.choice("errors", errors, ("raise", "return"))
+    if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
+        raise TypeError(
+            f"executor must be a concurrent.futures executor or a Dask Client, got {executor!r}"
+        )
+    quotes: list[Any] = [None] * len(trades)
+    missed = {}
+    with closing(outcomes(trades, executor=executor, progress=progress)) as results:
+        for k, outcome in results:
+            if isinstance(outcome, batches.Result):
+                quotes[k] = from_table(outcome.row, trades[k].method)
+                if outcome.warning:
+                    missed[k] = outcome.warning
+            elif errors == "return":
+                quotes[k] = outcome
+            elif type(outcome) in (ValueError, TypeError, ConvergenceError):
+                raise type(outcome)(f"{_name(trades, k)}: {outcome}") from outcome
+            else:  # Another type may not be made from a message.
+                outcome.add_note(f"while pricing {_name(trades, k)}")
+                raise outcome
+    for k in sorted(missed):
+        warnings.warn(f"{_name(trades, k)}: {missed[k]}", AccuracyWarning, stacklevel=2)
+    return quotes
+
+
+def outcomes(
+    trades: list[Trade],
+    *,
+    executor: Any = None,
+    jobs: int | None = None,
+    risk: bool = False,
+    progress: bool = False,
+) -> workers.Outcomes:
+    """Each trade's place and outcome, as they come in from `executor` or from `jobs` processes."""
+    work = batches.gather(trades)
+    if executor is not None:
+        results = workers.on_executor(work, risk, executor)
+    else:
+        results = workers.on_processes(work, risk, jobs) if jobs else workers.on_cores(work, risk)
+    with closing(results):
+        yield from tqdm(results, total=len(trades), unit="trade") if progress else results
+
+
+def _name(trades: list[Trade], k: int) -> str:
+    trade = trades[k]
+    return f"trades[{k}] ({trade.payoff!r}, maturity={trade.maturity:g}, spot={trade.spot})"

@@ -1,0 +1,60 @@
+"""One line of a book."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from numpy.typing import ArrayLike
+
+from kouext.exercise import Exercise
+from kouext.model import KouModel
+from kouext.payoffs import Payoff
+from kouext.pricing.request import request
+
+
+@dataclass(frozen=True, init=False)
+class Trade:
+    """One line of a book. The parameters are those of `price`, with a single pair as `spot`.
+
+    Examples
+    --------
+    >>> from kouext import Put
+    >>> model = KouModel(sigma=(0.12, 0.15), rho=0.3, rate=0.05)
+    >>> Trade(model, Put(100), 1, [100, 90], exercise=[0.5, 0.25])
+    Trade(model=KouModel(...), payoff=Put(...), maturity=1.0, spot=(100.0, 90.0),
+          exercise=(0.25, 0.5), tol=None, method='pide')
+    """
+
+    model: KouModel
+    payoff: Payoff
+    maturity: float
+    spot: tuple[float, float]
+    exercise: Exercise
+    tol: float | None
+    method: str
+
+    def __init__(
+        self,
+        model: KouModel,
+        payoff: Payoff,
+        maturity: float,
+        spot: ArrayLike,
+        *,
+        exercise: str | Sequence[float] = "european",
+        tol: float | None = None,
+        method: str = "pide",
+    ) -> None:
+        asked = request(model, payoff, maturity, spot, exercise, tol, method)
+        if asked.shape:
+            raise ValueError(
+                f"spot must be one pair (s1, s2), got shape {(*asked.shape, 2)}; "
+                "make a Trade for each spot"
+            )
+        vars(self).update(
+            model=asked.model,
+            payoff=asked.payoff,
+            maturity=asked.maturity,
+            spot=tuple(asked.spots[0].tolist()),
+            exercise=asked.exercise,
+            tol=None if tol is None else float(asked.tol[0]),
+            method=asked.method,
+        )
