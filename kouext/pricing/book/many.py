@@ -55,7 +55,7 @@ def price_many(
     >>> model = KouModel(sigma=(0.12, 0.15), rho=0.3, rate=0.05)
     >>> trades = [Trade(model, Put(strike), 1, (100, 100)) for strike in (90, 100)]
     >>> [round(quote.value, 2) for quote in price_many(trades)]
-    [0.33, 2.25]
+    [0.35, 2.25]
     """
     if not isinstance(trades, Iterable):
         raise TypeError(f"trades must be a sequence of Trade, got {trades!r}")

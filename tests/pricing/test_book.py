@@ -1,0 +1,243 @@
+import dataclasses
+import multiprocessing
+import os
+import pickle
+import subprocess
+import sys
+import threading
+from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import kouext as kx
+from kouext.pricing import price as pricer
+from kouext.pricing.book import workers
+from tests.cases import SET1, SET2
+
+PUT = kx.Put(100)
+
+
+def alone(t, **options):
+    options = {"exercise": t.exercise, "tol": t.tol, "method": t.method, **options}
+    return kx.price(t.model, t.payoff, t.maturity, t.spot, **options)
+
+
+def different(count):
+    return [kx.Trade(SET1, kx.Put(90 + k), 1, (100, 95), tol=1e-2) for k in range(count)]
+
+
+@pytest.fixture(scope="module")
+def book():
+    def spread(s1, s2):
+        return np.maximum(s1 - s2, 0)
+
+    trades = different(6)
+    trades += [kx.Trade(SET2, PUT, 0.5, (s, 104), tol=1e-2) for s in (0, 95, 100, 105, 900)]
+    trades += [kx.Trade(SET1, spread, 1, (s, 90), tol=1e-2) for s in (95, 100)]
+    trades += [kx.Trade(SET1, PUT, 1, (90, 99), method=m) for m in ("fourier", "monte_carlo")]
+    trades += [kx.Trade(SET1, PUT, 1, (90, 99), exercise=e, tol=0.05) for e in ("american", [0.5])]
+    trades = [trades[k] for k in np.random.default_rng(1).permutation(len(trades))]
+    return trades, kx.price_many(trades)
+
+
+@pytest.fixture
+def calls(monkeypatch):
+    """The requests that reach the pricer in this process."""
+    seen, evaluate = [], pricer.evaluate
+    monkeypatch.setattr(pricer, "evaluate", lambda asked: seen.append(asked) or evaluate(asked))
+    return seen
+
+
+def test_a_trade_is_an_immutable_value():
+    trade = kx.Trade(SET1, PUT, 1, np.array([100, 90]), exercise=[0.5, 0.25], method="PIDE")
+    same = kx.Trade(SET1, kx.Put(100.0), 1.0, (100.0, 90.0), exercise=(0.25, 0.5, 1))
+    assert {trade, same, pickle.loads(pickle.dumps(trade)), eval(repr(trade), vars(kx))} == {trade}
+    assert dataclasses.replace(trade, spot=(90, 100)) != trade
+    with pytest.raises(AttributeError):
+        trade.maturity = 2
+
+
+@pytest.mark.parametrize(
+    "change, message",
+    [
+        ({"spot": [(1, 2), (3, 4)]}, "make a Trade for each spot"),
+        ({"maturity": -1}, "maturity must not be negative"),
+        ({"tol": 0}, "tol must be positive"),
+        ({"exercise": "american", "method": "fourier"}, "cannot price early exercise"),
+    ],
+)
+def test_a_trade_is_checked_when_made(change, message):
+    with pytest.raises(ValueError, match=message):
+        kx.Trade(**{"model": SET1, "payoff": PUT, "maturity": 1, "spot": (1, 2), **change})
+
+
+def test_bad_arguments_are_refused_before_any_work(calls):
+    with pytest.raises(TypeError, match=r"trades\[1\] must be a Trade"):
+        kx.price_many([*different(1), PUT])
+    with pytest.raises(TypeError, match="sequence of Trade"):
+        kx.price_many(different(1)[0])
+    with pytest.raises(ValueError, match="'raise', 'return'"):
+        kx.price_many(different(1), errors="ignore")
+    for executor in (4, ThreadPoolExecutor):
+        with pytest.raises(TypeError, match="executor must be"):
+            kx.price_many(different(1), executor=executor)
+    assert kx.price_many(iter([])) == calls == []
+
+
+def test_quotes_are_those_of_price_in_the_order_of_the_trades(book):
+    for trade, quote in zip(*book, strict=True):
+        single = alone(trade, seed=1)
+        assert quote.method == trade.method
+        assert abs(quote.value - single.value) <= quote.error + single.error
+    assert kx.price_many(different(3)) == [alone(trade) for trade in different(3)]
+
+
+def test_nearby_spots_share_one_call_and_keep_their_own_tolerances(calls):
+    put, spots = kx.Put(100, on="min"), [(100, 90), (5000, 90), (120, 95), (110, 130)]
+    quotes = kx.price_many(kx.Trade(SET1, put, 1, spot) for spot in spots)
+    assert [asked.tol.tolist() for asked in calls] == [
+        pytest.approx([100e-6, 120e-6, 130e-6]),
+        pytest.approx([5000e-6]),
+    ]
+    exact = kx.price(SET1, put, 1, spots, method="fourier").value
+    np.testing.assert_allclose([quote.value for quote in quotes], exact, atol=5e-3)
+
+
+def test_one_call_takes_a_bounded_number_of_trades(calls):
+    kx.price_many(kx.Trade(SET1, PUT, 1, (100 + k / 100, 90), tol=0.1) for k in range(600))
+    assert [len(asked.spots) for asked in calls] == [256, 256, 88]
+
+
+@pytest.mark.parametrize("count", [1, 3])
+def test_threads_change_no_bit_and_use_one_kernel_thread_each(book, count, calls):
+    with ThreadPoolExecutor(count) as pool:
+        assert kx.price_many(book[0], executor=pool) == book[1]
+    assert {asked.threads for asked in calls} == {1}
+
+
+def test_spawned_processes_change_no_bit_and_take_closures(book, calls):
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        assert kx.price_many(book[0], executor=pool) == book[1]
+        assert not calls
+
+        lock = threading.Lock()
+        stuck = kx.Trade(SET1, lambda s1, s2: s1 + lock.locked(), 1, (100, 90), tol=0.01)
+        assert kx.price_many([stuck], executor=pool)[0].value == pytest.approx(100, abs=0.01)
+
+        refused = kx.Trade(SET1, lambda s1, s2: s1, 1, (100, 90), method="fourier")
+        bad, good = kx.price_many([refused, *different(1)], executor=pool, errors="return")
+        assert "no transform" in str(bad) and good == alone(different(1)[0])
+
+
+def test_a_plain_script_uses_other_processes_without_a_main_guard(tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text(
+        "import os, kouext as kx\n"
+        "print('started')\n"
+        "kx.pricing.book.workers._START_SECONDS = 1e-9\n"
+        "kx._kernels.cores = lambda: 2\n"
+        "model = kx.KouModel((0.1, 0.2), 0.3, 0)\n"
+        "pid = lambda s1, s2: os.getpid()\n"
+        "quotes = kx.price_many(kx.Trade(model, pid, t, (1, 2)) for t in (1, 2, 3, 4))\n"
+        "print([round(quote.value) == os.getpid() for quote in quotes])\n"
+    )
+    done = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=120)
+    assert (done.stdout, done.stderr) == ("started\n[True, False, False, False]\n", "")
+
+
+@pytest.mark.parametrize("daemon, start_seconds", [(True, 1e-9), (False, 1e9)])
+def test_a_daemon_or_a_small_book_starts_no_process(daemon, start_seconds, monkeypatch, calls):
+    monkeypatch.setattr(workers, "_START_SECONDS", start_seconds)
+    monkeypatch.setattr(multiprocessing.current_process(), "daemon", daemon)
+    kx.price_many(different(4))
+    assert len(calls) == 4
+
+
+def test_a_bad_trade_in_a_shared_call_fails_alone():
+    def holed(s1, s2):
+        return np.where((s1 == 101) & (s2 == 90) & armed, np.nan, s1 - s2)
+
+    armed = False
+    trades = [kx.Trade(SET1, holed, 0, (s, 90)) for s in (100, 101 - 1e-7, 101, 101 + 1e-7)]
+    armed = True
+    quotes = kx.price_many(trades, errors="return")
+    assert isinstance(quotes.pop(2), ValueError)
+    assert [quote.value for quote in quotes] == pytest.approx([10, 11, 11])
+    with pytest.raises(ValueError, match=r"trades\[2\] .*holed.*101.0, 90.0.* must be finite"):
+        kx.price_many(trades)
+
+
+def test_a_foreign_exception_keeps_its_type_and_names_the_trade():
+    rates = {"usd": 1}
+    trade = kx.Trade(SET1, lambda s1, s2: s1 * rates["usd"], 1, (100, 90))
+    rates.clear()
+    with pytest.raises(KeyError, match=r"while pricing trades\[1\]"):
+        kx.price_many([*different(1), trade])
+
+
+def test_a_workers_warning_reaches_the_caller_and_names_the_trade():
+    greedy = kx.Trade(SET1, PUT, 1, (100, 90), tol=1e-30, method="fourier")
+    with ThreadPoolExecutor(1) as pool, pytest.warns(kx.AccuracyWarning) as caught:
+        kx.price_many([*different(2), greedy], executor=pool)
+    (warning,) = caught
+    assert str(warning.message).startswith("trades[2] (Put(strike=100.0")
+    assert warning.filename == __file__
+
+
+class Failing:
+    """An executor whose first task ends with `error`, while the others wait or end likewise."""
+
+    def __init__(self, error, all_of_them):
+        self.error, self.all_of_them, self.futures = error, all_of_them, []
+
+    def submit(self, *task):
+        self.futures.append(Future())
+        if self.all_of_them or len(self.futures) == 1:
+            self.futures[-1].set_exception(self.error)
+        return self.futures[-1]
+
+
+@pytest.mark.parametrize("error", [KeyboardInterrupt, BrokenExecutor])
+def test_an_interrupt_or_a_failure_cancels_what_is_pending(error):
+    executor = Failing(error(), all_of_them=False)
+    with pytest.raises(error):
+        kx.price_many(different(5), executor=executor)
+    assert [future.cancelled() for future in executor.futures] == [False, *[True] * 4]
+
+
+def test_a_broken_executors_error_can_be_returned():
+    error = BrokenExecutor()
+    assert (
+        kx.price_many(different(2), executor=Failing(error, True), errors="return") == [error] * 2
+    )
+
+
+def test_progress_is_shown_only_when_asked(capsys):
+    kx.price_many(different(3))
+    assert not capsys.readouterr().err
+    kx.price_many(different(3), progress=True)
+    assert "3/3" in capsys.readouterr().err
+
+
+def test_dask_changes_no_bit_even_if_a_worker_ends_half_way(book, tmp_path, calls):
+    distributed = pytest.importorskip("distributed")
+    caller, flag = os.getpid(), tmp_path / "ended"
+
+    def fatal(s1, s2):
+        if os.getpid() != caller and not flag.exists():
+            flag.touch()
+            os._exit(1)
+        return np.maximum(s1 - s2, 0)
+
+    trades = different(20)
+    trades.insert(10, kx.Trade(SET1, fatal, 1, (100, 90), tol=1e-2))
+    options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        assert kx.price_many(book[0], executor=client) == book[1]
+        quotes = kx.price_many(trades, executor=client)
+    assert flag.exists() and not calls
+    assert quotes == [alone(trade) for trade in trades]
