@@ -1,0 +1,34 @@
+"""Runs the speed benchmarks, prints their tables as Markdown, and draws their plots."""
+
+import argparse
+import platform
+from functools import partial
+from pathlib import Path
+
+import kouext as kx
+from benchmarks import book, kernels, rivals
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("only", nargs="*", help="the parts to run; all by default")
+    parser.add_argument("--plots", type=Path, default=Path("build/bench"), help="a folder")
+    args = parser.parse_args()
+    parts = {
+        "rivals": rivals.speed_ups,
+        "error": partial(rivals.error_against_time, args.plots),
+        "risk": rivals.risk,
+        "scaling": rivals.scaling,
+        "kernels": partial(kernels.run, args.plots),
+        "book": book.run,
+    }
+    if set(args.only) - set(parts):
+        parser.error(f"the parts are {', '.join(parts)}")
+    args.plots.mkdir(parents=True, exist_ok=True)
+    print(f"{kx.build_info()}, Python {platform.python_version()}; plots go to {args.plots}")
+    for name in args.only or parts:
+        print(f"\n## {name}\n", *parts[name](), sep="\n", flush=True)
+
+
+if __name__ == "__main__":
+    main()
