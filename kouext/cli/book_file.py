@@ -100,18 +100,9 @@ def _resembles(title: str, name: str) -> bool:
 
 
 def _numbers(table: Table, columns: dict[str, int]) -> Iterator[str]:
-    """The texts that may tell the file's decimal mark."""
+    """The texts that may tell the decimal mark. A spreadsheet leaves exercise times as typed."""
     places = [columns[name] for name in _NUMERIC if name in columns]
-    for row in table.rows:
-        if not row.fault:
-            yield from (row.cells[k] for k in places)
-            times = _times(row.cells[columns["exercise"]]) if "exercise" in columns else []
-            if len(times) > 1:
-                yield from times
-
-
-def _times(text: str) -> list[str]:
-    return re.split(r"[,;]?\s+", text)
+    return (row.cells[k] for row in table.rows if not row.fault for k in places)
 
 
 class _Reader:
@@ -192,13 +183,14 @@ class _Reader:
             if plain(text) == "bermudan":
                 raise ValueError("give a Bermudan's times in years, separated by spaces")
             return self._choice("exercise", ["european", "american"])
-        times = _times(text)
+        times = re.split(r"[,;]?\s+", text)
         if "," in times[0] and len(times) == 1 and self._numerals.mark != ",":
             raise ValueError(
                 f"{text[:60]!r} may be one time or several; separate times by spaces, and pass "
                 "--decimal comma if that is the decimal mark"
             )
-        return [self._numerals.read(time) for time in times]
+        # No time has thousands, so either mark is a decimal one.
+        return [Numerals("," if "," in time else ".").read(time) for time in times]
 
     def _text(self, column: str) -> str:
         self._column = column

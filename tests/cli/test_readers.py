@@ -86,6 +86,7 @@ FORMS = {
     "English": saved(local(",", ".")),
     "German": saved(local(".", ","), delimiter=";"),
     "decimal commas in quotes": saved(local("", ",")),
+    "times as typed": saved(local("", ","), delimiter=";").replace("0,5 1,25", "0.5, 1.25"),
     "French": saved(local("\u202f", ","), delimiter="\t"),
     "Swiss": saved(local("\u2019", "."), delimiter=";"),
     "accounting": BOOK.replace("-250", "(250)").replace("-5", "5-"),
@@ -145,6 +146,11 @@ def test_a_doubtful_number_follows_the_file_or_gets_a_message(
         assert line.trade.payoff.strike == expected
     else:
         assert not line.trade and line.message.startswith("row 2, column strike: '1")
+
+
+def test_exercise_times_do_not_settle_a_doubtful_number(read):
+    (line,) = read(f"{HEAD},exercise\n".replace(",", ";") + "a;put;min;1,125;1;9;8;0.2 0.5").lines
+    assert "may be 1125 or 1.125" in line.message
 
 
 @pytest.mark.parametrize(

@@ -9,10 +9,11 @@ from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor, Thre
 
 import numpy as np
 import pytest
+import threadpoolctl
 
 import kouext as kx
 from kouext.pricing import price as pricer
-from kouext.pricing.book import workers
+from kouext.pricing.book import many, workers
 from tests.cases import SET1, SET2
 
 PUT = kx.Put(100)
@@ -116,6 +117,17 @@ def test_threads_change_no_bit_and_use_one_kernel_thread_each(book, count, calls
     assert {asked.threads for asked in calls} == {1}
 
 
+def test_blas_threads_change_no_bit_and_are_restored():
+    spots = [(100 + k / 10, 90) for k in range(100)]
+    trades, results = [kx.Trade(SET1, PUT, 1, s, method="fourier") for s in spots], []
+    for count in (1, 2):
+        with threadpoolctl.threadpool_limits(count, "blas"):
+            before = threadpoolctl.threadpool_info()
+            results.append(kx.price_many(trades))
+            assert threadpoolctl.threadpool_info() == before
+    assert results[0] == results[1]
+
+
 def test_spawned_processes_change_no_bit_and_take_closures(book, calls):
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
         assert kx.price_many(book[0], executor=pool) == book[1]
@@ -144,6 +156,16 @@ def test_a_plain_script_uses_other_processes_without_a_main_guard(tmp_path):
     )
     done = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=120)
     assert (done.stdout, done.stderr) == ("started\n[True, False, False, False]\n", "")
+
+
+@pytest.mark.filterwarnings("error::pytest.PytestUnhandledThreadExceptionWarning")
+def test_stopping_early_ends_the_own_pool_quietly():
+    before = set(multiprocessing.active_children())
+    results = many.outcomes(different(100), jobs=2)
+    next(results)
+    assert len(set(multiprocessing.active_children()) - before) == 2
+    results.close()
+    assert set(multiprocessing.active_children()) <= before
 
 
 @pytest.mark.parametrize("daemon, start_seconds", [(True, 1e-9), (False, 1e9)])

@@ -13,6 +13,7 @@ import numpy as np
 from kouext import payoffs
 from kouext._checks import Array
 from kouext.pricing import price, sensitivities
+from kouext.pricing.book import blas
 from kouext.pricing.book.trade import Trade
 from kouext.pricing.pide.plan import widths
 from kouext.pricing.quote import ERROR
@@ -77,7 +78,8 @@ def _nearby(trades: Sequence[Trade], places: list[int]) -> list[list[int]]:
 def evaluate(trades: list[Trade], risk: bool, threads: int | None) -> list[Outcome]:
     """The outcome of each trade of a batch, with its sensitivities if `risk` is set."""
     try:
-        return list(_together(trades, risk, threads))
+        with blas.one_thread():
+            return list(_together(trades, risk, threads))
     except Exception as error:
         if len(trades) == 1:
             return [error]

@@ -43,7 +43,8 @@ def on_processes(batches: list[Batch], risk: bool, count: int) -> Outcomes:
         yield from _here(batches, risk, 1 if count == 1 else None)
         return
     try:
-        yield from on_executor(batches, risk, pool)
+        # Killing the workers ends all that is pending, and loky trips over cancelled futures then.
+        yield from on_executor(batches, risk, pool, cancel=False)
     except BaseException:
         pool.shutdown(kill_workers=True)
         raise
@@ -69,7 +70,7 @@ def _pool(count: int) -> Any:
         return None
 
 
-def on_executor(batches: list[Batch], risk: bool, executor: Any) -> Outcomes:
+def on_executor(batches: list[Batch], risk: bool, executor: Any, cancel: bool = True) -> Outcomes:
     """Work on a `concurrent.futures` executor or a Dask client."""
     if hasattr(executor, "get_executor"):
         count, executor = sum(executor.nthreads().values()), executor.get_executor(pure=False)
@@ -94,7 +95,7 @@ def on_executor(batches: list[Batch], risk: bool, executor: Any) -> Outcomes:
             future = finished.get()
             yield from _collect(future, pending.pop(future), risk)
     finally:
-        for future in pending:
+        for future in pending if cancel else ():
             future.cancel()
 
 
