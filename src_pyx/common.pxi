@@ -12,8 +12,13 @@ cdef extern from "simd.h" nogil:
         double* data
         Py_ssize_t rows, columns, stride
     vec splat(double x)
-    vec load(Field f, Py_ssize_t i, Py_ssize_t j, bint edge)
-    void store(Field f, Py_ssize_t i, Py_ssize_t j, vec v, bint edge)
+    ctypedef struct Cursor:
+        double* at
+    Cursor cursor(Field f, Py_ssize_t i, Py_ssize_t j, bint edge)
+    void step_down(Cursor* c, bint careful)
+    vec load(const Cursor* c)
+    vec load_at(Field f, Py_ssize_t i, Py_ssize_t j, bint edge)
+    void store(const Cursor* c, vec v)
     double lane_sum(vec v)
     vec larger(vec a, vec b)
     void transpose(vec* v)
@@ -125,15 +130,17 @@ cdef inline inlined deliver(
 ) noexcept nogil:
     """Add the sink's terms to the vectors of `rows` rows from (i, j), and store them."""
     cdef int k, r
-    cdef Field f
+    cdef Cursor c
     cdef vec weight
     for k in range(sink.count):
-        f, weight = sink.terms[k], splat(sink.weights[k])
+        c, weight = cursor(sink.terms[k], i, j, edge), splat(sink.weights[k])
         for r in range(rows):
-            v[r] = v[r] + weight * load(f, i + r, j, edge)
-    f = sink.out
+            v[r] = v[r] + weight * load(&c)
+            step_down(&c, False)
+    c = cursor(sink.out, i, j, edge)
     for r in range(rows):
-        store(f, i + r, j, v[r], edge)
+        store(&c, v[r])
+        step_down(&c, False)
 
 
 cdef void run_part(Task task, void* job, Py_ssize_t count, int part, int parts) noexcept nogil:

@@ -37,69 +37,102 @@ typedef struct {
     ptrdiff_t rows, columns, stride;
 } Field;
 
-#ifdef KOUEXT_CHECKED
-#define BOUNDS(f, i, j, count)                                                  \
-    if ((i) < 0 || (i) >= (f).rows || (j) < 0 || (j) + (count) > (f).columns) { \
-        fprintf(stderr, "kouext: (%td, %td) is out of bounds\n", i, j);         \
-        abort();                                                                \
-    }
-#else
-#define BOUNDS(f, i, j, count)
-#endif
-
 HELPER vec splat(double x) {
     vec zero = {0};
     return x - zero;
 }
 
-/* The lanes from `low` up to `high` fall inside the row when a vector starts at column j. */
-#define LOW(j) ((j) < 0 ? -(j) : 0)
-#define HIGH(f, j) ((f).columns - (j) < LANES ? (f).columns - (j) : LANES)
-#if LANES == 8 && !defined(KOUEXT_CHECKED) /* The sanitizers cannot see through masks. */
-#define MASK(f, j) (__mmask8)((1u << HIGH(f, j)) - (1u << LOW(j)))
+/* The place of one vector in a field. It walks down the rows.
+
+   On the `edge`, lanes outside the field read as 0 and rows past its end repeat the last one.
+   Nothing is written to either. */
+typedef struct {
+    double *at;
+    ptrdiff_t stride, rows; /* `rows` counts this one and those below. */
+    int low, high, edge;    /* The lanes from `low` up to `high` lie inside. */
+#ifdef KOUEXT_CHECKED
+    Field field;
+#endif
+} Cursor;
+
+HELPER Cursor cursor(Field f, ptrdiff_t i, ptrdiff_t j, int edge) {
+    Cursor c = {0};
+    c.at = f.data + i * f.stride + j, c.stride = f.stride, c.rows = f.rows - i, c.edge = edge;
+    c.low = edge && j < 0 ? (int)-j : 0;
+    c.high = edge && f.columns - j < LANES ? (int)(f.columns - j) : LANES;
+#ifdef KOUEXT_CHECKED
+    c.field = f;
+#endif
+    return c;
+}
+
+/* With `careful`, it stays in the last row even if it is not on the edge. */
+HELPER void step_down(Cursor *c, int careful) {
+    c->at += (careful || c->edge) && c->rows <= 1 ? 0 : c->stride;
+    c->rows--;
+#ifdef __GNUC__ /* Or the compiler works out every row's address ahead, and runs out of registers. */
+    __asm__("" : "+r"(c->at));
+#endif
+}
+
+HELPER double *lane_of(const Cursor *c, int lane) {
+#ifdef KOUEXT_CHECKED
+    Field f = c->field;
+    ptrdiff_t offset = c->at + lane - f.data, i = f.stride ? offset / f.stride : 0;
+    if (offset < 0 || i >= f.rows || offset - i * f.stride >= f.columns) {
+        fprintf(stderr, "kouext: offset %td is out of bounds\n", offset);
+        abort();
+    }
+#endif
+    return c->at + lane;
+}
+
+#ifdef KOUEXT_CHECKED /* Lane by lane, since the sanitizers cannot see through masks. */
+#define WHOLE(c) 0
+#else
+#define WHOLE(c) !(c)->edge
+#if LANES == 8
+#define MASK(c) (__mmask8)((1u << (c)->high) - (1u << (c)->low))
 #define MASKED_LOAD(address, mask) _mm512_maskz_loadu_pd(mask, address)
 #define MASKED_STORE _mm512_mask_storeu_pd
-#elif LANES == 4 && !defined(KOUEXT_CHECKED)
-#define MASK(f, j) (((__m256i){0, 1, 2, 3} >= LOW(j)) & ((__m256i){0, 1, 2, 3} < HIGH(f, j)))
+#elif LANES == 4
+#define MASK(c) (((__m256i){0, 1, 2, 3} >= (c)->low) & ((__m256i){0, 1, 2, 3} < (c)->high))
 #define MASKED_LOAD _mm256_maskload_pd
 #define MASKED_STORE _mm256_maskstore_pd
 #endif
+#endif
 
-/* With `edge`, lanes outside the row read as 0, and rows past the end repeat the last one. */
-HELPER vec load(Field f, ptrdiff_t i, ptrdiff_t j, int edge) {
+HELPER vec load(const Cursor *c) {
     vec v = {0};
-    if (!edge) {
-        BOUNDS(f, i, j, LANES)
-        memcpy(&v, f.data + i * f.stride + j, sizeof v);
+    if (WHOLE(c)) {
+        memcpy(&v, c->at, sizeof v);
         return v;
     }
-    i = i < f.rows ? i : f.rows - 1;
 #ifdef MASK
-    v = MASKED_LOAD(f.data + i * f.stride + j, MASK(f, j));
+    v = MASKED_LOAD(c->at, MASK(c));
 #else
-    for (ptrdiff_t lane = LOW(j); lane < HIGH(f, j); lane++) {
-        BOUNDS(f, i, j + lane, 1)
-        ((double *)&v)[lane] = f.data[i * f.stride + j + lane];
-    }
+    for (int lane = 0; lane < LANES; lane++)
+        if (c->low <= lane && lane < c->high) ((double *)&v)[lane] = *lane_of(c, lane);
 #endif
     return v;
 }
 
-/* With `edge`, whatever falls outside the field is dropped. */
-HELPER void store(Field f, ptrdiff_t i, ptrdiff_t j, vec v, int edge) {
-    if (!edge) {
-        BOUNDS(f, i, j, LANES)
-        memcpy(f.data + i * f.stride + j, &v, sizeof v);
-    } else if (i < f.rows) {
+HELPER void store(const Cursor *c, vec v) {
+    if (WHOLE(c)) {
+        memcpy(c->at, &v, sizeof v);
+    } else if (!c->edge || c->rows > 0) {
 #ifdef MASK
-        MASKED_STORE(f.data + i * f.stride + j, MASK(f, j), v);
+        MASKED_STORE(c->at, MASK(c), v);
 #else
-        for (ptrdiff_t lane = 0; lane < HIGH(f, j); lane++) {
-            BOUNDS(f, i, j + lane, 1)
-            f.data[i * f.stride + j + lane] = ((double *)&v)[lane];
-        }
+        for (int lane = 0; lane < LANES; lane++)
+            if (lane < c->high) *lane_of(c, lane) = ((double *)&v)[lane];
 #endif
     }
+}
+
+HELPER vec load_at(Field f, ptrdiff_t i, ptrdiff_t j, int edge) {
+    Cursor c = cursor(f, i, j, edge);
+    return load(&c);
 }
 
 HELPER double lane_sum(vec v) {

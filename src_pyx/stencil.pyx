@@ -24,20 +24,18 @@ cdef inline inlined strip(
     cdef vec slope[BLOCK + 2]
     cdef vec y[BLOCK + 2]
     cdef vec left, right
-    cdef Py_ssize_t row
+    cdef Py_ssize_t top = max(i - 1, 0)
+    cdef Cursor here = cursor(job.x, top, j, edge)
+    cdef Cursor before = cursor(job.x, top, j - 1, edge), after = cursor(job.x, top, j + 1, edge)
     cdef int r, k
     for k in range(3):
-        column[k] = splat(job.axis2) * load(job.second, k, j, False)
-        column[3 + k] = load(job.second, 3 + k, j, False)
+        column[k] = splat(job.axis2) * load_at(job.second, k, j, False)
+        column[3 + k] = load_at(job.second, 3 + k, j, False)
     for r in range(BLOCK + 2):
-        row = i + r - 1
-        if r == 0:
-            row = max(row, 0)
-        if r == BLOCK + 1:
-            row = min(row, job.x.rows - 1)
-        left = load(job.x, row, j - 1, edge)
-        v[r] = load(job.x, row, j, edge)
-        right = load(job.x, row, j + 1, edge)
+        before.at, after.at = here.at - 1, here.at + 1
+        left, v[r], right = load(&before), load(&here), load(&after)
+        if r or i:
+            step_down(&here, r == BLOCK)
         y[r] = column[0] * left + column[1] * v[r] + column[2] * right
         slope[r] = column[3] * left + column[4] * v[r] + column[5] * right
     for r in range(BLOCK):

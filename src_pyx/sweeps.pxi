@@ -36,13 +36,15 @@ cdef object local = threading.local()
 
 cdef inline inlined gather(Field x, vec* v, Py_ssize_t i, Py_ssize_t j, bint edge) noexcept nogil:
     """v[1 + r] is row i + r, with a neighbour on each side."""
+    cdef Cursor c = cursor(x, i, j, edge)
     cdef int r
     for r in range(BLOCK):
-        v[1 + r] = load(x, i + r, j, edge)
+        v[1 + r] = load(&c)
+        step_down(&c, r == BLOCK - 1)
     v[0], v[BLOCK + 1] = v[1], v[BLOCK]
     if HALO:
-        v[0] = load(x, max(i - 1, 0), j, edge)
-        v[BLOCK + 1] = load(x, min(i + BLOCK, x.rows - 1), j, edge)
+        v[0] = load_at(x, max(i - 1, 0), j, edge)
+        v[BLOCK + 1] = load(&c)
 
 
 cdef inline inlined across(const Row* w, const vec* v, vec* y, vec* p, vec* q) noexcept nogil:

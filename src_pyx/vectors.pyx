@@ -51,8 +51,8 @@ def combine(out, add, int threads):
 cdef inline inlined accumulate(
     Field a, Field b, Py_ssize_t i, Py_ssize_t j, vec* ab, vec* bb, bint edge
 ) noexcept nogil:
-    cdef vec v = load(b, i, j, edge)
-    ab[0] = ab[0] + load(a, i, j, edge) * v
+    cdef vec v = load_at(b, i, j, edge)
+    ab[0] = ab[0] + load_at(a, i, j, edge) * v
     bb[0] = bb[0] + v * v
 
 
@@ -102,10 +102,12 @@ def dots(a, b, int threads):
 cdef inline inlined project_at(
     Projection job, Py_ssize_t i, Py_ssize_t j, bint edge
 ) noexcept nogil:
-    cdef vec free = load(job.values, i, j, edge) - splat(job.dt) * load(job.multiplier, i, j, edge)
-    cdef vec held = larger(free, load(job.obstacle, i, j, edge))
-    store(job.values, i, j, held, edge)
-    store(job.multiplier, i, j, (held - free) * splat(1 / job.dt), edge)
+    cdef Cursor values = cursor(job.values, i, j, edge)
+    cdef Cursor multiplier = cursor(job.multiplier, i, j, edge)
+    cdef vec free = load(&values) - splat(job.dt) * load(&multiplier)
+    cdef vec held = larger(free, load_at(job.obstacle, i, j, edge))
+    store(&values, held)
+    store(&multiplier, (held - free) * splat(1 / job.dt))
 
 
 cdef void project_rows(void* context, Py_ssize_t begin, Py_ssize_t end, int part) noexcept nogil:
