@@ -8,6 +8,7 @@ import subprocess
 import tempfile
 from pathlib import Path
 
+import numpy
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
@@ -42,7 +43,7 @@ def extension(package: str, name: str, flags: list[str]) -> Extension:
         f"{package}.{name}",
         [f"src_pyx/{name}.pyx"],
         depends=["src_pyx/simd.h"],
-        include_dirs=["src_pyx"],
+        include_dirs=["src_pyx", numpy.get_include()],
         define_macros=[("Py_LIMITED_API", "0x030B0000")] + CHECKED * [("KOUEXT_CHECKED", "1")],
         extra_compile_args=list(flags),
         py_limited_api=True,

@@ -2,8 +2,6 @@
 
 from libc.math cimport fabs
 
-import numpy as np
-
 include "common.pxi"
 
 cdef enum:

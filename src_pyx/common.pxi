@@ -1,8 +1,20 @@
 # What every kernel shares: vectors, the checks of its arrays, and threads.
 
-from cpython.buffer cimport PyBUF_RECORDS_RO, PyBuffer_Release, PyObject_GetBuffer
 from cython.parallel cimport prange
-from libc.string cimport strcmp
+
+import numpy as np
+
+# NumPy's own fields, because the buffer protocol would cost more than a small grid's kernel.
+cdef extern from "numpy/ndarraytypes.h":
+    ctypedef struct PyArrayObject
+    int NPY_DOUBLE
+    int PyArray_NDIM(PyArrayObject*)
+    int PyArray_TYPE(PyArrayObject*)
+    bint PyArray_ISNOTSWAPPED(PyArrayObject*)
+    bint PyArray_ISWRITEABLE(PyArrayObject*)
+    void* PyArray_DATA(PyArrayObject*)
+    Py_ssize_t PyArray_DIM(PyArrayObject*, int)
+    Py_ssize_t PyArray_STRIDE(PyArrayObject*, int)
 
 cdef extern from "simd.h" nogil:
     enum: LANES
@@ -12,13 +24,17 @@ cdef extern from "simd.h" nogil:
         double* data
         Py_ssize_t rows, columns, stride
     vec splat(double x)
+    vec unit(int lane)
     ctypedef struct Cursor:
         double* at
     Cursor cursor(Field f, Py_ssize_t i, Py_ssize_t j, bint edge)
     void step_down(Cursor* c, bint careful)
     vec load(const Cursor* c)
+    vec load_ahead(const Cursor* c, int count)
     vec load_at(Field f, Py_ssize_t i, Py_ssize_t j, bint edge)
+    void stream(const Cursor* c, vec v)
     void store(const Cursor* c, vec v)
+    void finish_streams()
     double lane_sum(vec v)
     vec larger(vec a, vec b)
     void transpose(vec* v)
@@ -29,18 +45,20 @@ cdef extern from "simd.h" nogil:
 cdef enum:
     PAD = 16  # A table of an axis has zeros up to a multiple of this many nodes.
     MAX_TERMS = 6
+    # From this many nodes on, the fields of a march outgrow the caches. Kernels then ask for their
+    # next rows ahead, and on still larger fields they write past the cache.
+    FAR_NODES = 360_000
+    STREAM_NODES = 640_000
 
 # Where a kernel's result goes: out = result + the sum of weights[k] * terms[k].
 ctypedef struct Sink:
     Field out
+    bint far, streams
     int count
     double weights[MAX_TERMS + 1]
     Field terms[MAX_TERMS + 1]
 
-# The buffers that a call holds until it returns.
-ctypedef struct Views:
-    int count
-    Py_buffer held[MAX_TERMS + 4]
+cdef object ndarray = np.ndarray
 
 ctypedef void (*Task)(void* job, Py_ssize_t begin, Py_ssize_t end, int part) noexcept nogil
 
@@ -53,28 +71,19 @@ cdef inline Py_ssize_t padded(Py_ssize_t n) noexcept nogil:
     return chunks(n, PAD) * PAD
 
 
-cdef bint view(Views* views, array, Field* f, bint writable=False) noexcept:
+cdef inline bint view(array, Field* f, bint writable=False) noexcept:
     """Point `f` at `array`, if that is a matrix of aligned doubles with contiguous rows."""
-    cdef Py_buffer* b = &views.held[views.count]
-    try:
-        PyObject_GetBuffer(array, b, PyBUF_RECORDS_RO)
-    except Exception:
+    cdef PyArrayObject* a = <PyArrayObject*>array
+    if type(array) is not ndarray or PyArray_NDIM(a) != 2:
         return False
-    views.count += 1
-    if b.ndim != 2 or b.strides == NULL or strcmp(b.format, "d") or (writable and b.readonly):
-        return False
-    f[0] = Field(<double*>b.buf, b.shape[0], b.shape[1], b.strides[0] // 8)
-    return (
-        f.rows > 0 and f.columns > 0 and b.strides[1] == 8
-        and <size_t>b.buf % 8 == 0 and b.strides[0] % 8 == 0
-        and f.stride >= (f.columns if writable else 0)
+    f[0] = Field(
+        <double*>PyArray_DATA(a), PyArray_DIM(a, 0), PyArray_DIM(a, 1), PyArray_STRIDE(a, 0) // 8
     )
-
-
-cdef void release(Views* views) noexcept:
-    while views.count:
-        views.count -= 1
-        PyBuffer_Release(&views.held[views.count])
+    return (
+        PyArray_TYPE(a) == NPY_DOUBLE and PyArray_ISNOTSWAPPED(a) and f.rows > 0 and f.columns > 0
+        and <size_t>f.data % 8 == 0 and PyArray_STRIDE(a, 0) % 8 == 0 and PyArray_STRIDE(a, 1) == 8
+        and (PyArray_ISWRITEABLE(a) and f.stride >= f.columns if writable else f.stride >= 0)
+    )
 
 
 cdef inline bint alike(Field a, Field b) noexcept nogil:
@@ -89,20 +98,25 @@ cdef inline bint apart(Field a, Field b) noexcept nogil:
 
 
 cdef inline bint view_table(
-    Views* views, array, Field* f, Py_ssize_t rows, Py_ssize_t columns, Field out
+    array, Field* f, Py_ssize_t rows, Py_ssize_t columns, Field out
 ) noexcept:
     return (
-        view(views, array, f) and f.rows == rows and f.columns == f.stride == columns
+        view(array, f) and f.rows == rows and f.columns == f.stride == columns
         and apart(f[0], out)
     )
 
 
-cdef bint view_sink(Views* views, out, add, Sink* sink) except -1:
+cdef bint view_sink(out, add, Sink* sink) except -1:
     """`add` is None, an array, or a tuple of pairs (weight, array or None)."""
     cdef Field* term
     sink.count = 0
-    if not view(views, out, &sink.out, True):
+    if not view(out, &sink.out, True):
         return False
+    sink.far = sink.out.rows * sink.out.columns > FAR_NODES
+    sink.streams = (
+        LANES == 8 and sink.out.rows * sink.out.columns > STREAM_NODES
+        and <size_t>sink.out.data % 64 == 0 and sink.out.stride % 8 == 0
+    )
     if add is None:
         return True
     for pair in <tuple>add if type(add) is tuple else ((1.0, add),):
@@ -113,7 +127,7 @@ cdef bint view_sink(Views* views, out, add, Sink* sink) except -1:
             continue
         term = &sink.terms[sink.count]
         if not (
-            isinstance(weight, float) and view(views, array, term) and alike(term[0], sink.out)
+            isinstance(weight, float) and view(array, term) and alike(term[0], sink.out)
             and (
                 apart(term[0], sink.out)
                 or (term.data == sink.out.data and term.stride == sink.out.stride)
@@ -121,6 +135,8 @@ cdef bint view_sink(Views* views, out, add, Sink* sink) except -1:
         ):
             return False
         sink.weights[sink.count] = weight
+        if term.data == sink.out.data:
+            sink.streams = False
         sink.count += 1
     return True
 
@@ -138,14 +154,39 @@ cdef inline inlined deliver(
             v[r] = v[r] + weight * load(&c)
             step_down(&c, False)
     c = cursor(sink.out, i, j, edge)
+    if sink.streams and not edge:
+        for r in range(rows):
+            stream(&c, v[r])
+            step_down(&c, False)
+        return
     for r in range(rows):
         store(&c, v[r])
         step_down(&c, False)
 
 
+cdef inline inlined fetch(Field f, Py_ssize_t i, int rows, Py_ssize_t strip) noexcept nogil:
+    """Start loading one strip's share of `rows` rows from row i, in the order of memory."""
+    cdef size_t start = <size_t>f.data + 8 * (i * f.stride + strip * rows * LANES)
+    cdef int line
+    for line in range(chunks(rows * LANES, 8)):
+        prefetch(start + 64 * line)
+
+
+cdef inline inlined fetch_sink(
+    const Sink* sink, Py_ssize_t i, int rows, Py_ssize_t strip
+) noexcept nogil:
+    cdef int k
+    for k in range(sink.count):
+        if sink.terms[k].stride and sink.terms[k].data != sink.out.data:
+            fetch(sink.terms[k], i, rows, strip)
+    if not sink.streams:
+        fetch(sink.out, i, rows, strip)
+
+
 cdef void run_part(Task task, void* job, Py_ssize_t count, int part, int parts) noexcept nogil:
     cdef unsigned mode = flush_subnormals()
     task(job, count * part // parts, count * (part + 1) // parts, part)
+    finish_streams()
     restore_mode(mode)
 
 

@@ -7,8 +7,6 @@ carried already scaled, by ratios of neighbouring nodes, because s**eta overflow
 
 from libc.math cimport INFINITY, expm1, log1p
 
-import numpy as np
-
 include "common.pxi"
 
 cdef enum:
@@ -16,7 +14,7 @@ cdef enum:
 
 ctypedef struct Side:
     double decay, feed  # the next node's sum is decay * this one's + feed * v[neighbour]
-    double read, neighbour  # the weights of the sum and of v[neighbour] in the result
+    double neighbour  # the weight of v[neighbour] in the result
 
 ctypedef struct Row:
     Side below, above
@@ -24,12 +22,12 @@ ctypedef struct Row:
 
 
 cdef inline inlined forward(const Row* w, vec* p, vec before, vec here, vec* y) noexcept nogil:
-    y[0] = splat(w.centre) * here + splat(w.below.neighbour) * before + splat(w.below.read) * p[0]
+    y[0] = p[0] + splat(w.centre) * here + splat(w.below.neighbour) * before
     p[0] = splat(w.below.decay) * p[0] + splat(w.below.feed) * before
 
 
 cdef inline inlined backward(const Row* w, vec* q, vec after, vec* y) noexcept nogil:
-    y[0] = y[0] + splat(w.above.neighbour) * after + splat(w.above.read) * q[0]
+    y[0] = y[0] + q[0] + splat(w.above.neighbour) * after
     q[0] = splat(w.above.decay) * q[0] + splat(w.above.feed) * after
 
 
@@ -92,7 +90,6 @@ cdef void add_side(
             side(rows + i, -d).neighbour += band[0]
             rows[i].centre += band[1]
             side(rows + i, d).neighbour += band[2]
-            side(rows + i, d).read = 1
         i -= d
         if not 0 < i < n:
             return
@@ -123,13 +120,20 @@ def table(const double[::1] s, double p_up, double eta_up, double eta_down, bint
 
 
 def transposed(rows, Py_ssize_t n):
-    """The table of the transposed matrix: the sides swap, and so do their `feed` and `read`."""
+    """The table of the transposed matrix.
+
+    Far from the diagonal an entry is a feed times a run of decays. Transposed, the feed would come
+    last, so it is moved to the front by ratios. A feed is 0 only where nothing passes.
+    """
     result = np.zeros_like(rows)
-    result[1:n, :4] = rows[: n - 1, [4, 6, 5, 7]]
-    result[: n - 1, 4:8] = rows[1:n, [0, 2, 1, 3]]
-    result[:, 8] = rows[:, 8]
+    result[:, 6], early = rows[:, 6], slice(n - 1)
+    for new, old, order in ((0, 3, 1), (3, 0, -1)):
+        decay, feed, neighbour = rows[:n][::order, old : old + 3].T
+        side = result[:n][::order, new : new + 3]
+        np.divide(decay[early] * feed[1:], feed[early], out=side[1:, 0], where=feed[early] != 0)
+        side[:, 1], side[1:, 2] = feed, neighbour[early]
     return result
 
 
 def diagonal(rows, Py_ssize_t n):
-    return rows[:n, 8]
+    return rows[:n, 6]

@@ -42,6 +42,14 @@ HELPER vec splat(double x) {
     return x - zero;
 }
 
+/* 1 in this lane, if there is one, and 0 in the others. */
+HELPER vec unit(int lane) {
+    static const double window[2 * LANES + 1] = {[LANES] = 1};
+    vec v;
+    memcpy(&v, window + LANES - (lane < 0 || lane > LANES ? LANES : lane), sizeof v);
+    return v;
+}
+
 /* The place of one vector in a field. It walks down the rows.
 
    On the `edge`, lanes outside the field read as 0 and rows past its end repeat the last one.
@@ -130,9 +138,25 @@ HELPER void store(const Cursor *c, vec v) {
     }
 }
 
+/* A store past the cache, which saves reading the line first. It needs whole, aligned lines. */
+#if LANES == 8 && !defined(KOUEXT_CHECKED)
+#define stream(c, v) _mm512_stream_pd((c)->at, v)
+#define finish_streams _mm_sfence
+#else
+#define stream store
+#define finish_streams() ((void)0)
+#endif
+
 HELPER vec load_at(Field f, ptrdiff_t i, ptrdiff_t j, int edge) {
     Cursor c = cursor(f, i, j, edge);
     return load(&c);
+}
+
+/* The vector `count` places to the right. On the edge, `count` must be 0. */
+HELPER vec load_ahead(const Cursor *c, int count) {
+    Cursor ahead = *c;
+    ahead.at += count * LANES;
+    return load(&ahead);
 }
 
 HELPER double lane_sum(vec v) {

@@ -3,8 +3,6 @@
 The table of an axis has six rows: the lower, main and upper diagonal of A, then those of M.
 """
 
-import numpy as np
-
 include "common.pxi"
 
 cdef enum:
@@ -63,6 +61,9 @@ cdef void blocks(void* context, Py_ssize_t begin, Py_ssize_t end, int part) noex
             strip(&job, w, i, j, True)
             j += LANES
             while j < inner:
+                if job.sink.far:
+                    fetch(job.x, i + BLOCK + 1, BLOCK, j // LANES)
+                    fetch_sink(&job.sink, i + BLOCK, BLOCK, j // LANES)
                 strip(&job, w, i, j, False)
                 j += LANES
 
@@ -76,23 +77,18 @@ def apply(
     Returns False, with nothing written, unless all arrays suit the kernel as they are.
     """
     cdef Job job
-    cdef Views views
-    views.count = 0
-    try:
-        if not (
-            view_sink(&views, out, add, &job.sink) and view(&views, x, &job.x)
-            and job.x.rows == n1 and job.x.columns == n2
-            and alike(job.x, job.sink.out) and apart(job.x, job.sink.out)
-            and view_table(&views, first, &job.first, 6, padded(n1), job.sink.out)
-            and view_table(&views, second, &job.second, 6, padded(n2), job.sink.out)
-        ):
-            return False
-        job.mixed, job.axis1, job.axis2 = mixed, axis1, axis2
-        with nogil:
-            run(blocks, &job, chunks(n1, BLOCK), threads)
-        return True
-    finally:
-        release(&views)
+    if not (
+        view_sink(out, add, &job.sink) and view(x, &job.x)
+        and job.x.rows == n1 and job.x.columns == n2
+        and alike(job.x, job.sink.out) and apart(job.x, job.sink.out)
+        and view_table(first, &job.first, 6, padded(n1), job.sink.out)
+        and view_table(second, &job.second, 6, padded(n2), job.sink.out)
+    ):
+        return False
+    job.mixed, job.axis1, job.axis2 = mixed, axis1, axis2
+    with nogil:
+        run(blocks, &job, chunks(n1, BLOCK), threads)
+    return True
 
 
 def table(const double[::1] s, double diffusion, double drift, double reaction, int side):

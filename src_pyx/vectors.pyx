@@ -36,16 +36,11 @@ cdef void combine_blocks(void* context, Py_ssize_t begin, Py_ssize_t end, int pa
 def combine(out, add, int threads):
     """out = add. Returns False, with nothing written, unless all arrays suit the kernel."""
     cdef Sink sink
-    cdef Views views
-    views.count = 0
-    try:
-        if not view_sink(&views, out, add, &sink):
-            return False
-        with nogil:
-            run(combine_blocks, &sink, chunks(sink.out.rows, BLOCK), threads)
-        return True
-    finally:
-        release(&views)
+    if not view_sink(out, add, &sink):
+        return False
+    with nogil:
+        run(combine_blocks, &sink, chunks(sink.out.rows, BLOCK), threads)
+    return True
 
 
 cdef inline inlined accumulate(
@@ -80,23 +75,18 @@ cdef void dot_groups(void* context, Py_ssize_t begin, Py_ssize_t end, int part) 
 def dots(a, b, int threads):
     """The dot products (a · b, b · b)."""
     cdef Dots job
-    cdef Views views
     cdef Py_ssize_t group, groups
     cdef double ab = 0, bb = 0
-    views.count = 0
-    try:
-        if not (view(&views, a, &job.a) and view(&views, b, &job.b) and alike(job.a, job.b)):
-            raise ValueError("dots needs matrices of doubles of one shape, with contiguous rows")
-        job.rows = max(8, chunks(job.a.rows, GROUPS))
-        groups = chunks(job.a.rows, job.rows)
-        with nogil:
-            run(dot_groups, &job, groups, threads)
-            for group in range(groups):
-                ab += job.ab[group]
-                bb += job.bb[group]
-        return ab, bb
-    finally:
-        release(&views)
+    if not (view(a, &job.a) and view(b, &job.b) and alike(job.a, job.b)):
+        raise ValueError("dots needs matrices of doubles of one shape, with contiguous rows")
+    job.rows = max(8, chunks(job.a.rows, GROUPS))
+    groups = chunks(job.a.rows, job.rows)
+    with nogil:
+        run(dot_groups, &job, groups, threads)
+        for group in range(groups):
+            ab += job.ab[group]
+            bb += job.bb[group]
+    return ab, bb
 
 
 cdef inline inlined project_at(
@@ -123,20 +113,15 @@ cdef void project_rows(void* context, Py_ssize_t begin, Py_ssize_t end, int part
 def project(values, multiplier, obstacle, double dt, int threads):
     """Take dt * multiplier out of the values, and put back what lifts them onto the obstacle."""
     cdef Projection job
-    cdef Views views
-    views.count = 0
-    try:
-        if not (
-            view(&views, values, &job.values, True)
-            and view(&views, multiplier, &job.multiplier, True)
-            and view(&views, obstacle, &job.obstacle)
-            and alike(job.values, job.multiplier) and apart(job.values, job.multiplier)
-            and alike(job.values, job.obstacle) and apart(job.values, job.obstacle)
-            and apart(job.multiplier, job.obstacle)
-        ):
-            raise ValueError("project needs three separate matrices of doubles of one shape")
-        job.dt = dt
-        with nogil:
-            run(project_rows, &job, job.values.rows, threads)
-    finally:
-        release(&views)
+    if not (
+        view(values, &job.values, True)
+        and view(multiplier, &job.multiplier, True)
+        and view(obstacle, &job.obstacle)
+        and alike(job.values, job.multiplier) and apart(job.values, job.multiplier)
+        and alike(job.values, job.obstacle) and apart(job.values, job.obstacle)
+        and apart(job.multiplier, job.obstacle)
+    ):
+        raise ValueError("project needs three separate matrices of doubles of one shape")
+    job.dt = dt
+    with nogil:
+        run(project_rows, &job, job.values.rows, threads)

@@ -14,17 +14,23 @@ Add = Field | tuple[Term, ...] | None
 
 
 def empty(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> Field:
-    """A field laid out for the kernels.
+    """A field laid out for the kernels."""
+    return several(1, shape, dtype)[0]
 
-    Each row starts on a cache line, and rows are an odd number of lines apart, so that those of a
-    block do not compete for the same sets of the cache.
+
+def several(count: int, shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> list[Field]:
+    """Fields in one block of memory, which is more likely to get huge pages.
+
+    Rows start on a cache line. They are an odd number of lines apart, and so are the fields, so
+    that those in use together do not compete for the same sets of the cache.
     """
     if len(shape) != 2 or dtype != np.float64:
-        return np.empty(shape, dtype)
-    rows, columns = shape
-    stride = 64 * ((columns + 7) // 8 | 1)
-    memory = np.empty(rows * stride + 64, np.uint8)
-    return np.ndarray(shape, np.float64, memory, -memory.ctypes.data % 64, (stride, 8))
+        return [np.empty(shape, dtype) for _ in range(count)]
+    lines = (shape[1] + 7) // 8 | 1
+    size = 64 * (shape[0] * lines | 1)
+    memory = np.empty(count * size + 64, np.uint8)
+    start, strides = -memory.ctypes.data % 64, (64 * lines, 8)
+    return [np.ndarray(shape, dtype, memory, start + k * size, strides) for k in range(count)]
 
 
 def terms(add: Add, shape: tuple[int, ...]) -> list[tuple[complex, Field]]:

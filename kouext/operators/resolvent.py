@@ -68,7 +68,7 @@ class BiCGSTAB(Compiled):
         self._kept: list[Field] | None = None
 
     def _arrays(self) -> list[Field]:
-        arrays = [fields.empty(self._field) for _ in range(7)]
+        arrays = fields.several(7, self._field)
         arrays[0].fill(0)
         return arrays
 

@@ -83,4 +83,4 @@ def solve(
     if condition and today:
         # Far out of the money, rounding alone lifts values onto a payoff of zero.
         region = (condition.multiplier > 0) & (obstacle > obstacle.min())
-    return Solution(grid, np.ascontiguousarray(values), region, payoff, system, today)
+    return Solution(grid, values.copy(), region, payoff, system, today)

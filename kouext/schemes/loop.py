@@ -70,13 +70,12 @@ def march(
     size, shape = full.shape[0], full._field or (full.shape[0],)
     if start.size != size or (full._field and start.shape not in (shape, (size,), (size, 1))):
         raise ValueError(f"v0 must have the shape {shape}, or {size} values, got {start.shape}")
-    values = fields.empty(shape, np.complex128 if start.dtype.kind == "c" else full.dtype)
-    values[...] = start.reshape(shape)
+    values = np.asarray(start, complex if start.dtype.kind == "c" else full.dtype).reshape(shape)
     if not largest(values) < math.inf:
         raise ValueError("v0 must be finite")
     if maturity:
         values = advance(system, values, [(maturity, steps)], scheme)
-    return np.ascontiguousarray(values).reshape(start.shape)
+    return np.array(values, order="C").reshape(start.shape)
 
 
 def advance(
@@ -87,14 +86,11 @@ def advance(
     condition: Condition | None = None,
     tick: Callable[[], object] | None = None,
 ) -> Field:
-    """March through the stretches, and return the last values. Those passed in are overwritten."""
+    """March through the stretches, and return the last values."""
     shape, dtype, history, starter = values.shape, values.dtype, scheme.history, scheme.starter
     starting_steps = scheme.starting_steps if starter else 0
-    condition, work = condition or Condition(), Workspace(shape, dtype)
+    condition = condition or Condition()
     ceiling = system._ceiling(values, sum(length for length, _ in stretches))
-
-    def new() -> Field:
-        return fields.empty(shape, dtype)
 
     def check_size() -> None:
         if not largest(state.values) <= min(ceiling, 1e308):
@@ -106,12 +102,17 @@ def advance(
 
     # Without jumps every row of the jump term is the same row of zeros, which stays in the cache.
     jumps = not isinstance(system.jump, Zero)
-    state = State(values, new() if jumps else np.broadcast_to(np.zeros(shape[-1], dtype), shape))
+    spare = fields.several(
+        3 + ("values" in history) + jumps * (1 + ("jump" in history)), shape, dtype
+    )
+    new = spare.pop
+    state = State(new(), new() if jumps else np.broadcast_to(np.zeros(shape[-1], dtype), shape))
     if "values" in history:
         state.old_values = new()
     if "jump" in history:
         state.old_jump = new() if jumps else state.jump
-    out, dt, taken = new(), math.nan, 0
+    state.values[...] = values
+    out, work, dt, taken = new(), Workspace(shape, dtype, spare), math.nan, 0
     with np.errstate(over="ignore", invalid="ignore"):
         for k, (length, steps) in enumerate(stretches):
             if not math.isclose(length / steps, dt, rel_tol=1e-13):

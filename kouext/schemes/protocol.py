@@ -1,7 +1,7 @@
 """What a scheme and the time loop know of each other."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -36,9 +36,9 @@ Step = Callable[[State, Field], object]
 class Workspace:
     """The scratch arrays and solvers of one march, shared by a scheme and its starter."""
 
-    def __init__(self, shape: tuple[int, ...], dtype: Any) -> None:
+    def __init__(self, shape: tuple[int, ...], dtype: Any, arrays: Iterable[Field] = ()) -> None:
         self._shape, self._dtype = shape, dtype
-        self._arrays: list[Field] = []
+        self._arrays = list(arrays)
         self._resolvents: dict[tuple[Operator, str], tuple[float, Operator]] = {}
 
     def arrays(self, count: int) -> list[Field]:

@@ -80,10 +80,10 @@ class Level:
         system = System(
             *assemble(model, grid, drift, reaction, threads, precise=True, diagonal=plan.diagonal)
         )
-        values = fields.empty(grid.shape)
-        values[...] = self._start
         condition = self._condition(system.axis1._threads)
-        self._values = values = loop.advance(system, values, self._stretches, _SCHEME, condition)
+        self._values = values = loop.advance(
+            system, self._start, self._stretches, _SCHEME, condition
+        )
 
         count = 5 if asked.exercise == "american" else 7  # An American's gamma jumps.
         table = np.zeros((len(points), quote.COLUMNS))
