@@ -58,6 +58,8 @@ cdef double unit_mean(Line value, Line first, Line second, bint hat) noexcept no
     cdef Point p, q, r
     cdef double total = 0, x, y
     cdef int k, n
+    if not holds(first, first.c + max(first.a, 0.0) + max(first.b, 0.0)):
+        return 0
     corners[0], corners[1] = Point(0, 0), Point(1, 0)
     corners[2], corners[3] = Point(1, 1), Point(0, 1)
     n = clip(half, clip(corners, 4, first, half), second, corners)
@@ -98,17 +100,22 @@ cdef double mean(const Piece* piece, Window u, Window v, bint hat) noexcept nogi
 cdef inline int cover(Line side, Window u, Window v) noexcept nogil:
     """0, 1 or 2 if the side holds in none, some or all of the window."""
     cdef double level = at(side, Point(u.centre, v.centre))
-    return (
-        holds(side, level + side.a * u.reach[side.a < 0] + side.b * v.reach[side.b < 0])
-        + holds(side, level + side.a * u.reach[side.a > 0] + side.b * v.reach[side.b > 0])
-    )
+    cdef double a0 = side.a * u.reach[0], a1 = side.a * u.reach[1]
+    cdef double b0 = side.b * v.reach[0], b1 = side.b * v.reach[1]
+    if not holds(side, level + max(a0, a1) + max(b0, b1)):
+        return 0
+    return 1 + holds(side, level + min(a0, a1) + min(b0, b1))
 
 
-cdef double node_value(const Piece* pieces, int count, Window u, Window v, bint hat) noexcept nogil:
+cdef inline double node_value(
+    const Piece* pieces, int count, Window u, Window v, bint hat
+) noexcept nogil:
     cdef double total = 0
     cdef int k, covered
     for k in range(count):
-        covered = min(cover(pieces[k].sides[0], u, v), cover(pieces[k].sides[1], u, v))
+        covered = cover(pieces[k].sides[0], u, v)
+        if covered:
+            covered = min(covered, cover(pieces[k].sides[1], u, v))
         if covered == 2:
             return at(pieces[k].value, Point(u.centre, v.centre))
         if covered:

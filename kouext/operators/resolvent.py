@@ -74,7 +74,7 @@ class BiCGSTAB(Compiled):
 
     def _for_march(self) -> Operator:
         # Schemes solve for increments, which are far smaller than the values that they change.
-        return self._with(_kept=self._arrays(), _rtol=solvers.RTOL)
+        return self._with(_kept=self._arrays(), _rtol=100 * solvers.RTOL)
 
     def _adjoint(self) -> Operator:
         return BiCGSTAB(self._operator.H, self._c, self._preconditioner.H)

@@ -27,7 +27,8 @@ class MCS(_ADI):
     def bind(self, system: System, dt: float, work: Workspace) -> Step:
         theta, [y0] = self.theta, work.arrays(1)
         predict = dt * system.diffusion
-        refine = theta * dt * (system.mixed + system.jump) + (0.5 - theta) * dt * system.full
+        refine = theta * dt * system.mixed + (0.5 - theta) * dt * system.diffusion
+        refine += dt / 2 * system.jump
         correct = self._correction(system, dt, work)
 
         def step(state: State, out: Field) -> None:
