@@ -8,8 +8,8 @@ import numpy as np
 
 from kouext import _checks as check
 from kouext import _kernels
-from kouext.operators import Field, fields
-from kouext.schemes import State, Step
+from kouext.operators import Field, System, fields
+from kouext.schemes import Scheme, State, Step, Workspace
 from kouext.schemes.loop import Condition, Stretch
 
 # "european", "american", or the increasing times from today, before maturity, of a Bermudan.
@@ -63,6 +63,19 @@ def allowed_today(exercise: Exercise) -> bool:
     return exercise == "american" or exercise[0] == 0
 
 
+def check_takes_source(scheme: Scheme) -> None:
+    """Refuse a user's scheme that would give American values that are wrong in silence."""
+    system = System(*[[[0.0]]] * 4)
+    for part in filter(None, (scheme, scheme.starter)):
+        out, state = np.zeros(1), State(*np.zeros((4, 1)), source=np.ones(1))
+        part.bind(system, 1.0, Workspace((1,), float))(state, out)
+        if not abs(out[0] - 1) < 1e-6:
+            raise ValueError(
+                f"{part!r} cannot exercise early: its step must add state.source to the "
+                "right-hand side"
+            )
+
+
 class _Constraint(Condition):
     """Keeps the values on or above an obstacle, which is a function of the time to maturity."""
 
@@ -83,6 +96,7 @@ class American(_Constraint):
     the values and a new multiplier, with which the step is run once more.
     """
 
+    repeats = True
     _time = 0.0
 
     def step(self, step: Step, state: State, out: Field, dt: float) -> None:

@@ -216,6 +216,7 @@ cdef void sweep(void* context, Py_ssize_t begin, Py_ssize_t end, int part) noexc
         for strip in range(job.strips):
             if job.sink.far:
                 fetch_sink(&job.sink, block * BLOCK, BLOCK, strip)
+                fetch(job.x, (block + 1) * BLOCK, BLOCK, strip)
             if not job.first:
                 gather(job.x, v, block * BLOCK, strip * LANES, True)
                 for d in range(BLOCK):
@@ -232,8 +233,6 @@ cdef void sweep(void* context, Py_ssize_t begin, Py_ssize_t end, int part) noexc
         for strip in range(job.strips - 1, whole - 1, -1):
             sweep_left(&job, block, strip, tile + strip * SLOT, carry, neighbour, True)
         for strip in range(whole - 1, -1, -1):
-            if job.sink.far:
-                fetch(job.x, (block + 1) * BLOCK, BLOCK, whole - 1 - strip)
             sweep_left(&job, block, strip, tile + strip * SLOT, carry, neighbour, False)
 
 

@@ -195,3 +195,16 @@ def test_each_time_falls_on_a_step():
 def test_other_times_are_refused(times):
     with pytest.raises(ValueError, match="exercise"):
         kx.solve(SET1, kx.Put(100), 1, grid=GRID, steps=10, exercise=times)
+
+
+def test_a_scheme_that_ignores_the_source_is_refused():
+    class Deaf(kx.schemes.Scheme):
+        order = 1
+
+        def bind(self, system, dt, work):
+            return lambda state, out: (dt * system.full).apply(
+                state.values, out=out, add=state.values
+            )
+
+    with pytest.raises(ValueError, match="state.source"):
+        kx.solve(SET1, kx.Put(100), 1, grid=GRID, steps=10, scheme=Deaf(), exercise="american")

@@ -69,6 +69,7 @@ def solve(
     if exercise != "european":
         obstacle, threads = smoothing.point_values(payoff, grid.s1, grid.s2), system.axis1._threads
         if isinstance(exercise, str):
+            early.check_takes_source(scheme)
             condition = early.American(lambda _: obstacle, grid.shape, threads)
         else:
             times = [maturity - time for time in reversed(exercise)]

@@ -29,6 +29,8 @@ _STEPS_BETWEEN_CHECKS = 128
 class Condition:
     """What the loop does around a scheme's steps. This one does nothing."""
 
+    repeats = False  # Whether it runs a step more than once.
+
     def step(self, step: Step, state: State, out: Field, dt: float) -> None:
         step(state, out)
 
@@ -102,17 +104,19 @@ def advance(
 
     # Without jumps every row of the jump term is the same row of zeros, which stays in the cache.
     jumps = not isinstance(system.jump, Zero)
-    spare = fields.several(
-        3 + ("values" in history) + jumps * (1 + ("jump" in history)), shape, dtype
-    )
+    # MCS2 is done with the old jump term before it first writes `out`, so one array can be both.
+    shared = jumps and type(scheme) is MCS2 and not condition.repeats
+    count = 3 + ("values" in history) + jumps * (1 + ("jump" in history)) - shared
+    spare = fields.several(count, shape, dtype)
     new = spare.pop
     state = State(new(), new() if jumps else np.broadcast_to(np.zeros(shape[-1], dtype), shape))
     if "values" in history:
         state.old_values = new()
+    out = new()
     if "jump" in history:
-        state.old_jump = new() if jumps else state.jump
+        state.old_jump = out if shared else new() if jumps else state.jump
     state.values[...] = values
-    out, work, dt, taken = new(), Workspace(shape, dtype, spare), math.nan, 0
+    work, dt, taken = Workspace(shape, dtype, spare), math.nan, 0
     with np.errstate(over="ignore", invalid="ignore"):
         for k, (length, steps) in enumerate(stretches):
             if not math.isclose(length / steps, dt, rel_tol=1e-13):
@@ -125,11 +129,7 @@ def advance(
                 if n == starting_steps == 0:
                     _repeat_present(state)
                 condition.step(start if n < starting_steps else step, state, out, dt)
-                if state.old_jump is not None:
-                    state.old_jump, state.jump = state.jump, state.old_jump
-                if state.old_values is not None:
-                    state.old_values, state.values = state.values, state.old_values
-                state.values, out = out, state.values
+                out = _rotate(state, out)
                 if (taken := taken + 1) % _STEPS_BETWEEN_CHECKS == 0:
                     check_size()
                 if tick:
@@ -137,6 +137,19 @@ def advance(
             condition.stop(state.values, k)
         check_size()
     return state.values
+
+
+def _rotate(state: State, new: Field) -> Field:
+    """Make `new` the values and the present the past, and return the array for the next step."""
+    if state.old_jump is new:
+        state.values, state.jump, state.old_jump = new, state.values, state.jump
+        return state.old_jump
+    if state.old_jump is not None:
+        state.old_jump, state.jump = state.jump, state.old_jump
+    if state.old_values is not None:
+        state.old_values, state.values = state.values, state.old_values
+    state.values, free = new, state.values
+    return free
 
 
 def _repeat_present(state: State) -> None:
