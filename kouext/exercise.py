@@ -67,7 +67,7 @@ def check_takes_source(scheme: Scheme) -> None:
     """Refuse a user's scheme that would give American values that are wrong in silence."""
     system = System(*[[[0.0]]] * 4)
     for part in filter(None, (scheme, scheme.starter)):
-        out, state = np.zeros(1), State(*np.zeros((4, 1)), source=np.ones(1))
+        out, state = np.zeros(1), State(*np.eye(5)[4, :, None])  # Only the source is 1.
         part.bind(system, 1.0, Workspace((1,), float))(state, out)
         if not abs(out[0] - 1) < 1e-6:
             raise ValueError(

@@ -1,10 +1,13 @@
 import itertools
+import runpy
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy import fft
-from scipy.stats import norm
+from scipy.ndimage import label
+from scipy.stats import multivariate_normal, norm
 
 import kouext as kx
 from benchmarks import accuracy, quantlib
@@ -73,8 +76,6 @@ def test_bermudans_with_jumps_match_fourier_time_stepping(payoff):
 
 
 def test_a_bermudan_digital_is_a_sum_of_normal_probabilities():
-    from scipy.stats import multivariate_normal
-
     d = [(np.log(103 / 110) + (0.05 - 0.02 - 0.02) * t) / (0.2 * t**0.5) for t in (0.4, 1)]
     later = multivariate_normal(cov=[[1, -(0.4**0.5)], [-(0.4**0.5), 1]]).cdf([-d[0], d[1]])
     exact = np.exp(-0.05 * 0.4) * norm.cdf(d[0]) + np.exp(-0.05) * later
@@ -158,8 +159,6 @@ def test_every_scheme_exercises(scheme, right):
 
 
 def test_the_region_of_a_call_on_the_maximum_has_two_parts():
-    from scipy.ndimage import label
-
     solution = kx.solve(MODEL, kx.Call(100, "max"), 1, grid=GRID, steps=50, exercise="american")
     near = np.ix_(GRID.s1 < 250, GRID.s2 < 250)
     payoff = kx.Call(100, "max")(GRID.s1[:, None], GRID.s2)
@@ -208,3 +207,10 @@ def test_a_scheme_that_ignores_the_source_is_refused():
 
     with pytest.raises(ValueError, match="state.source"):
         kx.solve(SET1, kx.Put(100), 1, grid=GRID, steps=10, scheme=Deaf(), exercise="american")
+
+
+def test_the_example_shows_a_premium_and_draws_the_region(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    quotes = runpy.run_path(str(Path(__file__).parents[1] / "examples/early_exercise.py"))["quotes"]
+    assert quotes["European"].value + 0.1 < quotes["Quarterly"].value < quotes["American"].value
+    assert (tmp_path / "exercise_region.png").read_bytes().startswith(b"\x89PNG")

@@ -153,8 +153,10 @@ def assemble(
 ) -> tuple[Operator, Operator, Operator, Operator]:
     """The four parts of a `System`.
 
-    With `precise`, the jump term is the sum of λ(J - I), and interpolates with the curvature. With
-    `diagonal` 1 or -1, the mixed derivative has seven points, which lean along that diagonal.
+    With `precise`, the jump term is the sum of λ(J - I) and interpolates with the curvature, and
+    the mixed derivative is 0 at the first and last positive nodes. There it is one-sided and not
+    held in check by diffusion, so under a strong correlation fine grids would blow up in a corner.
+    With `diagonal` 1 or -1, it has seven points, which lean along that diagonal.
     """
     shape = grid.shape
     threads = _kernels.choose_threads(threads, shape[0] * shape[1])
@@ -164,6 +166,9 @@ def assemble(
             _kernels.stencil.table(s, model.sigma[k] ** 2 / 2, drift[k], reaction / 2, sides[k])
             for k, s in enumerate((grid.s1, grid.s2))
         )
+        if precise:
+            for table, n in zip(tables, shape, strict=True):
+                table[3:, 1] = table[3:, n - 1] = 0
         return Stencil(shape, tables, weights, threads)
 
     covariance = model.rho * model.sigma[0] * model.sigma[1]

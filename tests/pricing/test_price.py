@@ -7,6 +7,7 @@ from scipy.stats import norm
 
 import kouext as kx
 from benchmarks import accuracy, quantlib
+from kouext.operators.system import assemble
 from kouext.pricing.pide import level
 from tests.cases import SET1, load
 
@@ -234,3 +235,11 @@ def test_a_huge_variance_meets_the_tolerance():
 def test_threads_change_no_bit():
     one, three = (kx.price(MODEL, kx.Put(100), 1, SPOT, threads=n) for n in (1, 3))
     assert one == three
+
+
+@pytest.mark.parametrize("diagonal", [0, 1])
+def test_no_mode_grows_in_the_corners_of_a_fine_grid_at_full_correlation(diagonal):
+    grid = kx.Grid(np.r_[0, np.linspace(100, 102, 20)], np.r_[0, np.linspace(80, 81.7, 21)])
+    model = kx.KouModel((0.25, 0.25), 1, 0)
+    system = kx.System(*assemble(model, grid, [0, 0], 0, 1, precise=True, diagonal=diagonal))
+    assert np.linalg.eigvals(system.full.tosparse().toarray()).real.max() < 0.5

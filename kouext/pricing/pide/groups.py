@@ -17,7 +17,7 @@ from kouext.pricing.request import Request
 Rows = NDArray[np.intp]
 
 # Nodes times steps in one call: about half a minute on one core.
-BUDGET = 1.1e10
+BUDGET = 5e9
 _GROUP_WIDTHS = 4
 
 
