@@ -10,7 +10,7 @@ from kouext import _checks as check
 from kouext import payoffs
 from kouext.cli.files import read_text
 from kouext.cli.model_file import read_model
-from kouext.cli.numerals import Numerals
+from kouext.cli.numerals import Numerals, is_number
 from kouext.cli.table import Row, Table, plain, read_table
 from kouext.model import KouModel
 from kouext.pricing.book import Trade
@@ -29,6 +29,7 @@ _OTHER_NAMES = {
     "quantity": ("qty", "quantities"),
     "model": ("modelfile",),
 }
+_NO_TYPOS = ("mode", "modelid", "exercised")
 _MOST_YEARS = 100  # Beyond this, a maturity is a date or a count of days.
 
 
@@ -59,6 +60,7 @@ def read_book(path: Path, model: KouModel | None, mark: str | None = None) -> Bo
             raise ValueError("there is no model; pass --model, or add a column named model")
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
+    _mark_short_rows(table, columns)
     numerals = Numerals(mark) if mark else Numerals.learn(_numbers(table, columns), table.separator)
     reader = _Reader(columns, numerals, model, path.parent)
     return Book([reader.line(row) for row in table.rows], ignored, [path, *reader.models])
@@ -92,17 +94,42 @@ def _columns(header: list[str]) -> tuple[dict[str, int], list[str]]:
 
 
 def _resembles(title: str, name: str) -> bool:
-    return (
+    return title not in _NO_TYPOS and (
         title in _OTHER_NAMES.get(name, ())
         or sorted(title) == sorted(name)
         or bool(difflib.get_close_matches(title, [name], cutoff=0.82))
     )
 
 
+def _mark_short_rows(table: Table, columns: dict[str, int]) -> None:
+    """Give a fault to each short row, unless it has surely lost only empty cells at its end.
+
+    Had it lost one further left, its last cell would belong to the next column.
+    """
+    width, least = table.width, 1 + max(columns[name] for name in REQUIRED)
+    short = [row for row in table.rows if len(row.cells) < width and not row.fault]
+    checked = {k for name, k in columns.items() if name != "id"}
+    wordy = {columns[name] for name in ("exercise", "model") if name in columns}
+    if len(short) > 1:  # Then it is the file's habit, and the other rows show what a column holds.
+        for k in {len(row.cells) for row in short} - checked:
+            texts = {row.cells[k] for row in table.rows if k < len(row.cells)} - {""}
+            if texts and not any(map(is_number, texts)):
+                wordy.add(k)
+    for row in short:
+        count, last = len(row.cells), row.cells[-1]
+        slip_would_show = count - 1 in checked and (count in wordy or not is_number(last))
+        if not (count >= least and last and slip_would_show):
+            row.fault = (
+                f"it has {count} cells, but the header has {width}; give every column a cell, "
+                "even an empty one"
+            )
+
+
 def _numbers(table: Table, columns: dict[str, int]) -> Iterator[str]:
     """The texts that may tell the decimal mark. A spreadsheet leaves exercise times as typed."""
     places = [columns[name] for name in _NUMERIC if name in columns]
-    return (row.cells[k] for row in table.rows if not row.fault for k in places)
+    rows = (row.cells for row in table.rows if not row.fault)
+    return (cells[k] for cells in rows for k in places if k < len(cells))
 
 
 class _Reader:
@@ -183,8 +210,11 @@ class _Reader:
             if plain(text) == "bermudan":
                 raise ValueError("give a Bermudan's times in years, separated by spaces")
             return self._choice("exercise", ["european", "american"])
-        times = re.split(r"[,;]?\s+", text)
-        if "," in times[0] and len(times) == 1 and self._numerals.mark != ",":
+        times = re.split(r",?[;\s]+", text)
+        if len(times) == 1 and "." in text:  # Beside a decimal point, a comma can only separate.
+            times = text.split(",")
+        mark = self._numerals.mark or ("," if text.startswith("0,") else None)
+        if "," in times[0] and len(times) == 1 and mark != ",":
             raise ValueError(
                 f"{text[:60]!r} may be one time or several; separate times by spaces, and pass "
                 "--decimal comma if that is the decimal mark"

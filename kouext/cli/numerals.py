@@ -32,6 +32,10 @@ def _readings(text: str) -> dict[str, float]:
     }
 
 
+def is_number(text: str) -> bool:
+    return bool(_readings(text.removesuffix("%").rstrip()))
+
+
 class Numerals:
     """Reads the numbers of one file. `mark` is its decimal mark, or None if that is not known."""
 

@@ -1,4 +1,4 @@
-"""A table in delimited text: its header, its separator, and rows whose cells line up."""
+"""A table in delimited text: its header, its separator, and its rows."""
 
 import csv
 import re
@@ -25,6 +25,11 @@ class Table:
     header: list[str]
     rows: list[Row]
 
+    @property
+    def width(self) -> int:
+        """The number of columns up to the last that has a name."""
+        return max(k for k, name in enumerate(self.header, 1) if name)
+
 
 def plain(name: str) -> str:
     """A name without letter case, spaces and joining marks: `Spot 1` is `spot1`."""
@@ -50,7 +55,7 @@ def read_table(text: str, required: Sequence[str]) -> Table:
             if len(rows) > MAX_ROWS:
                 raise ValueError(f"a book may have at most {MAX_ROWS:,} rows; split it")
     table = Table(separator, header, rows)
-    _mark_misfits(table, required)
+    _mark_long_rows(table, required)
     return table
 
 
@@ -103,9 +108,9 @@ def _records(lines: list[str], at: int, separator: str, least: int) -> Iterator[
         at += used
 
 
-def _mark_misfits(table: Table, required: Sequence[str]) -> None:
-    """Give a fault to each row whose cells may have slipped into the wrong columns."""
-    named = max(k for k, name in enumerate(table.header, 1) if name)
+def _mark_long_rows(table: Table, required: Sequence[str]) -> None:
+    """Give a fault to each row whose cells may have been pushed into the wrong columns."""
+    named = table.width
     counts = Counter(len(row.cells) for row in table.rows)
     usual = max(counts, key=counts.__getitem__, default=0)
     # In plain CSV an unquoted 0,5 makes two cells, and pushes an empty last cell over the edge.
@@ -116,13 +121,13 @@ def _mark_misfits(table: Table, required: Sequence[str]) -> None:
     )
     for row in table.rows:
         count = len(row.cells)
-        if row.fault or count == named or count == usual == len(table.header):
+        if row.fault or count <= named or count == usual == len(table.header):
             continue
-        found = f"it has {count} cells, but the header has {named}"
-        if count < named:
-            row.fault = f"{found}; give every column a cell, even an empty one"
-        elif any(row.cells[named:]) or not padding_is_safe:
-            row.fault = f"{found}; remove the rest, or quote each cell with a {table.separator!r}"
+        if any(row.cells[named:]) or not padding_is_safe:
+            row.fault = (
+                f"it has {count} cells, but the header has {named}; remove the rest, or quote "
+                f"each cell with a {table.separator!r}"
+            )
 
 
 def _may_be_split(cells: list[str]) -> bool:

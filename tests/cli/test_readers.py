@@ -202,6 +202,48 @@ def test_a_row_whose_cells_may_have_slipped_fails_alone(read, row, message):
 
 
 @pytest.mark.parametrize(
+    "columns, ends",
+    [
+        ("exercise,quantity", [",", "american,", "0.25 0.5,", ",2"]),
+        ("quantity,note", ["2,", "3,", "4,call back"]),
+        ("note", ["", "", "call back"]),
+    ],
+)
+def test_rows_may_leave_out_empty_cells_at_their_end(read, columns, ends):
+    rows = [f"{HEAD},{columns}", *(f"a,put,min,100,1,100,90,{end}" for end in ends)]
+    full = read("\n".join(rows)).lines
+    assert all(line.trade for line in full)
+    assert read("\n".join(row.rstrip(",") for row in rows)).lines == full
+
+
+@pytest.mark.parametrize("columns", ["quantity", "exercise", "ticket", "quantity,note", "note"])
+def test_no_row_is_priced_that_lost_a_cell_in_the_middle(read, columns):
+    cells = {"quantity": "2", "exercise": "american", "ticket": "7", "note": "call back"}
+    full = ["a", "put", "min", "100", "1", "100", "90", *map(cells.get, columns.split(","))]
+    rows = [full, *(full[:k] + full[k + 1 :] for k in range(7))]
+    good, *bad = read("\n".join([f"{HEAD},{columns}", *map(",".join, rows)])).lines
+    assert good.trade and not any(line.trade for line in bad)
+
+
+@pytest.mark.parametrize(
+    "text, times",
+    [
+        *((x, (0.25, 0.5)) for x in ("0.25,0.5", "0.25, 0.5", "0.25;0.5", "0,25; 0,5", "0,25;0,5")),
+        ("0,5", (0.5,)),
+        ("1,2,2.5", (1, 2, 2.5)),
+    ],
+)
+def test_exercise_times_that_have_one_reading_are_read(read, text, times):
+    (line,) = read(f'{HEAD},exercise\na,put,min,100,9,100,90,"{text}"').lines
+    assert line.trade.exercise == times
+
+
+def test_words_that_are_no_typos_are_ignored_as_columns(read):
+    book = read(f"{HEAD},Mode,Model ID,Exercised\na,put,min,100,1,100,90,live,7,no")
+    assert book.lines[0].trade and book.ignored == ["Mode", "Model ID", "Exercised"]
+
+
+@pytest.mark.parametrize(
     "content, message",
     [
         ("", "no header found"),
