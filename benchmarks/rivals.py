@@ -105,7 +105,7 @@ def error_against_time(folder: Path) -> list[str]:
     ax.set(
         xlabel="seconds on one core", ylabel="error of the price", title="Set 1 put at (100, 100)"
     )
-    ax.legend(loc="lower right")
+    ax.legend(loc="center right")
     figure.savefig(folder / "error.png", dpi=110)
     rows = zip(tols, fast, quotes, errors, strict=True)
     cells = ((f"{tol:.0e}", milliseconds(t), f"{q.error:.1e}", f"{e:.1e}") for tol, t, q, e in rows)

@@ -29,16 +29,16 @@ def schedule(exercise: Any, maturity: float) -> Exercise:
         raise TypeError(
             f"exercise must be 'european', 'american' or a sequence of times, got {exercise!r}"
         )
-    times = check.reals(
-        "exercise", exercise if isinstance(exercise, np.ndarray) else list(exercise)
-    )
+    given = exercise if isinstance(exercise, np.ndarray) else list(exercise)
+    times = check.reals("exercise", given)
     if times.ndim != 1:
         raise ValueError(f"exercise must be a flat sequence of times, got shape {times.shape}")
     if len(times) > _MAX_TIMES:
         raise ValueError(
             f"exercise may hold at most {_MAX_TIMES:,} times, got {len(times):,}; use 'american'"
         )
-    slack = _ROUNDING * max(maturity, 1)
+    single = np.asarray(given).dtype == np.float32
+    slack = 2e-7 * maturity if single else _ROUNDING * max(maturity, 1)
     outside = times[(times < -slack) | (times > maturity + slack)]
     if outside.size:
         raise ValueError(

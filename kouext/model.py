@@ -173,6 +173,10 @@ class KouModel:
         pairs = ((jumps.intensity, jumps.laws[asset]) for jumps in self.jumps)
         return [(intensity, law) for intensity, law in pairs if law and intensity]
 
+    def _drift(self, asset: int) -> float:
+        """The growth rate of this asset's price between its jumps."""
+        return self.rate - self.dividend_yield[asset] - self._compensator(asset)
+
     def _compensator(self, asset: int) -> float:
         """The drift that the jumps give this asset: the sum of intensity times kappa."""
         return sum(intensity * law.kappa for intensity, law in self._laws(asset))

@@ -214,3 +214,30 @@ def test_the_example_shows_a_premium_and_draws_the_region(tmp_path, monkeypatch)
     quotes = runpy.run_path(str(Path(__file__).parents[1] / "examples/early_exercise.py"))["quotes"]
     assert quotes["European"].value + 0.1 < quotes["Quarterly"].value < quotes["American"].value
     assert (tmp_path / "exercise_region.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("sigma", "rate", "maturity", "spot"),
+    [(0.16, 0.09, 10, 95), (0.1, 0.09, 2, 95), (0.16, 0.1, 5, 89), (0.06, 0.05, 5, 101)],
+)
+def test_a_boundary_that_hardly_moves_is_not_held_at_a_node(sigma, rate, maturity, spot):
+    args = kx.KouModel((sigma, 0.2), 0.3, rate), kx.Put(100, "asset1"), maturity, (spot, 100)
+    quote = kx.price(*args, exercise="american")
+    assert abs(quote.value - quantlib.american(*args)) <= quote.error
+
+
+def test_a_digital_in_the_money_pays_at_once():
+    quote = kx.price(SET1, kx.DigitalPut(100), 1, (95, 99), exercise="american")
+    assert (quote.value, quote.error, quote.theta) == (1, 0, 0)
+
+
+def test_a_payoffs_floor_belongs_to_the_region():
+    solution = kx.solve(
+        SET1, lambda a, b: np.maximum(a, 100), 1, grid=GRID, steps=20, exercise="american"
+    )
+    quote = solution.at((20, 50))
+    assert solution.exercise_region[5, 5] and (quote.value, quote.theta) == (100, 0)
+
+
+def test_times_in_single_precision_have_its_rounding():
+    assert len(exercise.schedule(np.array([0.1, 0.2, 0.3], np.float32), 0.3)) == 2

@@ -133,7 +133,7 @@ def discretize(
     check.instance("model", model, KouModel)
     check.instance("grid", grid, Grid)
     linear = check.choice("tail", tail, ("linear", "zero")) == "linear"
-    drift = [model.rate - model.dividend_yield[k] - model._compensator(k) for k in (0, 1)]
+    drift = [model._drift(k) for k in (0, 1)]
     reaction = -model.rate - sum(jumps.intensity for jumps in model.jumps)
     system = _Discretized(*assemble(model, grid, drift, reaction, threads, tail=linear))
     vars(system).update(_model=model, _grid=grid)

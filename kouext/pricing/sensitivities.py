@@ -76,8 +76,7 @@ def evaluate(asked: Request) -> tuple[dict[str, Array], Array]:
         models, steps = _bumped(model, min(max(1e-4 * narrowest, 1e-9), 1e-6))
         budget = 3 * groups.BUDGET / len(values)
         for rows, refinement in groups.refine(asked, _roomy(model, asked.maturity), budget):
-            values[0, rows], error[rows] = refinement.table()[:, [VALUE, ERROR]].T
-            values[1:, rows] = refinement.values(models)
+            values[:, rows], error[rows] = refinement.values([model, *models]), refinement.error
     slopes = (values[1:] - values[0]) / np.array(steps)[:, None]
     return dict(zip(paths, slopes, strict=True)), error
 

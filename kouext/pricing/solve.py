@@ -83,5 +83,5 @@ def solve(
     region = np.zeros(grid.shape, bool)
     if condition and today:
         # Far out of the money, rounding alone lifts values onto a payoff of zero.
-        region = (condition.multiplier > 0) & (obstacle > obstacle.min())
+        region = (condition.multiplier > 0) & (obstacle != 0)
     return Solution(grid, values.copy(), region, payoff, system, today)

@@ -243,3 +243,28 @@ def test_no_mode_grows_in_the_corners_of_a_fine_grid_at_full_correlation(diagona
     model = kx.KouModel((0.25, 0.25), 1, 0)
     system = kx.System(*assemble(model, grid, [0, 0], 0, 1, precise=True, diagonal=diagonal))
     assert np.linalg.eigvals(system.full.tosparse().toarray()).real.max() < 0.5
+
+
+def test_a_ratio_has_its_exact_value_at_a_zero_spot():
+    quote = kx.price(PLAIN, lambda s1, s2: np.maximum(1 - s1 / s2, 0), 1, (0, 100))
+    assert abs(quote.value - np.exp(-PLAIN.rate)) <= quote.error
+
+
+def test_a_functions_greeks_at_a_zero_spot_follow_that_assets_own_scale():
+    payoff, spot = kx.Put(1, fixings=(45000, 1.1)), (85000, 0)
+    quote = kx.price(MODEL, lambda s1, s2: payoff(s1, s2), 1, spot)
+    np.testing.assert_allclose(quote.delta, fourier(payoff, spot).delta, rtol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_fourier_and_pide_agree_on_hours_and_low_volatilities(seed):
+    rng = np.random.default_rng(seed)
+    model = kx.KouModel(rng.uniform(0.02, 0.1, 2), rng.uniform(-0.6, 0.6), 0.05)
+    kind, maturity = [kx.Call, kx.DigitalPut][seed % 2], rng.uniform(0.1, 3) / 365
+    strike = 100 - rng.uniform(-2, 2) * maturity**0.5 * 5
+    for payoff, spot in (kind(strike), (100, 100)), (kind(strike, "spread"), (200, 100)):
+        quote, exact = (
+            kx.price(model, payoff, maturity, spot),
+            fourier(payoff, spot, model, maturity),
+        )
+        assert abs(quote.value - exact.value) <= quote.error + exact.error

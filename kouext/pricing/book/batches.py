@@ -15,7 +15,7 @@ from kouext._checks import Array
 from kouext.pricing import price, sensitivities
 from kouext.pricing.book import blas
 from kouext.pricing.book.trade import Trade
-from kouext.pricing.pide.plan import widths
+from kouext.pricing.pide import groups
 from kouext.pricing.quote import ERROR
 from kouext.pricing.request import request
 
@@ -65,7 +65,7 @@ def _nearby(trades: Sequence[Trade], places: list[int]) -> list[list[int]]:
     if len(places) == 1:
         return [places]
     first = trades[places[0]]
-    sides = np.minimum(4 * np.array(widths(first.model, first.maturity)), 2)
+    sides = groups.sides(first.model, first.maturity)
     spots = np.array([trades[k].spot for k in places])
     logs = np.log(np.maximum(spots, math.ulp(0)))
     lowest = logs.min(axis=0, where=spots > 0, initial=logs.max())

@@ -11,8 +11,7 @@ from kouext.model import DoubleExponential, KouModel
 
 def drifts(model: KouModel) -> Array:
     """The drift of each log price between jumps."""
-    compensators = np.array([model._compensator(k) for k in (0, 1)])
-    return model.rate - compensators - model.dividend_yield - np.square(model.sigma) / 2
+    return np.array([model._drift(k) - model.sigma[k] ** 2 / 2 for k in (0, 1)])
 
 
 def jump_moment(

@@ -41,12 +41,16 @@ def integrate(
 
     z = rows @ (1, *contour.centre)
     level = moments.exponent(model, z[1:2], z[2:]).item()
-    products, theta, mass, moment = _sums(model, maturity, contour, level, logs @ rows[:, 1:])
+    # The transform is taken relative to its peak, which underflows on a far contour.
+    peak = float(term.log_peak(*contour.centre))
+    products, theta, mass, moment = _sums(
+        model, maturity, contour, maturity * level + peak, logs @ rows[:, 1:]
+    )
     # A derivative in a leg multiplies the integrand by that leg's exponent, and lowers it by one.
     one, (_, a, b) = np.eye(3)[0], rows
     pairs = (one, one), (a, one), (b, one), (a, a - one), (a, b), (b, b - one)
     sums = np.column_stack([*(left @ products @ right for left, right in pairs), theta])
-    scale = maturity * (level - model.rate)
+    scale = maturity * (level - model.rate) + peak
 
     # Each node is the exponential of a sum, and is as wrong as the largest summand is large.
     drifts, intensity = np.abs(moments.drifts(model)), sum(j.intensity for j in model.jumps)
@@ -61,9 +65,9 @@ def integrate(
 
 
 def _sums(
-    model: KouModel, maturity: float, contour: Contour, level: float, phases: Array
+    model: KouModel, maturity: float, contour: Contour, offset: float, phases: Array
 ) -> tuple[Array, Array, float, float]:
-    """Integrals of w = g e^(T (exponent - level) + i (u, v) . phases), for each row of phases.
+    """Integrals of w = g e^(T exponent - offset + i (u, v) . phases), for each row of phases.
 
     They are those of w (1, p, q)' (1, p, q), w (rate - exponent), |w| and |w| (|u| + |v|).
     """
@@ -91,7 +95,7 @@ def _sums(
         rates = moments.exponent(model, z1 + shift1, z2 + shift2, at1, at2)
         of_p, of_q, of_total = term.log_transform(p, q, total)
         w = maturity * rates + of_total[diagonal]
-        w += (of_p - maturity * level)[:, None]
+        w += (of_p - offset)[:, None]
         w += of_q
         np.exp(w, out=w)
         w[0] *= 1 if rows[0] else 0.5  # The rows u < 0 are the conjugates of the others.

@@ -10,6 +10,7 @@ from kouext._checks import Array
 # Level n has n nodes on each axis, and n is a multiple of this.
 UNIT = 16
 _FAR = 50.0
+_GOLDEN = (5**0.5 - 1) / 2
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,8 @@ class Axis:
     width: float
     span: float = 0.0  # The range of xi. With 0, for an asset that is ignored, there are two nodes.
     below: int = 0  # Of every UNIT nodes, this many lie below `anchor`.
-    anchor: float = 0.0  # This xi is a node at every level.
+    anchor: float = 0.0  # This xi is a node at every level, unless the levels are `staggered`.
+    staggered: bool = False  # Whether each level is shifted by another share of its cell.
 
     @classmethod
     def reaching(
@@ -41,9 +43,11 @@ class Axis:
     def nodes(self, level: int) -> Array:
         if not self.span:
             return np.array([0, self.centre])
-        first = -self.below * level // UNIT
+        first: float = -self.below * level // UNIT
+        if self.staggered:
+            first += math.remainder(2 * math.log2(level) * _GOLDEN, 1)
         nodes = self._price(
-            self.anchor + np.arange(first, first + level, 1.0) * (self.span / level)
+            self.anchor + (first + np.arange(level, dtype=float)) * (self.span / level)
         )
         nodes[0] = 0
         return nodes

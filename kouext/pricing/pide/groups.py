@@ -18,7 +18,6 @@ Rows = NDArray[np.intp]
 
 # Nodes times steps in one call: about half a minute on one core.
 BUDGET = 5e9
-_GROUP_WIDTHS = 4
 
 
 def evaluate(asked: Request) -> Array:
@@ -63,9 +62,10 @@ def _centres(asked: Request) -> Array:
     if spots.min() > 1e-9 * spots.max() and spots.min() > 1e-6 * asked.size.max():
         return spots
     if not isinstance(payoff, payoffs._Option):
-        payoffs.evaluate(payoff, *spots.T)  # It must be finite there.
-        scale = spots.max(axis=1, keepdims=True)
-        return np.where(spots > 0, spots, 1e-4 * np.where(scale > 0, scale, 1))
+        centres = spots.copy()
+        for row, k in np.argwhere(spots == 0):
+            centres[row, k] = 1e-3 * _scale(payoff, spots[row], k, asked.size[row])
+        return centres
     legs = np.abs([weight or 1.0 for weight in payoff._weights]) / payoff.fixings
     scale = (spots * legs).max(axis=1, keepdims=True, initial=abs(payoff.strike))
     scale = np.where(scale > 0, scale, 1) / legs
@@ -73,14 +73,25 @@ def _centres(asked: Request) -> Array:
     return np.where(spots > negligible * scale, spots, 1e-4 * scale)
 
 
+def _scale(payoff: payoffs.Payoff, spot: Array, k: int, size: float) -> float:
+    """How far price k must rise from zero to change a function by a tenth of its size."""
+    moved = np.tile(spot, (161, 1))
+    moved[:, k] = 2.0 ** np.arange(-80, 81)
+    change = payoffs.evaluate(payoff, *moved.T, finite=False) - payoffs.evaluate(payoff, *spot)
+    return float(next(iter(moved[np.abs(change) > size / 10, k]), spot.max() or 1))
+
+
+def sides(model: KouModel, maturity: float) -> Array:
+    """The range of log prices, for each asset, within which spots share their solves."""
+    return np.minimum(4 * np.array(widths(model, maturity)), 2)
+
+
 def _groups(asked: Request, centres: Array) -> list[Rows]:
     if len(centres) == 1:
         return [np.zeros(1, np.intp)]
     logs = np.log(centres / centres.min(axis=0))
     extent = np.maximum(logs.max(axis=0), 1e-300)
-    bins = np.ceil(
-        extent / np.minimum(_GROUP_WIDTHS * np.array(widths(asked.model, asked.maturity)), 2)
-    )
+    bins = np.ceil(extent / sides(asked.model, asked.maturity))
     if isinstance(asked.payoff, payoffs._Option):
         bins[np.equal(asked.payoff._weights, 0)] = 1
     keys = np.minimum(logs / extent * bins // 1, bins - 1)

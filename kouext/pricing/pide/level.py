@@ -70,10 +70,7 @@ class Level:
     def solve(self, model: KouModel, points: Array) -> Array:
         """The table of results at points, which are in the axes' moving prices. ERROR is 0."""
         asked, plan, grid = self._asked, self._plan, self._grid
-        drift = [
-            model.rate - model.dividend_yield[k] - model._compensator(k) - plan.motion[k]
-            for k in (0, 1)
-        ]
+        drift = [model._drift(k) - plan.motion[k] for k in (0, 1)]
         # Without an obstacle, discounting can wait until the end, where it is exact.
         deferred = model.rate if asked.exercise == "european" else 0.0
         reaction, threads = deferred - model.rate, asked.threads
@@ -108,6 +105,8 @@ class Level:
     def _smoothed(self, time: float) -> Array:
         # Few cells hold a kink, and their errors have either sign.
         size, rtol = self._plan.size, min(max(3 * self._plan.tol / self._plan.size, 1e-9), 1e-4)
+        if not self._asked.spots.all():  # A delta at zero is a very small difference of values.
+            rtol = 1e-9
         return smoothing.hat_means(self._payoff, *self._prices(time), size, rtol)
 
     def _condition(self, threads: int) -> loop.Condition | None:
@@ -133,5 +132,10 @@ def _finite_at_zero(payoff: payoffs.Payoff, grid: Grid) -> payoffs.Payoff:
     first, second, origin = (not np.isfinite(edge).all() for edge in edges)
     if not (first or second or origin):
         return payoff
-    low1, low2 = s1[1] * (first or not second), s2[1] * (second or not first)
-    return lambda x1, x2: payoff(np.maximum(x1, low1), np.maximum(x2, low2))
+    low1, low2 = s1[1] * first, s2[1] * second
+
+    def held(x1: Array, x2: Array) -> Array:
+        x1, x2 = np.maximum(x1, low1), np.maximum(x2, low2)
+        return payoffs.evaluate(payoff, x1, np.where(x1 + x2 > 0, x2, s2[1]), finite=False)
+
+    return held

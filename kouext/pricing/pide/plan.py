@@ -1,5 +1,6 @@
 """The family of grids and time steps for a group of nearby spots."""
 
+import dataclasses
 import math
 from dataclasses import dataclass
 
@@ -52,7 +53,7 @@ def plan(asked: Request, spots: Array, size: float, tol: float, roomy: KouModel)
     expected = maturity * sum(jumps.intensity for jumps in model.jumps)
     motion = [_motion(asked, k) for k in (0, 1)]
     axes, truncation = _axes(asked, spots, motion, size, tol, roomy)
-    first_level = 32 if expected <= 16 else 64 if expected <= 64 else 128
+    first_level = _first_level(asked, expected)
     steps = max(4, 2 * UNIT * expected / first_level)  # At most half an explicit jump a step.
     if any(_follows_compensator(model, maturity, k) for k in (0, 1)):
         steps = max(steps, 2 * min(expected, 8))  # The explicit jumps then carry a drift.
@@ -68,6 +69,15 @@ def plan(asked: Request, spots: Array, size: float, tol: float, roomy: KouModel)
     return Plan(axes, motion, stretches, first_level, diagonal, size, tol, truncation)
 
 
+def _first_level(asked: Request, expected: float) -> int:
+    """Many jumps need many steps on any grid, so they start on a finer one, within reason."""
+    level = 32 if expected <= 16 else 64 if expected <= 64 else 128
+    load = expected * (3 + len(asked.model.jumps)) * (1 if asked.exercise == "european" else 5)
+    while level > 32 and load * level**2 > 8e8:
+        level //= 2
+    return level
+
+
 def _axes(
     asked: Request, spots: Array, motion: list[float], size: float, tol: float, roomy: KouModel
 ) -> tuple[list[Axis], float]:
@@ -78,15 +88,12 @@ def _axes(
     reach, cut = tails.reach(roomy, maturity, motion, tails.growth(payoff, middle, size), tol / 40)
     shapes = []  # Of each axis: centre, width, reach down, reach up.
     for k, width in enumerate(widths(roomy, maturity)):
-        centre, spread = (
-            middle[k] * math.exp(motion[k] * maturity),
-            math.log(highest[k] / middle[k]),
-        )
-        shapes.append(
-            (centre, math.hypot(width, spread), reach[2 * k] + spread, reach[2 * k + 1] + spread)
-        )
+        spread = math.log(highest[k] / middle[k])
+        down, up = reach[2 * k] + spread, reach[2 * k + 1] + spread
+        centre = middle[k] * math.exp(motion[k] * maturity)
+        shapes.append((centre, math.hypot(width, spread), down, up))
     if not isinstance(payoff, payoffs._Option):
-        return [Axis.reaching(*shape) for shape in shapes], sum(cut)
+        return [_stagger(asked, Axis.reaching(*shape)) for shape in shapes], sum(cut)
 
     # An American option keeps a kink where its payoff jumps or has a ridge. Only if that runs
     # through nodes does the error fall like h², and not like h.
@@ -95,7 +102,7 @@ def _axes(
     if asked.exercise == "american" and not any(motion):
         if not (payoff._digital or convex(payoff)):
             if twins := _twins(shapes, payoff.fixings):
-                return twins, sum(cut)
+                return [_stagger(asked, axis) for axis in twins], sum(cut)
         elif payoff._digital and (payoff.on in ("min", "max") or 0 in weights):
             inside = payoff.strike + payoff._sign * 1e-12 * abs(payoff.strike)
             through = [
@@ -106,7 +113,14 @@ def _axes(
         Axis.reaching(*shapes[k], through[k]) if weights[k] else Axis(*shapes[k][:2])
         for k in (0, 1)
     ]
+    if through == [None, None]:
+        axes = [_stagger(asked, axis) for axis in axes]
     return axes, sum(cut[end] for end in range(4) if weights[end // 2])
+
+
+def _stagger(asked: Request, axis: Axis) -> Axis:
+    """Levels with a node in common would all hold a slow exercise boundary there, and agree."""
+    return dataclasses.replace(axis, staggered=asked.exercise == "american")
 
 
 def _twins(
@@ -117,10 +131,8 @@ def _twins(
     half = math.log(centre2 / fixings[1] * fixings[0] / centre1) / 2
     if abs(half) > 2 * math.hypot(width1, width2):
         return []
-    centre, width = (
-        centre1 / fixings[0] * math.exp(half),
-        math.hypot(math.sqrt(width1 * width2), half),
-    )
+    centre = centre1 / fixings[0] * math.exp(half)
+    width = math.hypot(math.sqrt(width1 * width2), half)
     down, up = max(down1 + half, down2 - half), max(up1 - half, up2 + half)
     return [Axis.reaching(centre * fixing, width, down, up) for fixing in fixings]
 
@@ -142,6 +154,8 @@ def _diagonal(payoff: payoffs.Payoff, rho: float, axes: list[Axis]) -> int:
 def _motion(asked: Request, k: int) -> float:
     """An axis that follows the drift removes it, which is what makes low volatilities work."""
     model, maturity = asked.model, asked.maturity
+    if isinstance(asked.payoff, payoffs._Option) and not asked.payoff._weights[k]:
+        return 0.0
     drift = model.rate - model.dividend_yield[k]
     drift -= _follows_compensator(model, maturity, k) * model._compensator(k)
     if asked.exercise != "european" and abs(drift) * math.sqrt(maturity) < 2 * model.sigma[k]:

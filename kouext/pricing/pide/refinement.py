@@ -16,8 +16,14 @@ from kouext.pricing.quote import ERROR, VALUE
 from kouext.pricing.request import Request
 
 _LEVELS_COMBINED = 3
+# The weights of a limit's changes from one and from two levels back, set by the accuracy sweep.
+_CAUTION: dict[exercise.Exercise, tuple[float, float]] = {
+    "european": (1, 0),
+    "bermudan": (1, 0.5),
+    "american": (2, 1.25),
+}
 # Each spot is read at these (asset 1, asset 2) of `Axis.around`. The first reading gives the
-# Greeks and the second the value. The rest watch the error, whose signs may vanish at one point.
+# Greeks and the second the value. The rest watch the gap, which can vanish at a point by chance.
 _READINGS = np.array([(0, 0), *np.ndindex(3, 3)]).T
 
 
@@ -47,6 +53,11 @@ class Refinement:
         self._tables: list[Array] = []  # Of the last levels.
         self._limits: list[Array] = []  # Of the values, as each level came in.
         self._next = self.plan.first_level
+        # Nothing beats a digital's payment today, unless money loses by being kept.
+        digital = isinstance(asked.payoff, payoffs._Option) and asked.payoff._digital
+        self._certain = np.zeros(len(centres), bool)
+        if digital and self._today and asked.model.rate >= 0:
+            self._certain = asked.payoff(*asked.spots.T) == 1
         self.error = np.full(len(centres), np.inf)
         self.done = False
 
@@ -73,18 +84,22 @@ class Refinement:
                 1e-15 * self._levels[-1] * np.maximum(self._asked.size, np.abs(table[:, 1, VALUE]))
             )
             self.error, tol = gap + rounding + self.plan.truncation, self._asked.tol
+            self.error[self._certain] = 0
             self.done = bool(((self.error <= tol) | (gap <= np.maximum(tol / 2, rounding))).all())
 
     def table(self) -> Array:
         """The extrapolated results, with a row for each spot."""
-        table = self._combine(self._tables)
+        table = self._combine(self._levels[-_LEVELS_COMBINED:], self._tables)
         table[:, ERROR] = self.error
         return table
 
     def values(self, models: Sequence[KouModel]) -> Array:
         """The values (models, spots) under slightly different models, on the very same levels."""
-        levels = [level.Level(self._asked, self.plan, n) for n in self._levels[-_LEVELS_COMBINED:]]
-        tables = (self._combine([self._solve(one, model) for one in levels]) for model in models)
+        # A bump hardly moves an American's boundary, so a level's slope is rough. Combining only
+        # two levels, a doubling apart, amplifies that least.
+        chosen = self._levels[-_LEVELS_COMBINED :: 1 + (self._asked.exercise == "american")]
+        levels = [level.Level(self._asked, self.plan, n) for n in chosen]
+        tables = (self._combine(chosen, [self._solve(one, m) for one in levels]) for m in models)
         return np.array([table[:, VALUE] for table in tables])
 
     def _solve(self, one: level.Level, model: KouModel) -> Array:
@@ -99,14 +114,15 @@ class Refinement:
             [limit - previous, limit - before, fine - coarse, limit - simpler]
         ).max(axis=2)
         # Limits that move nearly as much as the levels themselves show an error that falls more
-        # slowly than h². The way from two levels back, a doubling, is then the better measure.
-        caution = np.where(last > raw / 4, 1.25, 0.0 if self._asked.exercise == "european" else 0.5)
-        gap: Array = np.maximum(np.maximum(last, order / 2), caution * earlier)
+        # slowly than h². The way from two levels back then tells more, as it does with exercise.
+        of_last, of_earlier = _CAUTION.get(self._asked.exercise, _CAUTION["bermudan"])
+        earlier *= np.where(last > raw / 4, 1.25, of_earlier)
+        gap: Array = np.max([of_last * last, order / 2, earlier], axis=0)
         return gap
 
-    def _combine(self, tables: list[Array]) -> Array:
+    def _combine(self, levels: list[int], tables: list[Array]) -> Array:
         asked = self._asked
-        readings = extrapolate(self._levels[-_LEVELS_COMBINED:], tables)
+        readings = extrapolate(levels, tables)
         table = readings[:, 0]
         table[:, [VALUE, quote.THETA]] = readings[:, 1, [VALUE, quote.THETA]]
         self._drop_rounding(table)
@@ -114,7 +130,7 @@ class Refinement:
         table[:, 1:3] += back[:, :1] * table[:, 3:5] + back[:, 1:] * table[:, 4:6]
         if self._today:
             payoff = payoffs.evaluate(asked.payoff, *asked.spots.T)
-            now = table[:, VALUE] <= payoff
+            now = (table[:, VALUE] <= payoff) | self._certain
             if asked.exercise == "american":
                 now |= tables[-1][:, 1, VALUE] <= payoff + 1e-12 * asked.size
             now &= (payoff != 0) | (table[:, VALUE] < -self.error)

@@ -95,7 +95,7 @@ def reach(
     exponent = maturity * (_cumulant(model, z1, z2) - tilt * speed - model.rate)
     # The end may be reached at any time before maturity, so take the larger of the two moments.
     exponent, excess = np.maximum(exponent[:, 1:], np.maximum(exponent[:, :1], 0)), excess[:, 1:]
-    depth = max(math.log(grows.amplitude / allowance), 8)
+    depth = max(math.log(grows.amplitude / max(allowance, 1e-17 * grows.amplitude)), 8)
     distance = np.minimum(((exponent + depth) / excess).min(axis=1), _MAX_REACH)
     worst = np.minimum((exponent - excess * distance[:, None]).min(axis=1), 600)
     return distance.tolist(), (grows.amplitude * np.exp(worst)).tolist()
@@ -105,9 +105,8 @@ def _cumulant(model: KouModel, z1: Array, z2: Array) -> Array:
     """log E[(s1 / spot1)**z1 (s2 / spot2)**z2] after one year."""
     total = model.rho * model.sigma[0] * model.sigma[1] * z1 * z2
     for k, z in enumerate((z1, z2)):
-        drift = model.rate - model.dividend_yield[k] - model._compensator(k)
         half = model.sigma[k] ** 2 / 2
-        total += z * (drift - half + half * z)
+        total += z * (model._drift(k) - half + half * z)
     for jumps in model.jumps:
         if jumps.intensity:
             moment: Array | float = jumps.intensity
