@@ -85,8 +85,7 @@ class _Constraint(Condition):
         self.multiplier.fill(0)
 
     def _project(self, values: Field, obstacle: Field, dt: float) -> None:
-        threads = _kernels.team(self._threads)
-        _kernels.vectors.project(values, self.multiplier, obstacle, dt, threads)
+        _kernels.vectors.project(values, self.multiplier, obstacle, dt, self._threads)
 
 
 class American(_Constraint):
@@ -96,7 +95,6 @@ class American(_Constraint):
     the values and a new multiplier, with which the step is run once more.
     """
 
-    repeats = True
     _time = 0.0
 
     def step(self, step: Step, state: State, out: Field, dt: float) -> None:

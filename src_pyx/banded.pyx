@@ -1,27 +1,109 @@
-"""Tridiagonal solves along both axes. All lines of an axis share one factorisation."""
+"""Tridiagonal solves along both axes. All lines of an axis share one factorisation.
+
+Both triangular factors have a unit diagonal. The division by the pivots, CENTRE, comes last.
+"""
 
 from libc.math cimport fabs
+from libc.string cimport memcpy
 
 include "common.pxi"
+include "sweeps.pxi"
 
 cdef enum:
-    HALO = 0
-
-ctypedef struct Row:
-    double inverse, lower, upper  # 1 / pivot, and minus the two off-diagonals over the pivot
-
-
-cdef inline inlined forward(const Row* w, vec* p, vec before, vec here, vec* y) noexcept nogil:
-    p[0] = splat(w.lower) * p[0] + splat(w.inverse) * here
-    y[0] = p[0]
+    FIELDS = 3
+    SLOT = BLOCK
+    CHAINED = 1
 
 
-cdef inline inlined backward(const Row* w, vec* q, vec after, vec* y) noexcept nogil:
-    q[0] = splat(w.upper) * q[0] + y[0]
-    y[0] = q[0]
+cdef inline inlined vertical(
+    const Job* job, const vec* w, Py_ssize_t i, Py_ssize_t j, vec above, vec* carry, vec* y,
+    bint shared, bint edge,
+) noexcept nogil:
+    cdef Cursor c = cursor(job.kept, i, j, edge)
+    cdef vec q = carry[0]
+    cdef int r
+    for r in range(BLOCK):
+        y[r] = load(&c)
+        if shared:
+            y[r] = y[r] + w[BLOCK * FIELDS + r] * above
+        step_down(&c, False)
+    for r in range(BLOCK - 1, -1, -1):
+        q = w[r * FIELDS + UP] * q + y[r]
+        y[r] = w[r * FIELDS + CENTRE] * q
+    carry[0] = q
 
 
-include "sweeps.pxi"
+cdef inline inlined rightward(
+    const double* w, const vec* y, vec* tile, vec* p, bint shared
+) noexcept nogil:
+    cdef vec decay
+    cdef int c, d
+    for c in range(LANES):
+        decay = splat(w[c * FIELDS + DOWN])
+        for d in range(DEPTH):
+            p[d] = decay * p[d] + y[d * LANES + c]
+            tile[d * LANES + c] = p[d]
+
+
+cdef inline inlined leftward(
+    const double* w, const vec* tile, vec* y, vec* q, bint shared
+) noexcept nogil:
+    cdef int c, d
+    for c in range(LANES - 1, -1, -1):
+        for d in range(DEPTH):
+            q[d] = splat(w[c * FIELDS + UP]) * q[d] + tile[d * LANES + c]
+            y[d * LANES + c] = splat(w[c * FIELDS + CENTRE]) * q[d]
+
+
+cdef void descend(void* context, Py_ssize_t begin, Py_ssize_t end, int part) noexcept nogil:
+    """Eliminate within each band, unless the stencil has."""
+    cdef const Job* job = <Job*>context
+    cdef Field z = job.kept, before
+    cdef Py_ssize_t band, i, start, stop
+    cdef double share
+    for band in range(begin, end):
+        start, stop = band_start(z, band, job.bands), band_start(z, band + 1, job.bands)
+        before, share = row_of(job.from_above, 0), 1
+        for i in range(start, stop if z.data != job.x.data else start):
+            feed(row_of(z, i), job.first.data[i * FIELDS + DOWN], before, job.x, i)
+            before = row_of(z, i)
+            if band and (i % GROUP == GROUP - 1 or i == stop - 1):
+                share = hand_up(
+                    row_of(job.sums, band), share, job.first, z, i - i % GROUP, 0, i < start + GROUP
+                )
+        memcpy(row_of(job.from_above, band + 1).data, row_of(z, stop - 1).data, 8 * z.columns)
+
+
+def apply(
+    Py_ssize_t n1, Py_ssize_t n2, first, second, double scale, sums, x, out, add, int threads
+):
+    """out = scale * (first ⊗ second) x + add, for two tables from `factor`.
+
+    With `sums`, the stencil kernel has already run the first pass on x, which may then be out.
+    Returns False, with nothing written, unless all arrays suit the kernel as they are.
+    """
+    cdef Job job
+    cdef int k
+    if not (
+        view_job(&job, n1, n2, first, second, x, out, add)
+        and (apart(job.x, job.sink.out) or sums is not None and identical(job.x, job.sink.out))
+        and (sums is None or view_sums(sums, &job.sums, job.x, job.sink.out))
+    ):
+        return False
+    job.scale, job.variant, job.kept = scale, job.bands > 1, job.x
+    if sums is None:  # The first pass writes to out, unless that is still to be read.
+        job.kept = job.sink.out
+        for k in range(job.sink.count):
+            if identical(job.sink.terms[k], job.kept):
+                spare = np.empty((n1, n2))
+                view(spare, &job.kept)
+    run_passes(&job, 0, threads)
+    return True
+
+
+def new_sums(Py_ssize_t n1, Py_ssize_t n2):
+    """Room for what the stencil kernel finds in the first pass, besides the field."""
+    return np.empty((count_bands(n1, n2), n2))
 
 
 def factor(const double[:, ::1] bands, Py_ssize_t n, double c):
@@ -31,16 +113,18 @@ def factor(const double[:, ::1] bands, Py_ssize_t n, double c):
     """
     if bands.shape[0] < 3 or not 0 < n <= bands.shape[1]:
         raise ValueError("bands must hold three diagonals of n entries")
-    result = np.zeros((padded(n), sizeof(Row) // 8))
-    cdef double[:, ::1] memory = result
-    cdef Row* rows = <Row*>&memory[0, 0]
-    cdef double pivot, fill, upper = 0
+    result = np.zeros((padded(n), FIELDS))
+    cdef double[:, ::1] t = result
+    cdef double pivot, fill = 0
     cdef Py_ssize_t i
     for i in range(n):
-        fill = c * bands[0, i] * upper
+        if i:
+            t[i, DOWN] = c * bands[0, i] * t[i - 1, CENTRE]
+            fill = t[i, DOWN] * c * bands[2, i - 1]
         pivot = 1 - c * bands[1, i] - fill
         if not fabs(pivot) > 1e-10 * (1 + fabs(c * bands[1, i]) + fabs(fill)):
             return None
-        upper = c * bands[2, i] / pivot
-        rows[i] = Row(1 / pivot, c * bands[0, i] / pivot, upper)
+        t[i, CENTRE] = 1 / pivot
+        if i:
+            t[i - 1, UP] = c * bands[2, i - 1] / pivot
     return result

@@ -24,41 +24,35 @@ cdef extern from "simd.h" nogil:
         double* data
         Py_ssize_t rows, columns, stride
     vec splat(double x)
-    vec unit(int lane)
     ctypedef struct Cursor:
         double* at
     Cursor cursor(Field f, Py_ssize_t i, Py_ssize_t j, bint edge)
     void step_down(Cursor* c, bint careful)
+    void step_up(Cursor* c)
     vec load(const Cursor* c)
-    vec load_ahead(const Cursor* c, int count)
     vec load_at(Field f, Py_ssize_t i, Py_ssize_t j, bint edge)
-    void stream(const Cursor* c, vec v)
     void store(const Cursor* c, vec v)
-    void finish_streams()
+    void forget_loads()
     double lane_sum(vec v)
     vec larger(vec a, vec b)
     void transpose(vec* v)
-    void prefetch(size_t address)
     unsigned flush_subnormals()
     void restore_mode(unsigned mode)
+    long process()
 
 cdef enum:
     PAD = 16  # A table of an axis has zeros up to a multiple of this many nodes.
     MAX_TERMS = 6
-    # From this many nodes on, the fields of a march outgrow the caches. Kernels then ask for their
-    # next rows ahead, and on still larger fields they write past the cache.
-    FAR_NODES = 360_000
-    STREAM_NODES = 640_000
 
 # Where a kernel's result goes: out = result + the sum of weights[k] * terms[k].
 ctypedef struct Sink:
     Field out
-    bint far, streams
     int count
     double weights[MAX_TERMS + 1]
     Field terms[MAX_TERMS + 1]
 
 cdef object ndarray = np.ndarray
+cdef long importer = process()
 
 ctypedef void (*Task)(void* job, Py_ssize_t begin, Py_ssize_t end, int part) noexcept nogil
 
@@ -97,6 +91,10 @@ cdef inline bint apart(Field a, Field b) noexcept nogil:
     )
 
 
+cdef inline bint identical(Field a, Field b) noexcept nogil:
+    return a.data == b.data and a.stride == b.stride
+
+
 cdef inline bint view_table(
     array, Field* f, Py_ssize_t rows, Py_ssize_t columns, Field out
 ) noexcept:
@@ -112,11 +110,6 @@ cdef bint view_sink(out, add, Sink* sink) except -1:
     sink.count = 0
     if not view(out, &sink.out, True):
         return False
-    sink.far = sink.out.rows * sink.out.columns > FAR_NODES
-    sink.streams = (
-        LANES == 8 and sink.out.rows * sink.out.columns > STREAM_NODES
-        and <size_t>sink.out.data % 64 == 0 and sink.out.stride % 8 == 0
-    )
     if add is None:
         return True
     for pair in <tuple>add if type(add) is tuple else ((1.0, add),):
@@ -128,15 +121,10 @@ cdef bint view_sink(out, add, Sink* sink) except -1:
         term = &sink.terms[sink.count]
         if not (
             isinstance(weight, float) and view(array, term) and alike(term[0], sink.out)
-            and (
-                apart(term[0], sink.out)
-                or (term.data == sink.out.data and term.stride == sink.out.stride)
-            )
+            and (apart(term[0], sink.out) or identical(term[0], sink.out))
         ):
             return False
         sink.weights[sink.count] = weight
-        if term.data == sink.out.data:
-            sink.streams = False
         sink.count += 1
     return True
 
@@ -154,46 +142,22 @@ cdef inline inlined deliver(
             v[r] = v[r] + weight * load(&c)
             step_down(&c, False)
     c = cursor(sink.out, i, j, edge)
-    if sink.streams and not edge:
-        for r in range(rows):
-            stream(&c, v[r])
-            step_down(&c, False)
-        return
     for r in range(rows):
         store(&c, v[r])
         step_down(&c, False)
 
 
-cdef inline inlined fetch(Field f, Py_ssize_t i, int rows, Py_ssize_t strip) noexcept nogil:
-    """Start loading one strip's share of `rows` rows from row i, in the order of memory."""
-    cdef size_t start = <size_t>f.data + 8 * (i * f.stride + strip * rows * LANES)
-    cdef int line
-    for line in range(chunks(rows * LANES, 8)):
-        prefetch(start + 64 * line)
-
-
-cdef inline inlined fetch_sink(
-    const Sink* sink, Py_ssize_t i, int rows, Py_ssize_t strip
-) noexcept nogil:
-    cdef int k
-    for k in range(sink.count):
-        if sink.terms[k].stride and sink.terms[k].data != sink.out.data:
-            fetch(sink.terms[k], i, rows, strip)
-    if not sink.streams:
-        fetch(sink.out, i, rows, strip)
-
-
 cdef void run_part(Task task, void* job, Py_ssize_t count, int part, int parts) noexcept nogil:
     cdef unsigned mode = flush_subnormals()
     task(job, count * part // parts, count * (part + 1) // parts, part)
-    finish_streams()
     restore_mode(mode)
 
 
 cdef void run(Task task, void* job, Py_ssize_t count, int threads) noexcept nogil:
     """Share range(count) among threads. No task's bits may depend on how it is shared."""
     cdef int part, parts = min(threads, count)
-    if parts <= 1:  # Without entering OpenMP, which a forked child must not.
+    # GNU OpenMP hangs in a forked child once the parent has used it.
+    if parts <= 1 or process() != importer:
         run_part(task, job, count, 0, 1)
     else:
         for part in prange(parts, num_threads=parts, schedule="static"):

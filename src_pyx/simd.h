@@ -10,12 +10,17 @@
 #include <immintrin.h>
 #define X86 1
 #endif
+#ifdef _WIN32 /* It cannot fork. */
+#define process() 0
+#else
+#include <unistd.h>
+#define process getpid
+#endif
 
 /* MSVC has no vector types. Define KOUEXT_SCALAR to try its path with another compiler. */
 #if !defined(__GNUC__) || defined(KOUEXT_SCALAR)
 #define LANES 1
 #define INLINED
-#define prefetch(address) ((void)(address))
 typedef double vec;
 #else
 #if defined(__AVX512F__)
@@ -26,7 +31,6 @@ typedef double vec;
 #define LANES 2
 #endif
 #define INLINED __attribute__((always_inline))
-#define prefetch(address) __builtin_prefetch((const void *)(address), 0, 2)
 typedef double vec __attribute__((vector_size(8 * LANES), may_alias));
 #endif
 #define HELPER static inline INLINED
@@ -42,15 +46,7 @@ HELPER vec splat(double x) {
     return x - zero;
 }
 
-/* 1 in this lane, if there is one, and 0 in the others. */
-HELPER vec unit(int lane) {
-    static const double window[2 * LANES + 1] = {[LANES] = 1};
-    vec v;
-    memcpy(&v, window + LANES - (lane < 0 || lane > LANES ? LANES : lane), sizeof v);
-    return v;
-}
-
-/* The place of one vector in a field. It walks down the rows.
+/* The place of one vector in a field. It walks down and up the rows.
 
    On the `edge`, lanes outside the field read as 0 and rows past its end repeat the last one.
    Nothing is written to either. */
@@ -74,13 +70,27 @@ HELPER Cursor cursor(Field f, ptrdiff_t i, ptrdiff_t j, int edge) {
     return c;
 }
 
+/* Left alone, the compiler works out every row's address ahead, and holds on to what it has loaded.
+   It then runs out of registers. */
+#ifdef __GNUC__
+#define PIN(pointer) __asm__("" : "+r"(pointer))
+#define forget_loads() __asm__ volatile("" ::: "memory")
+#else
+#define PIN(pointer)
+#define forget_loads()
+#endif
+
 /* With `careful`, it stays in the last row even if it is not on the edge. */
 HELPER void step_down(Cursor *c, int careful) {
     c->at += (careful || c->edge) && c->rows <= 1 ? 0 : c->stride;
     c->rows--;
-#ifdef __GNUC__ /* Or the compiler works out every row's address ahead, and runs out of registers. */
-    __asm__("" : "+r"(c->at));
-#endif
+    PIN(c->at);
+}
+
+HELPER void step_up(Cursor *c) {
+    c->rows++;
+    c->at -= c->edge && c->rows <= 1 ? 0 : c->stride;
+    PIN(c->at);
 }
 
 HELPER double *lane_of(const Cursor *c, int lane) {
@@ -106,7 +116,6 @@ HELPER double *lane_of(const Cursor *c, int lane) {
 #elif LANES == 4
 #define MASK(c) (((__m256i){0, 1, 2, 3} >= (c)->low) & ((__m256i){0, 1, 2, 3} < (c)->high))
 #define MASKED_LOAD _mm256_maskload_pd
-#define MASKED_STORE _mm256_maskstore_pd
 #endif
 #endif
 
@@ -129,8 +138,16 @@ HELPER void store(const Cursor *c, vec v) {
     if (WHOLE(c)) {
         memcpy(c->at, &v, sizeof v);
     } else if (!c->edge || c->rows > 0) {
-#ifdef MASK
+#ifdef MASKED_STORE
         MASKED_STORE(c->at, MASK(c), v);
+#elif defined(MASK) /* AMD's masked stores of AVX2 take eight cycles. */
+        if (c->high == LANES) {
+            memcpy(c->at, &v, sizeof v);
+            return;
+        }
+        c->at[0] = v[0];
+        if (c->high > 1) c->at[1] = v[1];
+        if (c->high > 2) c->at[2] = v[2];
 #else
         for (int lane = 0; lane < LANES; lane++)
             if (lane < c->high) *lane_of(c, lane) = ((double *)&v)[lane];
@@ -138,25 +155,9 @@ HELPER void store(const Cursor *c, vec v) {
     }
 }
 
-/* A store past the cache, which saves reading the line first. It needs whole, aligned lines. */
-#if LANES == 8 && !defined(KOUEXT_CHECKED)
-#define stream(c, v) _mm512_stream_pd((c)->at, v)
-#define finish_streams _mm_sfence
-#else
-#define stream store
-#define finish_streams() ((void)0)
-#endif
-
 HELPER vec load_at(Field f, ptrdiff_t i, ptrdiff_t j, int edge) {
     Cursor c = cursor(f, i, j, edge);
     return load(&c);
-}
-
-/* The vector `count` places to the right. On the edge, `count` must be 0. */
-HELPER vec load_ahead(const Cursor *c, int count) {
-    Cursor ahead = *c;
-    ahead.at += count * LANES;
-    return load(&ahead);
 }
 
 HELPER double lane_sum(vec v) {

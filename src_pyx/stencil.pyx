@@ -1,93 +1,168 @@
 """Nine-point stencils w0 (M1 ⊗ M2) + w1 (A1 ⊗ I) + w2 (I ⊗ A2) of tridiagonal factors.
 
-The table of an axis has six rows: the lower, main and upper diagonal of A, then those of M.
+The table of an axis has six rows: the lower, main and upper diagonal of A, then those of M. It is
+`balanced` if each row of M sums to 0 and all of A to one number, as holds until it is transposed.
+The stencil can then work on differences of neighbours, which takes fewer products and loads.
 """
 
 include "common.pxi"
+include "bands.pxi"
 
 cdef enum:
-    BLOCK = 4  # Rows at a time. They share the differences along their rows.
+    BLOCK = GROUP  # Rows at a time. They share the differences along their rows.
+    FIELDS = 8  # A row's six entries, its main one when balanced, and its factor of elimination.
+    QUICK_TERMS = 3  # The inner strips are compiled for each number of terms up to this.
 
 ctypedef struct Job:
-    Field x, first, second
+    Field x, first, second, factors, sums
     Sink sink
     double mixed, axis1, axis2
+    bint balanced, follows
+    Py_ssize_t bands
 
 
 cdef inline inlined strip(
-    const Job* job, const double* w, Py_ssize_t i, Py_ssize_t j, bint edge
+    const Job* job, const vec* w, Py_ssize_t i, Py_ssize_t j, int rows, int terms, bint eliminates,
+    bint edge,
 ) noexcept nogil:
-    cdef vec column[6]
-    cdef vec v[BLOCK + 2]
-    cdef vec slope[BLOCK + 2]
-    cdef vec y[BLOCK + 2]
-    cdef vec left, right
+    """Walk down one vector's width of a block. Off the edge, the tables must be balanced."""
     cdef Py_ssize_t top = max(i - 1, 0)
-    cdef Cursor here = cursor(job.x, top, j, edge)
+    cdef Cursor here = cursor(job.x, top, j, edge), out = cursor(job.sink.out, i, j, edge)
     cdef Cursor before = cursor(job.x, top, j - 1, edge), after = cursor(job.x, top, j + 1, edge)
+    cdef Cursor added[MAX_TERMS]
+    cdef vec weights[MAX_TERMS]
+    cdef vec column[6]
+    # Of the row being finished and its two neighbours: the values, and M2 applied to them.
+    cdef vec v[3]
+    cdef vec slope[3]
+    cdef vec left, right, y, along, last
+    cdef const vec* row
     cdef int r, k
     for k in range(3):
-        column[k] = splat(job.axis2) * load_at(job.second, k, j, False)
+        column[k] = splat(job.axis2 if edge else -job.axis2) * load_at(job.second, k, j, False)
         column[3 + k] = load_at(job.second, 3 + k, j, False)
-    for r in range(BLOCK + 2):
+        v[k] = slope[k] = along = last = splat(0)
+    for k in range(terms):
+        added[k], weights[k] = cursor(job.sink.terms[k], i, j, edge), splat(job.sink.weights[k])
+    if eliminates and job.follows:
+        last = load_at(job.sink.out, i - 1, j, edge)
+    for r in range(-2, rows):
         before.at, after.at = here.at - 1, here.at + 1
-        left, v[r], right = load(&before), load(&here), load(&after)
-        if r or i:
-            step_down(&here, r == BLOCK)
-        y[r] = column[0] * left + column[1] * v[r] + column[2] * right
-        slope[r] = column[3] * left + column[4] * v[r] + column[5] * right
-    for r in range(BLOCK):
-        for k in range(3):
-            y[r + 1] = y[r + 1] + splat(w[6 * r + k]) * v[r + k]
-        for k in range(3):
-            y[r + 1] = y[r + 1] + splat(w[6 * r + 3 + k]) * slope[r + k]
-    deliver(&job.sink, y + 1, BLOCK, i, j, edge)
+        v[0], v[1], v[2], left, right = v[1], v[2], load(&here), load(&before), load(&after)
+        if r > -2:
+            step_down(&here, r == rows - 2)
+        else:
+            here = cursor(job.x, i, j, edge)
+        y, slope[0], slope[1] = along, slope[1], slope[2]
+        if edge:
+            slope[2] = column[3] * left + column[4] * v[2] + column[5] * right
+            along = column[0] * left + column[1] * v[2] + column[2] * right
+        else:  # slope[2] has the opposite sign, and the other two are its last differences.
+            left, right = v[2] - left, v[2] - right
+            slope[2] = column[3] * left + column[5] * right
+            slope[1] = slope[2] - slope[1]
+            along = column[0] * left + column[2] * right
+        if r < 0:
+            continue
+        row = w + r * FIELDS
+        y = y + row[0] * v[0] + row[1 if edge else 6] * v[1] + row[3] * slope[0] + row[2] * v[2]
+        y = y + row[4] * slope[1] + row[5] * slope[2] if edge else y - row[5] * slope[1]
+        for k in range(terms):
+            y = y + weights[k] * load(added + k)
+            step_down(added + k, False)
+        last = y + row[7] * last if eliminates else y
+        store(&out, last)
+        step_down(&out, False)
+        forget_loads()
 
 
-cdef void blocks(void* context, Py_ssize_t begin, Py_ssize_t end, int part) noexcept nogil:
-    cdef Job job = (<Job*>context)[0]  # A copy, which no store can alias.
-    cdef double w[6 * BLOCK]
-    cdef Py_ssize_t block, i, j, inner
-    cdef int r, k
-    for block in range(begin, end):
-        i = block * BLOCK
-        for r in range(BLOCK):
-            for k in range(6):
-                w[6 * r + k] = job.first.data[k * job.first.stride + i + r]
-                w[6 * r + k] *= job.axis1 if k < 3 else job.mixed
-        inner = job.x.columns - LANES if i + BLOCK <= job.x.rows else 0
-        j = 0
-        while j < job.x.columns:
-            strip(&job, w, i, j, True)
-            j += LANES
-            while j < inner:
-                if job.sink.far:
-                    fetch(job.x, i + BLOCK + 1, BLOCK, j // LANES)
-                    fetch_sink(&job.sink, i + BLOCK, BLOCK, j // LANES)
-                strip(&job, w, i, j, False)
-                j += LANES
+cdef inline inlined inner_strips(
+    const Job* job, const vec* w, Py_ssize_t i, Py_ssize_t end, int terms
+) noexcept nogil:
+    cdef Py_ssize_t k
+    if job.factors.data:
+        for k in range(1, end):
+            strip(job, w, i, k * LANES, BLOCK, terms, True, False)
+    else:
+        for k in range(1, end):
+            strip(job, w, i, k * LANES, BLOCK, terms, False, False)
+
+
+cdef void block(const Job* shared, Py_ssize_t i, bint follows) noexcept nogil:
+    """The rows from i on. If it `follows` on the block above, so does the elimination."""
+    cdef Job job = shared[0]  # A copy, which no store can alias.
+    cdef vec w[BLOCK * FIELDS]  # As whole vectors, which arithmetic can read straight from memory.
+    cdef Py_ssize_t k, inner = (job.x.columns - 1) // LANES
+    cdef int r, rows = min(job.x.rows - i, BLOCK), terms = job.sink.count
+    cdef double weight
+    job.follows = follows
+    for r in range(rows):
+        for k in range(6):
+            weight = job.axis1 if k < 3 else job.mixed
+            w[r * FIELDS + k] = splat(weight * row_of(job.first, k).data[i + r])
+        w[r * FIELDS + 6] = w[r * FIELDS + 1] + splat(job.axis2 * row_of(job.second, 1).data[0])
+        if job.factors.data:
+            w[r * FIELDS + 7] = splat(row_of(job.factors, i + r).data[DOWN])
+    if inner < 1 or rows < BLOCK or terms > QUICK_TERMS or not job.balanced:
+        inner = 1
+    elif terms == 0:
+        inner_strips(&job, w, i, inner, 0)
+    elif terms == 1:
+        inner_strips(&job, w, i, inner, 1)
+    elif terms == 2:
+        inner_strips(&job, w, i, inner, 2)
+    else:
+        inner_strips(&job, w, i, inner, 3)
+    k = 0
+    while k * LANES < job.x.columns:  # The first strip, and those after the inner ones.
+        strip(&job, w, i, k * LANES, rows, terms, job.factors.data != NULL, True)
+        k = max(k + 1, inner)
+
+
+cdef void walk(void* context, Py_ssize_t begin, Py_ssize_t end, int part) noexcept nogil:
+    cdef const Job* job = <Job*>context
+    cdef Py_ssize_t band, k, start, stop
+    cdef double share
+    for band in range(begin, end):
+        start, stop = band_start(job.x, band, job.bands), band_start(job.x, band + 1, job.bands)
+        share = 1
+        for k in range(start // BLOCK, chunks(stop, BLOCK)):
+            block(job, k * BLOCK, k * BLOCK > start)
+            if band and job.factors.data:
+                share = hand_up(
+                    row_of(job.sums, band), share, job.factors, job.sink.out, k * BLOCK, 0,
+                    k * BLOCK == start,
+                )
 
 
 def apply(
-    Py_ssize_t n1, Py_ssize_t n2, first, second, double mixed, double axis1, double axis2,
-    x, out, add, int threads,
+    Py_ssize_t n1, Py_ssize_t n2, first, second, bint balanced, double mixed, double axis1,
+    double axis2, factors, sums, x, out, add, int threads,
 ):
     """out = the stencil with these three weights applied to x, plus add.
 
+    With the banded kernel's `factors` of the first axis and its `sums`, this runs its first pass.
     Returns False, with nothing written, unless all arrays suit the kernel as they are.
     """
     cdef Job job
+    job.factors.data = NULL
     if not (
         view_sink(out, add, &job.sink) and view(x, &job.x)
         and job.x.rows == n1 and job.x.columns == n2
         and alike(job.x, job.sink.out) and apart(job.x, job.sink.out)
         and view_table(first, &job.first, 6, padded(n1), job.sink.out)
         and view_table(second, &job.second, 6, padded(n2), job.sink.out)
+        and (
+            factors is None
+            or view_table(factors, &job.factors, padded(n1), 3, job.sink.out)
+            and view_sums(sums, &job.sums, job.x, job.sink.out)
+        )
     ):
         return False
-    job.mixed, job.axis1, job.axis2 = mixed, axis1, axis2
+    job.mixed, job.axis1, job.axis2, job.balanced = mixed, axis1, axis2, balanced
+    job.bands = count_bands(n1, n2)
     with nogil:
-        run(blocks, &job, chunks(n1, BLOCK), threads)
+        run(walk, &job, job.bands, threads)
     return True
 
 

@@ -1,289 +1,173 @@
-# A forward and a backward recurrence along each axis, in two passes over memory.
+# A recurrence in both directions along each axis, in two passes over memory.
 #
-# The including module defines one node's step: the struct `Row`, `forward`, `backward`, and `HALO`,
-# which is 1 if they read the neighbours of the node.
+# Each has the form `sum = decay * sum + value`. The first pass goes down the rows, and keeps what
+# the second needs. The second goes up, a block of rows at a time, in strips of one vector's width.
+# It transposes each strip, so that the recurrences along rows advance the whole block at once.
 #
-# Rows go in blocks. What a block hands to its neighbours is linear in what it gets from them, so:
-#   1. `summarize` finds what each block would hand on if it got nothing;
-#   2. `scan` turns that into what each block really gets;
-#   3. `sweep` runs each block's recurrences across rows, in strips of one vector's width. It then
-#      transposes each strip, so that the recurrences along rows advance BLOCK rows at once.
-# Blocks are independent in steps 1 and 3, so threads share them without changing a bit.
+# The including module gives the first pass, `descend`, and the second's work on one strip:
+# `vertical`, `rightward` and `leftward`. It also gives FIELDS, the entries of a node in a table,
+# SLOT, the vectors that a strip keeps, and CHAINED, if the upward sum runs over the downward sums.
+
+from libc.string cimport memset
 
 import threading
 
-cdef enum:
-    BLOCK = PAD
-    DEPTH = BLOCK // LANES  # vectors in a column of a block
-    SLOT = BLOCK * (1 + HALO)  # vectors of a strip in the tile: its results, and inputs if needed
-    ABREAST = 4  # strips that go down the rows together
-    # A block's inputs are its rows with a neighbour on each side, and then the two carries.
-    FROM_ABOVE = BLOCK + 2
-    FROM_BELOW = BLOCK + 3
-    INPUTS = BLOCK + 4
-    GROUPS = (INPUTS + LANES - 1) // LANES
+include "bands.pxi"
 
-# The weight of each input in what a block hands down and up.
-ctypedef struct Response:
-    double down[GROUPS * LANES]
-    double up[GROUPS * LANES]
+cdef enum:
+    BLOCK = 8 + LANES // 8 * 8  # At least two vectors, whose recurrences hide each other's latency.
+    DEPTH = BLOCK // LANES
 
 ctypedef struct Job:
-    Field x
+    Field x, first
+    const double* second
+    Field kept  # What the first pass keeps for the second.
+    Field sums  # For each band: what it hands up if it gets nothing,
+    Field from_above, from_below  # and what it gets.
+    double* shares  # For each row, the share of `from_above` in the downward sum that it uses.
     Sink sink
-    const Row* first  # NULL for the identity
-    const Row* second
     double scale
-    Py_ssize_t blocks, strips
-    Response* responses  # [block]
-    vec* carries  # [block][strip][p, q]
-    vec* tiles  # [thread][strip][SLOT]
+    bint variant  # The including module's choice between two versions of its loops.
+    Py_ssize_t bands, strips
+    vec* tiles
 
 cdef object local = threading.local()
 
 
-cdef inline inlined gather(Field x, vec* v, Py_ssize_t i, Py_ssize_t j, bint edge) noexcept nogil:
-    """v[1 + r] is row i + r, with a neighbour on each side."""
-    cdef Cursor c = cursor(x, i, j, edge)
-    cdef int r
-    for r in range(BLOCK):
-        v[1 + r] = load(&c)
-        step_down(&c, r == BLOCK - 1)
-    v[0], v[BLOCK + 1] = v[1], v[BLOCK]
-    if HALO:
-        v[0] = load_at(x, max(i - 1, 0), j, edge)
-        v[BLOCK + 1] = load(&c)
-
-
-cdef inline void respond(const Row* w, Response* response) noexcept nogil:
-    """Run a block on unit inputs, one in each lane."""
-    cdef vec v[INPUTS]
-    cdef vec y[BLOCK]
-    cdef int group, r
-    for group in range(GROUPS):
-        for r in range(INPUTS):
-            v[r] = unit(r - group * LANES)
-        for r in range(BLOCK):
-            forward(w + r, v + FROM_ABOVE, v[r], v[r + 1], y + r)
-        for r in range(BLOCK - 1, -1, -1):
-            backward(w + r, v + FROM_BELOW, v[r + 2], y + r)
-        (<vec*>response.down)[group], (<vec*>response.up)[group] = v[FROM_ABOVE], v[FROM_BELOW]
-
-
-cdef inline inlined summarize_strip(
-    const Job* job, Py_ssize_t block, Py_ssize_t strip, bint edge
-) noexcept nogil:
-    cdef const Response* response = job.responses + block
-    cdef vec* carry = job.carries + 2 * (block * job.strips + strip)
-    cdef vec v[BLOCK + 2]
-    cdef vec p[2]
-    cdef vec q[2]
-    cdef int r
-    gather(job.x, v, block * BLOCK, strip * LANES, edge)
-    for r in range(2):
-        p[r] = splat(response.down[r + 1 - HALO]) * v[r + 1 - HALO]
-        q[r] = splat(response.up[r + 1 + HALO]) * v[r + 1 + HALO]
-    for r in range(2, BLOCK):
-        p[r % 2] = p[r % 2] + splat(response.down[r + 1 - HALO]) * v[r + 1 - HALO]
-        q[r % 2] = q[r % 2] + splat(response.up[r + 1 + HALO]) * v[r + 1 + HALO]
-    carry[0], carry[1] = p[0] + p[1], q[0] + q[1]
-
-
-cdef inline Py_ssize_t whole_strips(const Job* job, Py_ssize_t block) noexcept nogil:
-    return job.x.columns // LANES if (block + 1) * BLOCK <= job.x.rows else 0
-
-
-cdef void summarize(void* context, Py_ssize_t begin, Py_ssize_t end, int part) noexcept nogil:
-    cdef Job job = (<Job*>context)[0]
-    cdef Py_ssize_t block, strip, whole
-    for block in range(begin, end):
-        respond(job.first + block * BLOCK, job.responses + block)
-    for block in range(end - 1, begin - 1, -1):  # Upward, so that `sweep` starts in the cache.
-        whole = whole_strips(&job, block)
-        for strip in range(whole):
-            summarize_strip(&job, block, strip, False)
-        for strip in range(whole, job.strips):
-            summarize_strip(&job, block, strip, True)
+cdef void feed(Field to, double decay, Field sums, Field x, Py_ssize_t i) noexcept nogil:
+    cdef double one = 1
+    add_rows(to, decay, sums, &one, 1, x, i)
 
 
 cdef void scan(void* context, Py_ssize_t begin, Py_ssize_t end, int part) noexcept nogil:
+    """Turn what the bands would hand on alone into what they get."""
     cdef const Job* job = <Job*>context
-    cdef Py_ssize_t block, strip
-    cdef vec* carry
-    cdef vec p, q, own
-    for strip in range(begin, end):
-        p = q = splat(0)
-        for block in range(job.blocks):
-            carry = job.carries + 2 * (block * job.strips + strip)
-            own = carry[0]
-            carry[0] = p
-            p = own + splat(job.responses[block].down[FROM_ABOVE]) * p
-        for block in range(job.blocks - 1, -1, -1):
-            carry = job.carries + 2 * (block * job.strips + strip)
-            own = carry[1] + splat(job.responses[block].up[FROM_ABOVE]) * carry[0]
-            carry[1] = q
-            q = own + splat(job.responses[block].up[FROM_BELOW]) * q
+    cdef Field down = job.from_above, up = job.from_below, own
+    cdef double passed[MOST_BANDS]  # The share of what a band gets from below that it hands up.
+    cdef double share, returned
+    cdef Py_ssize_t band, i
+    for band in range(1, job.bands):
+        share, returned, passed[band], own = 1, 0, 1, row_of(job.sums, band)
+        for i in range(band_start(job.x, band, job.bands), band_start(job.x, band + 1, job.bands)):
+            job.shares[i] = share * (job.first.data[i * FIELDS + DOWN] if CHAINED else 1)
+            share *= job.first.data[i * FIELDS + DOWN]
+            returned += share * passed[band]
+            passed[band] *= job.first.data[i * FIELDS + UP]
+        feed(row_of(down, band + 1), share, row_of(down, band), down, band + 1)
+        if CHAINED:
+            feed(own, returned, row_of(down, band), own, 0)
+    for band in range(job.bands - 1, 0, -1):
+        feed(row_of(up, band - 1), passed[band], row_of(up, band), job.sums, band)
 
 
-cdef inline inlined sweep_down_and_up(
-    const Job* job, Py_ssize_t block, Py_ssize_t strip, int count, vec* tile, bint edge
+cdef inline inlined strip_right(
+    const Job* job, const vec* w, Py_ssize_t band, Py_ssize_t i, Py_ssize_t strip, vec* tile,
+    vec* state, bint variant, bint edge,
 ) noexcept nogil:
-    """The recurrences across rows for `count` strips at once, whose latencies then overlap."""
-    cdef const Row* w = job.first + block * BLOCK
-    cdef const vec* carries = job.carries + 2 * (block * job.strips + strip)
-    cdef Cursor c = cursor(job.x, block * BLOCK, strip * LANES, edge)
-    cdef vec carry[ABREAST]
-    cdef vec neighbour[ABREAST]
-    cdef vec here
-    cdef Row row
-    cdef int r, k
-    for k in range(count):
-        carry[k] = carries[2 * k]
-        neighbour[k] = load_at(job.x, max(block * BLOCK - 1, 0), (strip + k) * LANES, edge)
-    for r in range(BLOCK):
-        row = w[r]
-        for k in range(count):
-            here = load_ahead(&c, k)
-            forward(&row, carry + k, neighbour[k], here, tile + k * SLOT + r)
-            neighbour[k] = here
-            if HALO:
-                tile[k * SLOT + BLOCK + r] = here
-        step_down(&c, True)
-    for k in range(count):
-        carry[k], neighbour[k] = carries[2 * k + 1], load_ahead(&c, k)
-    for r in range(BLOCK - 1, -1, -1):
-        row = w[r]
-        for k in range(count):
-            backward(&row, carry + k, neighbour[k], tile + k * SLOT + r)
-            if HALO:
-                neighbour[k] = tile[k * SLOT + BLOCK + r]
-
-
-cdef inline inlined sweep_right(const Row* w, vec* tile, vec* p, vec* before) noexcept nogil:
-    """Transpose one strip in the tile, and run the forward recurrence along its rows."""
     cdef vec y[BLOCK]
-    cdef Row row
-    cdef int r, c, d
-    for r in range(BLOCK):
-        y[r] = tile[r]
+    cdef vec* carry = <vec*>row_of(job.from_below, band).data + strip
+    cdef vec above = load_at(job.from_above, band, strip * LANES, False)
+    cdef int d
+    vertical(job, w, i, strip * LANES, above, carry, y, variant, edge)
     for d in range(DEPTH):
         transpose(y + d * LANES)
-    for c in range(LANES):
-        row = w[c]
-        for d in range(DEPTH):
-            forward(&row, p + d, before[d], y[d * LANES + c], tile + d * LANES + c)
-            before[d] = y[d * LANES + c]
-            if HALO:
-                tile[BLOCK + d * LANES + c] = before[d]
+    rightward(job.second + strip * LANES * FIELDS, y, tile + strip * SLOT, state, variant)
 
 
-cdef inline inlined sweep_left(
-    const Job* job, Py_ssize_t block, Py_ssize_t strip, vec* tile, vec* q, vec* after, bint edge
+cdef inline inlined strip_left(
+    const Job* job, Py_ssize_t i, Py_ssize_t strip, const vec* tile, vec* state, bint variant,
+    bint edge,
 ) noexcept nogil:
-    """Run the backward recurrence along the rows of one strip, transpose it back, and store it."""
     cdef vec y[BLOCK]
-    cdef Row row
-    cdef int c, d
-    for c in range(BLOCK):
-        y[c] = tile[c]
-    if job.second:
-        for c in range(LANES - 1, -1, -1):
-            row = job.second[strip * LANES + c]
-            for d in range(DEPTH):
-                backward(&row, q + d, after[d], y + d * LANES + c)
-                if HALO:
-                    after[d] = tile[BLOCK + d * LANES + c]
-        for d in range(DEPTH):
-            transpose(y + d * LANES)
-    if job.scale != 1:
-        for c in range(BLOCK):
-            y[c] = splat(job.scale) * y[c]
-    deliver(&job.sink, y, BLOCK, block * BLOCK, strip * LANES, edge)
-
-
-cdef void sweep(void* context, Py_ssize_t begin, Py_ssize_t end, int part) noexcept nogil:
-    cdef Job job = (<Job*>context)[0]  # A copy, which no store can alias.
-    cdef vec* tile = job.tiles + part * job.strips * SLOT
-    cdef Py_ssize_t block, strip, whole, done
-    cdef vec v[BLOCK + 2]
-    cdef vec carry[DEPTH]
-    cdef vec neighbour[DEPTH]
     cdef int d
-    for block in range(begin, end):
-        whole, done = whole_strips(&job, block), 0
-        for d in range(DEPTH):
-            carry[d] = neighbour[d] = splat(0)
-        for strip in range(job.strips):
-            if job.sink.far:
-                fetch_sink(&job.sink, block * BLOCK, BLOCK, strip)
-                fetch(job.x, (block + 1) * BLOCK, BLOCK, strip)
-            if not job.first:
-                gather(job.x, v, block * BLOCK, strip * LANES, True)
-                for d in range(BLOCK):
-                    tile[strip * SLOT + d] = v[d + 1]
-            elif strip == done and (strip + ABREAST) * LANES <= job.x.columns:
-                sweep_down_and_up(&job, block, strip, ABREAST, tile + strip * SLOT, False)
-                done += ABREAST
-            elif strip >= done:
-                sweep_down_and_up(&job, block, strip, 1, tile + strip * SLOT, True)
-            if job.second:
-                sweep_right(job.second + strip * LANES, tile + strip * SLOT, carry, neighbour)
-        for d in range(DEPTH):
-            carry[d] = neighbour[d] = splat(0)
+    leftward(job.second + strip * LANES * FIELDS, tile + strip * SLOT, y, state, variant)
+    for d in range(DEPTH):
+        transpose(y + d * LANES)
+    deliver(&job.sink, y, BLOCK, i, strip * LANES, edge)
+
+
+cdef inline inlined sweep(const Job* job, Py_ssize_t band, vec* tile, bint variant) noexcept nogil:
+    # The entries of a block's rows, and then their shares. As whole vectors, arithmetic can read
+    # them straight from memory.
+    cdef vec w[BLOCK * (FIELDS + 1)]
+    cdef vec state[2 * DEPTH]
+    cdef Py_ssize_t i = chunks(band_start(job.x, band + 1, job.bands), BLOCK) * BLOCK, strip, whole
+    cdef int r, k
+    while i > band_start(job.x, band, job.bands):
+        i -= BLOCK
+        whole = job.x.columns // LANES if i + BLOCK <= job.x.rows else 0
+        for r in range(BLOCK):
+            for k in range(FIELDS):
+                w[r * FIELDS + k] = splat(
+                    job.first.data[(i + r) * FIELDS + k] * (1 if k < CENTRE else job.scale)
+                )
+            w[BLOCK * FIELDS + r] = splat(job.shares[i + r] if band and i + r < job.x.rows else 0)
+        for k in range(2 * DEPTH):
+            state[k] = splat(0)
+        for strip in range(whole):
+            strip_right(job, w, band, i, strip, tile, state, variant, False)
+        for strip in range(whole, job.strips):
+            strip_right(job, w, band, i, strip, tile, state, variant, True)
+        for k in range(2 * DEPTH):
+            state[k] = splat(0)
         for strip in range(job.strips - 1, whole - 1, -1):
-            sweep_left(&job, block, strip, tile + strip * SLOT, carry, neighbour, True)
+            strip_left(job, i, strip, tile, state, variant, True)
         for strip in range(whole - 1, -1, -1):
-            sweep_left(&job, block, strip, tile + strip * SLOT, carry, neighbour, False)
+            strip_left(job, i, strip, tile, state, variant, False)
 
 
-cdef bint view_rows(table, Py_ssize_t n, Field out, const Row** rows) noexcept:
-    cdef Field f = Field(NULL, 0, 0, 0)
-    if table is not None and not view_table(table, &f, padded(n), sizeof(Row) // 8, out):
-        return False
-    rows[0] = <Row*>f.data
-    return True
+cdef void ascend(void* context, Py_ssize_t begin, Py_ssize_t end, int part) noexcept nogil:
+    cdef const Job* job = <Job*>context
+    cdef vec* tile = job.tiles + (part * (job.strips + 1) + 1) * SLOT
+    cdef Py_ssize_t band
+    memset(tile - SLOT, 0, SLOT * sizeof(vec))
+    for band in range(end - 1, begin - 1, -1):
+        if job.variant:
+            sweep(job, band, tile, True)
+        else:
+            sweep(job, band, tile, False)
 
 
-cdef bytearray workspace(Py_ssize_t size):
-    """Memory that the calling thread keeps from call to call."""
-    memory = getattr(local, "memory", None)
-    if memory is None or len(memory) < size:
-        memory = local.memory = bytearray(size)
-    return memory
-
-
-def apply(
-    Py_ssize_t n1, Py_ssize_t n2, first, second, double scale, double shift,
-    x, out, add, int threads,
-):
-    """out = scale * (first ⊗ second) x + shift * x + add, where a table of None is the identity.
-
-    Returns False, with nothing written, unless all arrays suit the kernel as they are.
-    """
-    cdef Job job
-    cdef Py_ssize_t carries, tile
-    cdef bytearray memory
+cdef bint view_job(Job* job, Py_ssize_t n1, Py_ssize_t n2, first, second, x, out, add) except -1:
+    """Check all but how x and out overlap."""
+    cdef Field columns
     if not (
         view_sink(out, add, &job.sink) and view(x, &job.x)
-        and job.x.rows == n1 and job.x.columns == n2
-        and alike(job.x, job.sink.out) and apart(job.x, job.sink.out)
-        and view_rows(first, n1, job.sink.out, &job.first)
-        and view_rows(second, n2, job.sink.out, &job.second)
+        and job.x.rows == n1 and job.x.columns == n2 and alike(job.x, job.sink.out)
+        and view_table(first, &job.first, padded(n1), FIELDS, job.sink.out)
+        and view_table(second, &columns, padded(n2), FIELDS, job.sink.out)
     ):
         return False
-    if shift:
-        job.sink.weights[job.sink.count], job.sink.terms[job.sink.count] = shift, job.x
-        job.sink.count += 1
-    job.scale, job.blocks, job.strips = scale, chunks(n1, BLOCK), chunks(n2, LANES)
-    threads = max(1, min(threads, job.blocks))
-    carries, tile = 2 * job.blocks * job.strips, job.strips * SLOT
-    memory = workspace(64 + sizeof(vec) * (2 * GROUPS * job.blocks + carries + threads * tile))
-    job.responses = <Response*>((<size_t><char*>memory + 63) // 64 * 64)
-    job.carries = <vec*>(job.responses + job.blocks)
-    job.tiles = job.carries + carries
-    with nogil:
-        if job.first:
-            run(summarize, &job, job.blocks, threads)
-            run(scan, &job, job.strips, threads)
-        run(sweep, &job, job.blocks, threads)
+    job.second, job.bands, job.strips = columns.data, count_bands(n1, n2), chunks(n2, LANES)
+    job.sums.data = job.kept.data = NULL
     return True
+
+
+cdef inline Field take(double** memory, Py_ssize_t rows, Py_ssize_t width) noexcept:
+    memory[0] += rows * width
+    return Field(memory[0] - rows * width, rows, width, width)
+
+
+cdef int run_passes(Job* job, Py_ssize_t kept, int threads) except -1:
+    """Lay out the calling thread's workspace, with `kept` rows for the first pass, and run."""
+    threads = max(1, min(threads, job.bands))
+    cdef Py_ssize_t width = padded(job.x.columns), tiles = threads * (job.strips + 1) * SLOT * LANES
+    cdef Py_ssize_t size = 64 + 8 * (width * (3 * job.bands + 1 + kept) + tiles + job.x.rows)
+    cdef bytearray memory = getattr(local, "memory", None)
+    if memory is None or len(memory) < size:
+        memory = local.memory = bytearray(size)
+    cdef double* free = <double*>((<size_t><char*>memory + 63) // 64 * 64)
+    memset(free, 0, 8 * width * (2 * job.bands + 1))
+    job.from_above = take(&free, job.bands + 1, width)
+    job.from_below = take(&free, job.bands, width)
+    if not job.sums.data:
+        job.sums = take(&free, job.bands, width)
+        job.sums.columns = job.x.columns
+    if kept:
+        job.kept = take(&free, kept, width)
+    job.tiles, job.shares = <vec*>free, free + tiles
+    with nogil:
+        run(descend, job, job.bands, threads)
+        run(scan, job, 1, 1)
+        run(ascend, job, job.bands, threads)
+    return 0

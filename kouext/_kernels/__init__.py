@@ -21,8 +21,8 @@ except ImportError as error:
 __all__ = ["banded", "cells", "jump", "lagrange", "stencil", "vectors"]
 
 # Below this many nodes, waking a thread costs more than it gains.
-_NODES_PER_THREAD = 20_000
-_forked = False
+_NODES_PER_THREAD = 25_000
+_PROCESS = os.getpid()  # In any other, a forked child, the kernels start no threads.
 
 
 def load(simd: str) -> dict[str, ModuleType]:
@@ -66,7 +66,7 @@ def cores() -> int:
 
 def most_threads() -> int:
     """The threads that `threads=None` uses on a large grid."""
-    if _forked or not cpu.openmp:
+    if os.getpid() != _PROCESS or not cpu.openmp:
         return 1
     asked = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
     return min(cores(), int(asked)) if asked.isdecimal() and int(asked) else cores()
@@ -77,12 +77,3 @@ def choose_threads(threads: Any, nodes: int) -> int:
         return check.integer("threads", threads, 1, check.MAX_THREADS)
     useful = nodes // _NODES_PER_THREAD
     return min(useful, most_threads()) if useful > 1 else 1
-
-
-def team(threads: int) -> int:
-    """The threads to start now. GNU OpenMP hangs in a forked child once the parent has used it."""
-    return 1 if _forked else threads
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=lambda: globals().update(_forked=True))

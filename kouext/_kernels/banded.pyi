@@ -3,13 +3,14 @@ from kouext._checks import Array
 def apply(
     n1: int,
     n2: int,
-    first: Array | None,
-    second: Array | None,
+    first: Array,
+    second: Array,
     scale: float,
-    shift: float,
+    sums: Array | None,
     x: object,
     out: object,
     add: object,
     threads: int,
 ) -> bool: ...
+def new_sums(n1: int, n2: int) -> Array: ...
 def factor(bands: Array, n: int, c: float) -> Array | None: ...

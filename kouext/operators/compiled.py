@@ -39,6 +39,6 @@ class Compiled(Operator):
         return self._real_multiple(c) if isinstance(c, float) else super()._scaled(c)
 
 
-def same(first: tuple[Array | None, ...], second: tuple[Array | None, ...]) -> bool:
+def same(first: tuple[Array, ...], second: tuple[Array, ...]) -> bool:
     """Whether two operators share their tables."""
     return first[0] is second[0] and first[1] is second[1]

@@ -27,17 +27,38 @@ class Stencil(Compiled):
         threads: int,
     ) -> None:
         super().__init__(field, threads)
-        self._tables, self._weights = tables, weights
+        self._tables, self._weights, self._balanced = tables, weights, True
 
     def diagonal(self) -> Field:
         (n1, n2), (first, second), (w0, w1, w2) = self._field, self._tables, self._weights
         axes = w1 * first[1, :n1, None] + w2 * second[1, :n2]
         return (w0 * np.outer(first[4, :n1], second[4, :n2]) + axes).reshape(-1)
 
-    def _kernel(self, x: Field, out: Field, add: Add) -> bool:
+    def _kernel(
+        self,
+        x: Field,
+        out: Field,
+        add: Add,
+        factors: Array | None = None,
+        sums: Array | None = None,
+    ) -> bool:
         (n1, n2), (first, second), (w0, w1, w2) = self._field, self._tables, self._weights
-        threads = _kernels.team(self._threads)
-        return _kernels.stencil.apply(n1, n2, first, second, w0, w1, w2, x, out, add, threads)
+        return _kernels.stencil.apply(
+            n1,
+            n2,
+            first,
+            second,
+            self._balanced,
+            w0,
+            w1,
+            w2,
+            factors,
+            sums,
+            x,
+            out,
+            add,
+            self._threads,
+        )
 
     def _matrix(self) -> Any:
         def factor(axis: int, row: int) -> Any:
@@ -74,6 +95,5 @@ class Stencil(Compiled):
         return None
 
     def _adjoint(self) -> Operator:
-        return self._with(
-            _tables=tuple(map(_kernels.stencil.transposed, self._tables, self._field))
-        )
+        tables = tuple(map(_kernels.stencil.transposed, self._tables, self._field))
+        return self._with(_tables=tables, _balanced=not self._balanced)

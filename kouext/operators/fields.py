@@ -49,7 +49,7 @@ def terms(add: Add, shape: tuple[int, ...]) -> list[tuple[complex, Field]]:
 
 def combine(out: Field, add: Add, threads: int = 1) -> None:
     """Write the sum `add` to `out`, which may be one of its fields."""
-    if _kernels.vectors.combine(out, add, _kernels.team(threads)):
+    if _kernels.vectors.combine(out, add, threads):
         return
     total = np.asarray(sum(weight * field for weight, field in terms(add, out.shape)))
     if not np.can_cast(total.dtype, out.dtype, "same_kind"):

@@ -18,26 +18,32 @@ class Jump(Compiled):
         self, jumps: Jumps, grid: Grid, threads: int, *, tail: bool, curved: bool, shift: float
     ) -> None:
         super().__init__(grid.shape, threads)
-        self._scale, self._shift = jumps.intensity, shift
-        self._tables: tuple[Array | None, ...] = tuple(
+        self._scale, self._shift, self._curved = jumps.intensity, shift, curved
+        self._tables: tuple[Array, ...] = tuple(
             _kernels.jump.table(s, law.p_up, law.eta_up, law.eta_down, tail, curved)
             if law
-            else None
+            else _kernels.jump.identity(len(s))
             for law, s in zip(jumps.laws, (grid.s1, grid.s2), strict=True)
         )
 
     def diagonal(self) -> Field:
-        first, second = (
-            np.ones(n) if table is None else _kernels.jump.diagonal(table, n)
-            for table, n in zip(self._tables, self._field, strict=True)
-        )
+        first, second = map(_kernels.jump.diagonal, self._tables, self._field)
         return self._scale * np.kron(first, second) + self._shift
 
     def _kernel(self, x: Field, out: Field, add: Add) -> bool:
         (n1, n2), (first, second) = self._field, self._tables
-        threads = _kernels.team(self._threads)
         return _kernels.jump.apply(
-            n1, n2, first, second, self._scale, self._shift, x, out, add, threads
+            n1,
+            n2,
+            first,
+            second,
+            self._curved,
+            self._scale,
+            self._shift,
+            x,
+            out,
+            add,
+            self._threads,
         )
 
     def _real_multiple(self, c: float) -> Operator:
@@ -50,5 +56,5 @@ class Jump(Compiled):
 
     def _adjoint(self) -> Operator:
         pairs = zip(self._tables, self._field, strict=True)
-        tables = (None if t is None else _kernels.jump.transposed(t, n) for t, n in pairs)
+        tables = (_kernels.jump.transposed(table, n, self._curved) for table, n in pairs)
         return self._with(_tables=tuple(tables))

@@ -22,18 +22,17 @@ class LineSolves(Compiled):
         self._bands, self._c, self._scale = bands, c, 1.0
         self._factors = self._factor(0), self._factor(1)
 
-    def _factor(self, axis: int) -> Array | None:
-        if not self._c[axis]:
-            return None
+    def _factor(self, axis: int) -> Array:
         factors = _kernels.banded.factor(self._bands[axis], self._field[axis], self._c[axis])
         if factors is None:
             raise solvers.singular(self._c[axis])
         return factors
 
-    def _kernel(self, x: Field, out: Field, add: Add) -> bool:
+    def _kernel(self, x: Field, out: Field, add: Add, sums: Array | None = None) -> bool:
         (n1, n2), (first, second) = self._field, self._factors
-        threads = _kernels.team(self._threads)
-        return _kernels.banded.apply(n1, n2, first, second, self._scale, 0.0, x, out, add, threads)
+        return _kernels.banded.apply(
+            n1, n2, first, second, self._scale, sums, x, out, add, self._threads
+        )
 
     def _real_multiple(self, c: float) -> Operator:
         return self._with(_scale=c * self._scale)
@@ -74,7 +73,7 @@ class BiCGSTAB(Compiled):
 
     def _for_march(self) -> Operator:
         # Schemes solve for increments, which are far smaller than the values that they change.
-        return self._with(_kept=self._arrays(), _rtol=100 * solvers.RTOL)
+        return self._with(_kept=self._arrays(), _rtol=10 * solvers.RTOL)
 
     def _adjoint(self) -> Operator:
         return BiCGSTAB(self._operator.H, self._c, self._preconditioner.H)
@@ -106,7 +105,7 @@ class BiCGSTAB(Compiled):
         return True
 
     def _dots(self, a: Field, b: Field) -> tuple[float, float]:
-        return _kernels.vectors.dots(a, b, _kernels.team(self._threads))
+        return _kernels.vectors.dots(a, b, self._threads)
 
     def _iterate(self, arrays: list[Field], goal: float) -> None:
         """Improve x until r = (I - c A) x - b has a square of at most `goal`."""

@@ -1,4 +1,8 @@
-"""ADI schemes, which solve along one axis at a time. Stages are increments Y - V."""
+"""ADI schemes, which solve along one axis at a time.
+
+Stages are increments Y - V. Both Craig-Sneyd schemes correct twice, and corrections are linear, so
+the second acts on the refinement alone and is added to the first.
+"""
 
 from dataclasses import dataclass
 
@@ -20,22 +24,21 @@ class _ADI(Scheme):
         c = self.theta * dt
         return work.resolvent(system.axis2, c) @ work.resolvent(system.axis1, c)
 
+    def _refinement(self, system: System, dt: float) -> Operator:
+        return self.theta * dt * system.mixed + (0.5 - self.theta) * dt * system.diffusion
+
 
 class MCS(_ADI):
     """Modified Craig-Sneyd, with the jumps by the explicit trapezoidal rule."""
 
     def bind(self, system: System, dt: float, work: Workspace) -> Step:
-        theta, [y0] = self.theta, work.arrays(1)
-        predict = dt * system.diffusion
-        refine = theta * dt * system.mixed + (0.5 - theta) * dt * system.diffusion
-        refine += dt / 2 * system.jump
         correct = self._correction(system, dt, work)
+        predict = work.stage(correct, dt * system.diffusion)
+        refine = work.stage(correct, self._refinement(system, dt) + dt / 2 * system.jump)
 
         def step(state: State, out: Field) -> None:
-            predict.apply(state.values, out=y0, add=euler(state, dt))
-            y2 = correct.apply(y0, out=out)
-            refine.apply(y2, out=y0, add=y0)
-            correct.apply(y0, out=out, add=state.values)
+            y2 = predict.apply(state.values, euler(state, dt), out=out)
+            refine.apply(y2, out=out, add=((1.0, y2), (1.0, state.values)))
 
         return step
 
@@ -50,16 +53,13 @@ class MCS2(_ADI):
         return MCS(self.theta)
 
     def bind(self, system: System, dt: float, work: Workspace) -> Step:
-        theta, [y0] = self.theta, work.arrays(1)
-        predict = dt * system.diffusion
-        refine = theta * dt * system.mixed + (0.5 - theta) * dt * system.diffusion
         correct = self._correction(system, dt, work)
+        predict = work.stage(correct, dt * system.diffusion)
+        refine = work.stage(correct, self._refinement(system, dt))
 
         def step(state: State, out: Field) -> None:
-            predict.apply(state.values, out=y0, add=adams_bashforth(state, dt))
-            y2 = correct.apply(y0, out=out)
-            refine.apply(y2, out=y0, add=y0)
-            correct.apply(y0, out=out, add=state.values)
+            y2 = predict.apply(state.values, adams_bashforth(state, dt), out=out)
+            refine.apply(y2, out=out, add=((1.0, y2), (1.0, state.values)))
 
         return step
 
@@ -74,14 +74,14 @@ class SC2A(_ADI):
     starter = MCS(1 / 3)
 
     def bind(self, system: System, dt: float, work: Workspace) -> Step:
-        theta, [y0], axes = self.theta, work.arrays(1), system.axis1 + system.axis2
+        theta, axes = self.theta, system.axis1 + system.axis2
         present = dt * (1.5 * system.mixed + (1.5 - theta) * axes)
         past = dt * (-0.5 * system.mixed + (theta - 0.5) * axes)
-        correct = self._correction(system, dt, work)
+        correct = work.stage(self._correction(system, dt, work), past)
 
         def step(state: State, out: Field) -> None:
-            present.apply(state.values, out=y0, add=adams_bashforth(state, dt))
-            past.apply(state.old_values, out=y0, add=y0)
-            correct.apply(y0, out=out, add=state.values)
+            assert state.old_values is not None
+            y0 = present.apply(state.values, out=out, add=adams_bashforth(state, dt))
+            correct.apply(state.old_values, y0, out=out, add=state.values)
 
         return step

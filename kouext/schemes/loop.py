@@ -29,8 +29,6 @@ _STEPS_BETWEEN_CHECKS = 128
 class Condition:
     """What the loop does around a scheme's steps. This one does nothing."""
 
-    repeats = False  # Whether it runs a step more than once.
-
     def step(self, step: Step, state: State, out: Field, dt: float) -> None:
         step(state, out)
 
@@ -91,7 +89,6 @@ def advance(
     """March through the stretches, and return the last values."""
     shape, dtype, history, starter = values.shape, values.dtype, scheme.history, scheme.starter
     starting_steps = scheme.starting_steps if starter else 0
-    condition = condition or Condition()
     ceiling = system._ceiling(values, sum(length for length, _ in stretches))
 
     def check_size() -> None:
@@ -104,8 +101,10 @@ def advance(
 
     # Without jumps every row of the jump term is the same row of zeros, which stays in the cache.
     jumps = not isinstance(system.jump, Zero)
-    # MCS2 is done with the old jump term before it first writes `out`, so one array can be both.
-    shared = jumps and type(scheme) is MCS2 and not condition.repeats
+    # MCS2 is done with a node's old jump term when it first writes `out` there, so one array can be
+    # both. A condition might run the step again.
+    shared = jumps and type(scheme) is MCS2 and condition is None
+    condition = condition or Condition()
     count = 3 + ("values" in history) + jumps * (1 + ("jump" in history)) - shared
     spare = fields.several(count, shape, dtype)
     new = spare.pop

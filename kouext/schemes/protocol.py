@@ -3,9 +3,11 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from kouext.operators import Field, Operator, System, fields
+from kouext.operators.stage import Stage
 
 
 @dataclass(slots=True)
@@ -38,13 +40,14 @@ class Workspace:
 
     def __init__(self, shape: tuple[int, ...], dtype: Any, arrays: Iterable[Field] = ()) -> None:
         self._shape, self._dtype = shape, dtype
-        self._arrays = list(arrays)
+        self._spare = list(arrays)
+        self._arrays: list[Field] = []
         self._resolvents: dict[tuple[Operator, str], tuple[float, Operator]] = {}
 
     def arrays(self, count: int) -> list[Field]:
         """`count` different fields. They do not keep their contents from one step to the next."""
         while len(self._arrays) < count:
-            self._arrays.append(fields.empty(self._shape, self._dtype))
+            self._arrays.append(self._new())
         return self._arrays[:count]
 
     def resolvent(self, operator: Operator, c: float, solver: str = "bicgstab") -> Operator:
@@ -54,6 +57,20 @@ class Workspace:
             known = c, operator.resolvent(c, solver)._for_march()
             self._resolvents[operator, solver] = known
         return known[1]
+
+    def stage(self, solve: Operator, operator: Operator) -> Stage:
+        """The two as one, which is quicker than one after the other.
+
+        Its ``apply(x, inner=None, *, out, add=None)`` writes ``solve (operator x + inner) + add``.
+        """
+        return Stage(solve, operator, self._between)
+
+    @cached_property
+    def _between(self) -> Field:
+        return self._new()
+
+    def _new(self) -> Field:
+        return self._spare.pop() if self._spare else fields.empty(self._shape, self._dtype)
 
 
 class Scheme(ABC):

@@ -79,7 +79,7 @@ def test_a_forked_child_gets_the_bits_of_its_threaded_parent():
     code = """import os, signal, numpy as np, kouext as kx
 law = kx.DoubleExponential(0.4, 5, 3)
 model = kx.KouModel((0.2, 0.3), 0.4, 0.05, jumps=kx.Jumps(1, law, law))
-grid = kx.Grid.around_strike((70, 50), 100, 900)
+grid = kx.Grid.around_strike((270, 200), 100, 900)
 system, v = kx.discretize(model, grid, threads=2), np.random.default_rng(0).random(grid.shape)
 def work():
     american = kx.solve(model, kx.Put(100), 1, grid=grid, steps=2, threads=2, exercise='american')

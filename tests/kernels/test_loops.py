@@ -17,7 +17,9 @@ SIZES = [2, 3, 4, 5, 7, 8, 9, 15, 16, 17, 31, 32, 33, 49]
 SHAPES = [(2, 2), (16, 16), (48, 32), (2100, 3), (3, 2100)]
 SHAPES += [(n, SIZES[(k + step) % len(SIZES)]) for k, n in enumerate(SIZES) for step in (1, 6, 13)]
 SHAPES += np.random.default_rng(0).integers(2, 75, (25, 2)).tolist()
-SMALL = [shape for shape in SHAPES if max(shape) < 100]
+# Threads share only fields of 50,000 nodes or more, in bands of rows.
+SHARED = [(193, 260), (260, 193), (260, 260), (400, 128), (128, 400), (400, 193)]
+SMALL = [shape for shape in SHAPES if max(shape) < 100] + SHARED
 KINDS = ["stencil", "banded", "jump"]
 
 
@@ -45,10 +47,10 @@ def assert_written(view, expected):
 
 
 @functools.cache
-def axis(n, asset):
+def axis(n, asset, curved):
     s = reference.random_axis(np.random.default_rng([n, asset]), n)
     law, terms = [(LAW1, (0.02, 0.3, -0.4)), (LAW2, (0.05, -0.2, 0.1))][asset]
-    options = {"tail": n % 3 > 0, "curved": n % 2 > 0}
+    options = {"tail": n % 3 > 0, "curved": curved}
     a, m = reference.axis_matrices(s, *terms)
     jump = reference.jump_matrix(s, law, **options)
     return SimpleNamespace(s=s, law=law, terms=terms, options=options, a=a, m=m, jump=jump)
@@ -56,32 +58,34 @@ def axis(n, asset):
 
 def product(kernels, kind, shape, used=(True, True), transposed=False):
     """A kernel with all but (x, out, add, threads) filled in, and the same by dense matrices."""
-    tables, matrices = [], []
+    tables, matrices, curved = [], [], sum(shape) % 2 > 0
     for asset, n in enumerate(shape):
-        line = axis(n, asset)
+        line = axis(n, asset, curved)
         if kind == "jump":
             table = kernels.jump.table(line.s, *vars(line.law).values(), **line.options)
-            table = kernels.jump.transposed(table, n) if transposed else table
-            pair = line.jump, None
+            table = table if used[asset] else kernels.jump.identity(n)
+            table = kernels.jump.transposed(table, n, curved) if transposed else table
+            pair = line.jump if used[asset] else np.eye(n), None
         else:
             table, pair = kernels.stencil.table(line.s, *line.terms, 0), (line.a, line.m)
             table = kernels.stencil.transposed(table, n) if transposed else table
         if kind == "banded":
-            table = kernels.banded.factor(table, n, 0.03)
-            pair = np.linalg.inv(np.eye(n) - 0.03 * line.a), None
-        if kind != "stencil" and not used[asset]:
-            table, pair = None, (np.eye(n), None)
+            table = kernels.banded.factor(table, n, 0.03 * used[asset])
+            pair = np.linalg.inv(np.eye(n) - 0.03 * used[asset] * line.a), None
         tables.append(table)
         matrices.append([m.T if transposed and m is not None else m for m in pair])
     (a1, m1), (a2, m2) = matrices
     bound = functools.partial(getattr(kernels, kind).apply, *shape, *tables)
     if kind == "stencil":
         return (
-            functools.partial(bound, 0.7, -1.2, 0.4),
+            functools.partial(bound, not transposed, 0.7, -1.2, 0.4, None, None),
             lambda x: 0.7 * m1 @ x @ m2.T - 1.2 * a1 @ x + 0.4 * x @ a2.T,
         )
     scale, shift = (1.0 if shape[0] % 3 else 1.7), (0.0 if shape[1] % 3 else -0.6)
-    return functools.partial(bound, scale, shift), lambda x: scale * a1 @ x @ a2.T + shift * x
+    if kind == "banded":
+        return functools.partial(bound, scale, None), lambda x: scale * a1 @ x @ a2.T
+    kernel = functools.partial(bound, curved, scale, shift)
+    return kernel, lambda x: scale * a1 @ x @ a2.T + shift * x
 
 
 def random_sink(rng, shape):
@@ -111,13 +115,31 @@ def test_products_match_dense_matrices(kernels, kind, transposed):
 @pytest.mark.parametrize("kind", KINDS)
 def test_products_have_the_same_bits_for_any_threads_and_layout(kernels, kind):
     rng = np.random.default_rng(1)
-    for shape in (70, 37), (33, 66), (64, 2):
+    for shape in (70, 37), (33, 66), (64, 2), *SHARED:
         kernel, x, first = product(kernels, kind, shape)[0], noise(*shape), np.empty(shape)
         assert kernel(x, first, x, 1)
         for threads in 2, 3, 4, 19:
             out = scattered(rng, 0 * x)
             assert kernel(scattered(rng, x), out, x, threads)
             np.testing.assert_array_equal(out, first)
+
+
+@pytest.mark.parametrize("transposed", [False, True])
+def test_the_stencil_can_run_the_first_pass_of_a_solve(kernels, transposed):
+    rng = np.random.default_rng(5)
+    for shape in SMALL:
+        stencil, differences = product(kernels, "stencil", shape, transposed=transposed)
+        solve, inverse = product(kernels, "banded", shape)
+        x, (middle, inner, total) = noise(*shape), random_sink(rng, shape)
+        start, results = middle.copy(), []
+        for threads in 1, rng.integers(2, 6):
+            middle[...] = start
+            sums = scattered(rng, kernels.banded.new_sums(*shape))
+            assert stencil.func(*stencil.args[:-2], solve.args[2], sums, x, middle, inner, threads)
+            assert solve.func(*solve.args[:-1], sums, middle, middle, x, threads)
+            assert_written(middle, inverse(differences(x) + total) + x)
+            results.append(middle.copy())
+        np.testing.assert_array_equal(*results)
 
 
 def test_combine_matches_numpy(kernels):
@@ -195,6 +217,16 @@ def test_products_refuse_what_does_not_suit_and_write_nothing(kernels, kind):
     for tables in (first[:-1], second), (first, second[:, :-1].copy()), (first, x):
         assert not kernel.func(n1, n2, *tables, *weights, x, out, None, 1)
     assert not memory.any()
+
+
+def test_the_first_pass_refuses_sums_that_do_not_suit(kernels):
+    shape = 260, 193
+    stencil, solve = (product(kernels, kind, shape)[0] for kind in ("stencil", "banded"))
+    x, out, bands = noise(*shape), np.zeros(shape), len(kernels.banded.new_sums(*shape))
+    for sums in *unsuitable((bands, shape[1])), out[:bands], x[:bands]:
+        assert not stencil.func(*stencil.args[:-2], solve.args[2], sums, x, out, None, 1)
+        assert not solve.func(*solve.args[:-1], sums, x, out, None, 1)
+    assert not out.any()
 
 
 def test_dots_and_projection_refuse_what_does_not_suit(kernels):

@@ -233,7 +233,7 @@ def test_a_huge_variance_meets_the_tolerance():
 
 
 def test_threads_change_no_bit():
-    one, three = (kx.price(MODEL, kx.Put(100), 1, SPOT, threads=n) for n in (1, 3))
+    one, three = (kx.price(MODEL, kx.Put(100), 1, SPOT, tol=1e-7, threads=n) for n in (1, 3))
     assert one == three
 
 

@@ -45,8 +45,10 @@ def test_a_march_is_linear_at_any_scale(scheme, scale):
 
 @pytest.mark.parametrize("name", SCHEMES)
 def test_any_number_of_threads_gives_the_same_bits(name):
+    grid = kx.Grid.around_strike((400, 130), 100, 2000)  # Large enough for threads to share.
+    v = put_on_average(grid, 100)
     one, *others = (
-        kx.march(kx.discretize(SEVERAL, GRID, threads=threads), PUT, 0.2, 3, scheme=name)
+        kx.march(kx.discretize(SEVERAL, grid, threads=threads), v, 0.02, 3, scheme=name)
         for threads in (1, 3, 7)
     )
     for result in others:
