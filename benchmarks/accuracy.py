@@ -4,6 +4,7 @@ python -m benchmarks.accuracy [--draws N] [--seed S]
 """
 
 import argparse
+import itertools
 import math
 import time
 import warnings
@@ -127,6 +128,18 @@ def sweep(draw: Callable[[Random], Case], draws: int, seed: int) -> Sweep:
     return measure([draw(rng) for _ in range(draws)])
 
 
+def greeks() -> list[float]:
+    """The largest errors of delta, gamma and theta at the paper's 27 spots."""
+    errors = []
+    for problem, spot in itertools.product(
+        kx.paper.SETS, itertools.product((90, 100, 110), repeat=2)
+    ):
+        args = problem.model, problem.payoff, problem.maturity, spot
+        found, exact = vars(kx.price(*args)), vars(kx.price(*args, method="fourier"))
+        errors.append([np.abs(found[k] - exact[k]).max() for k in ("delta", "gamma", "theta")])
+    return np.max(errors, axis=0).tolist()
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--draws", type=int, default=1000)
@@ -142,6 +155,7 @@ def main() -> None:
             f"| {draw.__name__.title()} | {args.draws} | {s.within_tol:.1%} | {s.within_error:.1%} "
             f"| {s.worst:.2f} | {s.warned} | {1e3 * s.median_seconds:.1f} ms |"
         )
+    print("\nThe paper's 27 spots: delta {:.1e}, gamma {:.1e}, theta {:.1e}".format(*greeks()))
 
 
 if __name__ == "__main__":

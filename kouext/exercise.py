@@ -11,6 +11,7 @@ from kouext import _kernels
 from kouext.operators import Field, System, fields
 from kouext.schemes import Scheme, State, Step, Workspace
 from kouext.schemes.loop import Condition, Stretch
+from kouext.schemes.protocol import bound
 
 # "european", "american", or the increasing times from today, before maturity, of a Bermudan.
 Exercise = str | tuple[float, ...]
@@ -68,7 +69,7 @@ def check_takes_source(scheme: Scheme) -> None:
     system = System(*[[[0.0]]] * 4)
     for part in filter(None, (scheme, scheme.starter)):
         out, state = np.zeros(1), State(*np.eye(5)[4, :, None])  # Only the source is 1.
-        part.bind(system, 1.0, Workspace((1,), float))(state, out)
+        bound(part, system, 1.0, Workspace((1,), float))(state, out)
         if not abs(out[0] - 1) < 1e-6:
             raise ValueError(
                 f"{part!r} cannot exercise early: its step must add state.source to the "

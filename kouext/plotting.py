@@ -9,7 +9,7 @@ from kouext import _checks as check
 from kouext import stability
 from kouext._checks import Array
 from kouext.grid import Grid
-from kouext.schemes import Scheme, loop
+from kouext.schemes import Scheme, names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,7 +43,7 @@ def stability_region(
     region = stability.region(scheme, gamma=gamma, w0=w0, extent=extent, points=301)
     ax = _axes(ax)
     ax.figure.colorbar(_draw_region(region, ax), ax=ax, label="spectral radius (grey: above 1)")
-    ax.set_title(f"{type(loop.resolve(scheme)).__name__}, {_conditions(region)}")
+    ax.set_title(f"{names.label(names.resolve(scheme))}, {_conditions(region)}")
     return ax
 
 

@@ -14,7 +14,8 @@ from kouext import _checks as check
 from kouext._checks import Array
 from kouext.operators import System
 from kouext.operators.diagonal import Diagonal
-from kouext.schemes import Scheme, State, Workspace, loop
+from kouext.schemes import Scheme, State, Workspace, names
+from kouext.schemes.protocol import bound
 
 __all__ = ["Region", "coefficients", "region", "spectral_radius"]
 
@@ -39,7 +40,7 @@ def coefficients(
     >>> float(r1.real), float(r0.real)
     (0.375, -0.125)
     """
-    scheme = loop.resolve(scheme)
+    scheme = names.resolve(scheme)
     given = {"z0": z0, "z1": z1, "z2": z2, "w0": w0}
     arrays = np.broadcast_arrays(*(_complex(name, value) for name, value in given.items()))
     results = np.zeros((2, arrays[0].size), np.complex128)
@@ -48,7 +49,7 @@ def coefficients(
         jump, history = arrays[3].ravel(), scheme.history
         seeds = ((1, 0), (0, 1)) if history else ((1, 0),)
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            step = scheme.bind(system, 1.0, Workspace(jump.shape, np.complex128))
+            step = bound(scheme, system, 1.0, Workspace(jump.shape, np.complex128))
             for out, (present, past) in zip(results, seeds, strict=False):
                 state = State(np.full_like(jump, present), present * jump)
                 if "values" in history:

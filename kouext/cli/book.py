@@ -6,6 +6,7 @@ import csv
 import math
 import sys
 from collections.abc import Iterator
+from concurrent.futures import CancelledError
 from pathlib import Path
 from typing import Any
 
@@ -64,12 +65,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if args.jobs is not None:
         check.integer("--jobs", args.jobs, 1, check.MAX_THREADS)
+    if args.out == Path("-"):
+        args.out = None
     model = read_model(args.model) if args.model else None
     book = read_book(args.book, model, _MARKS.get(args.decimal))
     if args.out:
         files.check_output(args.out, filter(None, [args.model, *book.files]))
     if book.ignored:
         _say(f"ignoring the columns {', '.join(map(repr, book.ignored))}")
+    if book.note:
+        _say(book.note)
 
     results = _evaluate(book.lines, args)
     models = dict.fromkeys(line.trade.model for line in book.lines if line.trade)
@@ -108,7 +113,9 @@ def _evaluate(lines: list[Line], args: argparse.Namespace) -> dict[int, Result]:
         with contextlib.closing(stream):
             for k, outcome in stream:
                 line = lines[k]
-                if not isinstance(outcome, Result):
+                if isinstance(outcome, CancelledError):
+                    line.message = f"row {line.row}: the cluster was lost, or cancelled the work"
+                elif not isinstance(outcome, Result):
                     line.message = f"row {line.row}: {str(outcome) or type(outcome).__name__}"
                 elif math.isinf(line.quantity * float(outcome.row[quote.VALUE])):
                     line.message = f"row {line.row}, column quantity: the value overflows"

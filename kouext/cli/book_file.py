@@ -25,11 +25,13 @@ REQUIRED = ("id", "payoff", "on", "strike", "maturity", "spot1", "spot2")
 OPTIONAL = ("exercise", "weight1", "weight2", "fixing1", "fixing2", "quantity", "model")
 _NUMERIC = [name for name in REQUIRED[3:] + OPTIONAL if name not in ("exercise", "model")]
 _OTHER_NAMES = {
-    "exercise": ("exercisestyle", "exercisetype", "exercisetimes"),
+    "exercise": ("exercisestyle", "exercisetype"),
     "quantity": ("qty", "quantities"),
     "model": ("modelfile",),
 }
 _NO_TYPOS = ("mode", "modelid", "exercised")
+_SCHEDULES = ("exercisetimes", "exercisedates")
+_NOTHING = ("na", "n/a", "-", "\u2013")  # What stands for an empty weight or fixing.
 _MOST_YEARS = 100  # Beyond this, a maturity is a date or a count of days.
 
 
@@ -49,6 +51,7 @@ class Book:
     lines: list[Line]
     ignored: list[str]  # Columns.
     files: list[Path]  # The book and the model files that it names.
+    note: str  # How doubtful numbers were read.
 
 
 def read_book(path: Path, model: KouModel | None, mark: str | None = None) -> Book:
@@ -63,7 +66,18 @@ def read_book(path: Path, model: KouModel | None, mark: str | None = None) -> Bo
     _mark_short_rows(table, columns)
     numerals = Numerals(mark) if mark else Numerals.learn(_numbers(table, columns), table.separator)
     reader = _Reader(columns, numerals, model, path.parent)
-    return Book([reader.line(row) for row in table.rows], ignored, [path, *reader.models])
+    lines = [reader.line(row) for row in table.rows]
+    return Book(lines, ignored + table.nameless, [path, *reader.models], numerals.note)
+
+
+def years(maturity: float) -> float:
+    """A maturity as a person has typed it, checked."""
+    if check.nonnegative("maturity", maturity) > _MOST_YEARS:
+        raise ValueError(
+            f"{maturity:.10g} looks like a date or a count of days; write the maturity in years "
+            f"from today, at most {_MOST_YEARS}"
+        )
+    return maturity
 
 
 def _columns(header: list[str]) -> tuple[dict[str, int], list[str]]:
@@ -73,7 +87,7 @@ def _columns(header: list[str]) -> tuple[dict[str, int], list[str]]:
         name = plain(title)
         if name in columns:
             raise ValueError(f"the column {name} is there twice; remove or rename one")
-        if name.startswith("barrier"):
+        if "barrier" in name:
             raise ValueError(
                 f"the column {title!r} is refused: barriers are not priced, and a price without "
                 "them would mislead; remove the column and the rows that have a barrier"
@@ -85,19 +99,27 @@ def _columns(header: list[str]) -> tuple[dict[str, int], list[str]]:
     # Without these columns a row still gets a price, but a wrong one.
     for name in ("exercise", "fixing1", "fixing2", "quantity", "model"):
         for title in ignored:
-            if name not in columns and _resembles(plain(title), name):
+            second = name == "exercise" and plain(title) in _SCHEDULES
+            if second or (name not in columns and _resembles(title, name)):
                 raise ValueError(
-                    f"the column {title!r} looks like {name}; rename it to that, or to something "
-                    "unlike it if it is to be ignored"
+                    f"the column {title!r} looks like {name}; make it the column {name}, or rename "
+                    "it to something unlike that if it is to be ignored"
                 )
     return columns, list(dict.fromkeys(ignored))
 
 
 def _resembles(title: str, name: str) -> bool:
-    return title not in _NO_TYPOS and (
-        title in _OTHER_NAMES.get(name, ())
-        or sorted(title) == sorted(name)
-        or bool(difflib.get_close_matches(title, [name], cutoff=0.82))
+    """Whether the title, or one of its words, is the name with a slip or in another form."""
+    words = [plain(re.split(r"[(\[]", title)[0])]
+    if name != "model":  # Many other columns have that word in their title.
+        found = re.findall(r"[A-Z]?[a-z]+(?:[ _]?\d)?|[A-Z]+(?:[ _]?\d)?", title)
+        words += {*map(plain, found)} - {"fixing", "fixings"}
+    return any(
+        word in _OTHER_NAMES.get(name, ())
+        or sorted(word) == sorted(name)
+        or difflib.get_close_matches(word, [name], cutoff=0.82)
+        for word in words
+        if word not in _NO_TYPOS
     )
 
 
@@ -125,11 +147,12 @@ def _mark_short_rows(table: Table, columns: dict[str, int]) -> None:
             )
 
 
-def _numbers(table: Table, columns: dict[str, int]) -> Iterator[str]:
-    """The texts that may tell the decimal mark. A spreadsheet leaves exercise times as typed."""
+def _numbers(table: Table, columns: dict[str, int]) -> Iterator[list[str]]:
+    """Each trade's texts that may tell the decimal mark. Exercise times are left as typed."""
     places = [columns[name] for name in _NUMERIC if name in columns]
-    rows = (row.cells for row in table.rows if not row.fault)
-    return (cells[k] for cells in rows for k in places if k < len(cells))
+    for row in table.rows:
+        if not row.fault and row.cells[columns["payoff"]]:
+            yield [row.cells[k].rstrip("% ") for k in places if k < len(row.cells)]
 
 
 class _Reader:
@@ -163,12 +186,7 @@ class _Reader:
     def _trade(self) -> Trade:
         model, payoff = self._model(), self._payoff()
         spot = [check.nonnegative(name, self._number(name)) for name in ("spot1", "spot2")]
-        maturity = check.nonnegative("maturity", self._number("maturity"))
-        if maturity > _MOST_YEARS:
-            raise ValueError(
-                f"{maturity:.10g} looks like a date or a count of days; write the years from "
-                f"today, at most {_MOST_YEARS}"
-            )
+        maturity = years(self._number("maturity"))
         exercise = self._exercise()
         self._column = ""
         return Trade(model, payoff, maturity, spot, exercise=exercise)
@@ -210,21 +228,29 @@ class _Reader:
             if plain(text) == "bermudan":
                 raise ValueError("give a Bermudan's times in years, separated by spaces")
             return self._choice("exercise", ["european", "american"])
-        times = re.split(r",?[;\s]+", text)
+        text = text.rstrip(",; ")
+        times = re.split(r"\s*,[;\s]+|\s+,|[;\s]+", text)
         if len(times) == 1 and "." in text:  # Beside a decimal point, a comma can only separate.
             times = text.split(",")
-        mark = self._numerals.mark or ("," if text.startswith("0,") else None)
-        if "," in times[0] and len(times) == 1 and mark != ",":
+        if (commas := "".join(times).count(",")) and (
+            "." in text
+            or not (
+                self._numerals.mark == ","
+                or any(time.startswith("0,") for time in times)
+                or (len(times) > 1 and commas == text.count(","))
+            )
+        ):
             raise ValueError(
-                f"{text[:60]!r} may be one time or several; separate times by spaces, and pass "
-                "--decimal comma if that is the decimal mark"
+                f"a comma in {text[:60]!r} may be in one time or between two; separate times by "
+                "spaces, and pass --decimal comma if that is the decimal mark"
             )
         # No time has thousands, so either mark is a decimal one.
         return [Numerals("," if "," in time else ".").read(time) for time in times]
 
     def _text(self, column: str) -> str:
         self._column = column
-        return self._cells.get(column, "")
+        text = self._cells.get(column, "")
+        return "" if column[:-1] in ("weight", "fixing") and text.lower() in _NOTHING else text
 
     def _number(self, column: str) -> float:
         return self._numerals.read(self._text(column))

@@ -52,7 +52,9 @@ def check_output(path: Path, inputs: Iterable[Path]) -> None:
     """Find out before the work whether its result can be written."""
     if _is_stream(path):
         return
-    with _explained(path):
+    if path.suffix.lower() in (".xls", ".xlsx", ".xlsm", ".xlsb", ".ods"):
+        raise ValueError(f"--out {path} names a workbook, but the result is CSV; end it in .csv")
+    with explained(path):
         if path.exists():
             if any(os.path.exists(source) and path.samefile(source) for source in inputs):
                 raise ValueError(f"--out {path} would overwrite an input; choose another name")
@@ -75,7 +77,7 @@ def output(path: Path | None) -> Iterator[TextIO]:
     else:
         draft = _draft(path)
         try:
-            with _explained(path):
+            with explained(path):
                 with draft.open("x", encoding="utf-8", errors="replace") as file:
                     if path.exists():
                         shutil.copymode(path, draft)
@@ -97,7 +99,7 @@ def _draft(path: Path) -> Path:
 
 
 @contextlib.contextmanager
-def _explained(path: Path) -> Iterator[None]:
+def explained(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:

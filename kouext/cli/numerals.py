@@ -22,9 +22,11 @@ def _readings(text: str) -> dict[str, float]:
     """The value for each decimal mark with which the text is a number."""
     text = text.translate(_TYPOGRAPHY)
     if text.startswith("(") and text.endswith(")"):  # Accountants' negative numbers.
-        text = "-" + text[1:-1]
+        text = "-" + text[1:-1].strip()
     elif text.endswith("-"):
-        text = "-" + text[:-1]
+        text = "-" + text[:-1].rstrip()
+    elif text.startswith("- "):
+        text = "-" + text[1:].lstrip()
     return {
         mark: float(re.sub(rf"[^-+\deE{mark}]", "", text).replace(",", "."))
         for mark, pattern in _PATTERNS.items()
@@ -39,25 +41,39 @@ def is_number(text: str) -> bool:
 class Numerals:
     """Reads the numbers of one file. `mark` is its decimal mark, or None if that is not known."""
 
-    def __init__(self, mark: str | None) -> None:
-        self.mark = mark
+    def __init__(self, mark: str | None, note: str = "") -> None:
+        self.mark, self.note = mark, note  # The note says if some numbers rest on an inference.
 
     @classmethod
-    def learn(cls, texts: Iterable[str], separator: str) -> "Numerals":
+    def learn(cls, rows: Iterable[list[str]], separator: str) -> "Numerals":
         """Take the mark from the numbers that can be read in only one way, if they agree."""
-        sure: set[str] = set()
-        doubtful: set[str] = set()
-        for text in texts:
-            if marks := {".", ","}.intersection(text):
-                readings = _readings(text)
+        sure: dict[str, str] = {}  # An example for each mark.
+        doubtful: dict[str, str] = {}  # Likewise, by the mark that they hold.
+        votes, doubts, together = 0, 0, False
+        for row in rows:
+            before = votes, doubts
+            for text in row:
+                readings = _readings(text) if "." in text or "," in text else {}
                 if len(readings) == 1:
-                    sure.update(readings)
+                    votes, sure[next(iter(readings))] = votes + 1, text
                 elif readings:
-                    doubtful.update(marks)
+                    doubts, doubtful["." if "." in text else ","] = doubts + 1, text
+            together |= votes > before[0] and doubts > before[1]
         # Plain CSV speaks for 1.234 as it stands, so that one stray "0,5" cannot make it 1234.
-        if separator == "," and "." in doubtful and ("," in sure or "," not in doubtful):
-            sure.add(".")
-        return cls(sure.pop() if len(sure) == 1 else None)
+        if separator == "," and "." in doubtful:
+            if "," in sure:
+                return cls(None)
+            if "," not in doubtful:
+                return cls(".")
+        # A lone cell in a row of its own may have been typed into a book of the other kind.
+        if len(sure) != 1 or (votes == 1 < doubts and not together):
+            return cls(None)
+        [(mark, example)] = sure.items()
+        text = doubtful.get("." if mark == "," else ",", "")
+        if not text:
+            return cls(mark)
+        note = f"reading {text!r} as {_readings(text)[mark]:g} because of {example!r}"
+        return cls(mark, f"{note}; if that is wrong, mend that number or pass --decimal")
 
     def read(self, text: str) -> float:
         readings = _readings(text)

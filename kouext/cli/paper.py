@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from kouext.paper import report
+from kouext.cli import report
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

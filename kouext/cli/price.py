@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from kouext.cli.book_file import PAYOFFS
+from kouext.cli.book_file import PAYOFFS, years
 from kouext.cli.model_file import read_model
 from kouext.errors import AccuracyWarning
 from kouext.pricing.price import price
@@ -78,7 +78,7 @@ def run(args: argparse.Namespace) -> int:
         quote = price(
             read_model(args.model),
             payoff,
-            args.maturity,
+            years(args.maturity),
             args.spot,
             exercise=_name_or_numbers("--exercise", args.exercise),
             tol=args.tol,

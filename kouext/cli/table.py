@@ -6,6 +6,8 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from kouext.cli.numerals import is_number
+
 MAX_ROWS = 1_000_000
 _SEPARATORS = ",;\t|"
 _TITLE_LINES = 100
@@ -30,10 +32,19 @@ class Table:
         """The number of columns up to the last that has a name."""
         return max(k for k, name in enumerate(self.header, 1) if name)
 
+    @property
+    def nameless(self) -> list[str]:
+        """The columns that hold something, but have no name."""
+        return [
+            f"number {k + 1}"
+            for k, name in enumerate(self.header)
+            if not name and any(any(row.cells[k : k + 1]) for row in self.rows)
+        ]
+
 
 def plain(name: str) -> str:
     """A name without letter case, spaces and joining marks: `Spot 1` is `spot1`."""
-    return re.sub(r"[\s_\-.\u200b]", "", name).casefold()
+    return re.sub(r"[\s_\-.\u200b]|\((optional|(in )?years)\)", "", name.casefold())
 
 
 def read_table(text: str, required: Sequence[str]) -> Table:
@@ -42,10 +53,9 @@ def read_table(text: str, required: Sequence[str]) -> Table:
     start, separator = _find_header(lines, required)
     records = _records(lines, start, separator, len(required))
     header, rows = next(records).cells, []
-    names = [plain(name) for name in header]
     for row in records:
         if not _missing(row.cells, required):
-            if [plain(cell) for cell in row.cells] != names:
+            if _names(row.cells) != _names(header):
                 raise ValueError(
                     f"row {row.number} is a second header, with other columns than the first; "
                     "put each table in a file of its own"
@@ -57,6 +67,10 @@ def read_table(text: str, required: Sequence[str]) -> Table:
     table = Table(separator, header, rows)
     _mark_long_rows(table, required)
     return table
+
+
+def _names(cells: list[str]) -> dict[int, str]:
+    return {k: plain(cell) for k, cell in enumerate(cells) if cell}
 
 
 def _missing(cells: list[str], required: Sequence[str]) -> list[str]:
@@ -97,7 +111,11 @@ def _records(lines: list[str], at: int, separator: str, least: int) -> Iterator[
             try:
                 quoted = next(reader)
                 # An open quote must not swallow the rows up to the next quote.
-                full = sum(line.count(separator) >= least - 1 for line in window[: reader.line_num])
+                first, *more = (line.split(separator) for line in window[: reader.line_num])
+                full = (len(first) >= least) + sum(
+                    len(other) >= least and sum(is_number(x.strip('" ')) for x in other) > 1
+                    for other in more
+                )
                 if reader.line_num == len(window) or full > 1:
                     fault = 'a quote (") is not closed on its line; close or remove it'
                 else:
@@ -121,7 +139,10 @@ def _mark_long_rows(table: Table, required: Sequence[str]) -> None:
     )
     for row in table.rows:
         count = len(row.cells)
-        if row.fault or count <= named or count == usual == len(table.header):
+        if row.fault or count <= named:
+            continue
+        pushed = table.separator == "," and is_number(row.cells[named])
+        if count == usual == len(table.header) and not pushed:
             continue
         if any(row.cells[named:]) or not padding_is_safe:
             row.fault = (

@@ -55,7 +55,8 @@ def convergence(curves: list[ErrorCurve]) -> Figure:
     problems = _groups(curves, lambda curve: curve.problem)
     figure, axes = _panels(2, len(problems), f"Temporal errors, m = {curves[0].m}", sharey="col")
     for k, (name, group) in enumerate(problems.items()):
-        for ax, kind, part in ((axes[k], "IMEX", group[:4]), (axes[k + 3], "ADI", group[4:])):
+        upper, lower = axes[k :: len(problems)]
+        for ax, kind, part in ((upper, "IMEX", group[:4]), (lower, "ADI", group[4:])):
             for curve in part:
                 label = f"{curve.scheme}, order {curve.order:.2f}"
                 curve.plot(ax=ax, label=label, **_style(curve.scheme))

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from kouext import _checks as check
-from kouext.schemes import CNAB, CNFE, IETR, MCS2, SC2A, Scheme, loop
+from kouext.schemes import CNAB, CNFE, IETR, MCS2, SC2A, Scheme, names
 
 Schemes = Scheme | str | Iterable[Scheme | str]
 
-SEVEN = tuple(loop.SCHEMES)
+SEVEN = tuple(names.SCHEMES)
 
 # N'/N, which makes the work about equal among the paper's IMEX schemes, and among its ADI schemes.
 _SHARES = {CNFE: 2, CNAB: 2, SC2A: 2, IETR: 1.5, MCS2: 1.5}
@@ -38,22 +38,8 @@ def entrants(schemes: Schemes, solver: str) -> list[Entrant]:
     """An IMEX scheme that is given by name gets `solver`. An instance is taken as it is."""
     result = []
     for given in several("schemes", schemes):
-        scheme: Any = loop.resolve(given)
+        scheme: Any = names.resolve(given)
         if isinstance(given, str) and hasattr(scheme, "solver"):
             scheme = dataclasses.replace(scheme, solver=solver)
-        result.append(Entrant(scheme, _label(scheme, solver)))
+        result.append(Entrant(scheme, names.label(scheme, solver)))
     return result
-
-
-def _label(scheme: Scheme, solver: str) -> str:
-    """The name of the class, with the parameters that differ from the usual ones."""
-    name = type(scheme).__name__
-    if not dataclasses.is_dataclass(scheme):
-        return name if type(scheme).__repr__ is object.__repr__ else repr(scheme)
-    changed = ", ".join(
-        f"{field.name}={value:g}" if isinstance(value, float) else f"{field.name}={value!r}"
-        for field in dataclasses.fields(scheme)
-        for value in [getattr(scheme, field.name)]
-        if repr(value) != repr(solver if field.name == "solver" else field.default)
-    )
-    return f"{name}({changed})" if changed else name

@@ -14,6 +14,7 @@ from kouext.operators import discretize, fields
 from kouext.paper.lineup import SEVEN, Schemes, entrants, several
 from kouext.paper.problems import Problem
 from kouext.pricing import smoothing
+from kouext.pricing.book import blas
 from kouext.schemes import march
 
 _REPEAT_FOR = 0.1  # Seconds.
@@ -73,6 +74,7 @@ def _sizes(problem: Problem, m: Iterable[int]) -> list[int]:
     return [check.integer("m", cells, 2, most) for cells in several("m", m)]
 
 
+@blas.one_thread()
 def _shortest(run: Callable[[], object]) -> float:
     shortest, end = math.inf, time.perf_counter() + _REPEAT_FOR
     while True:

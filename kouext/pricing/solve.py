@@ -13,7 +13,7 @@ from kouext.model import KouModel
 from kouext.operators import discretize
 from kouext.pricing import smoothing
 from kouext.pricing.solution import Solution
-from kouext.schemes import Scheme, loop
+from kouext.schemes import Scheme, loop, names
 
 
 def solve(
@@ -57,7 +57,7 @@ def solve(
     payoff = payoffs.checked(payoff)
     maturity = check.nonnegative("maturity", maturity)
     steps = check.integer("steps", steps, 1, check.MAX_STEPS)
-    scheme = loop.resolve(scheme)
+    scheme = names.resolve(scheme)
     exercise = early.schedule(exercise, maturity)
     system = discretize(model, grid, tail=tail, threads=threads)
     if not maturity:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,13 +11,9 @@ from kouext.errors import ConvergenceError
 from kouext.operators import Field, System, fields
 from kouext.operators.base import Zero
 from kouext.operators.system import largest
-from kouext.schemes.adi import MCS, MCS2, SC2A
-from kouext.schemes.imex import CNAB, CNFE, CNFI, IETR
-from kouext.schemes.protocol import Scheme, State, Step, Workspace
-
-SCHEMES: dict[str, Scheme] = {
-    kind.__name__.lower(): kind() for kind in (CNFE, CNFI, IETR, CNAB, MCS, MCS2, SC2A)
-}
+from kouext.schemes.adi import MCS2
+from kouext.schemes.names import resolve
+from kouext.schemes.protocol import Scheme, State, Step, Workspace, bound
 
 # A length of time, and its number of equal steps. A scheme restarts at each.
 Stretch = tuple[float, int]
@@ -34,17 +29,6 @@ class Condition:
 
     def stop(self, values: Field, stretch: int) -> None:
         """Change the values in place at the end of a stretch."""
-
-
-def resolve(scheme: Any) -> Scheme:
-    """The scheme that an instance or a name stands for."""
-    if isinstance(scheme, type) and issubclass(scheme, Scheme):
-        raise TypeError(f"scheme must be an instance or a name; write {scheme.__name__}()")
-    if not isinstance(scheme, Scheme):
-        return SCHEMES[check.choice("scheme", scheme, SCHEMES)]
-    if not set(scheme.history) <= {"values", "jump"}:
-        raise ValueError(f"history must be a tuple of 'values' and 'jump', got {scheme.history!r}")
-    return scheme
 
 
 def march(
@@ -120,8 +104,8 @@ def advance(
         for k, (length, steps) in enumerate(stretches):
             if not math.isclose(length / steps, dt, rel_tol=1e-13):
                 dt = length / steps
-                step = scheme.bind(system, dt, work)
-                start = starter.bind(system, dt, work) if starter else step
+                step = bound(scheme, system, dt, work)
+                start = bound(starter, system, dt, work) if starter else step
             for n in range(steps):
                 if jumps:
                     system.jump.apply(state.values, out=state.jump)

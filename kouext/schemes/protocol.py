@@ -34,6 +34,8 @@ class State:
 # step(state, out) writes the next values to `out`.
 Step = Callable[[State, Field], object]
 
+_UNWRITTEN = 1.23456789e-300
+
 
 class Workspace:
     """The scratch arrays and solvers of one march, shared by a scheme and its starter."""
@@ -106,6 +108,25 @@ class Scheme(ABC):
     @abstractmethod
     def bind(self, system: System, dt: float, work: Workspace) -> Step:
         """Compose the operators for steps of size `dt`, and return ``step(state, out)``."""
+
+
+def bound(scheme: Scheme, system: System, dt: float, work: Workspace) -> Step:
+    """The scheme's step. A user's is watched, since ``out = ...`` is an easy and silent slip."""
+    step = scheme.bind(system, dt, work)
+    if type(scheme).bind.__module__.startswith("kouext.schemes."):
+        return step
+
+    def watched(state: State, out: Field) -> None:
+        middle = out.size // 2
+        out.flat[middle] = _UNWRITTEN
+        step(state, out)
+        if out.flat[middle] == _UNWRITTEN:
+            raise ValueError(
+                f"the step of {type(scheme).__name__} did not write to out; use "
+                "apply(..., out=out) or out[...] = values"
+            )
+
+    return watched
 
 
 def euler(state: State, dt: float) -> tuple[fields.Term, ...]:

@@ -143,12 +143,14 @@ def test_the_examples_are_priced(run):
         (f"{BOOK} --jobs 0", "--jobs must lie between"),
         (f"{BOOK} --jobs 2 --scheduler x", "not allowed with"),
         (f"{BOOK} --out gone/prices.csv", "cannot write"),
+        (f"{BOOK} --out small.XLSX", "names a workbook"),
+        (f"{PRICE} --put 1 --maturity 20271231", "looks like a date"),
         (f"{BOOK} --out .", "cannot write"),
         *(
             (f"{BOOK} --out ../desk/{name}", "would overwrite an input")
             for name in ("small.csv", "model.toml", "no_jumps.toml")
         ),
-        ("paper prices --out small.csv", "small.csv"),
+        ("paper prices --out small.csv", "cannot write small.csv"),
     ],
 )
 def test_a_mistake_gets_a_message_before_any_work(run, command, message, monkeypatch):
@@ -167,6 +169,10 @@ def test_a_failure_while_writing_leaves_the_old_file(run, monkeypatch, error, st
     monkeypatch.setattr(book, "_numbers", fail)
     assert run(f"{BOOK} --out prices.csv")[0] == status
     assert Path("prices.csv").read_text() == "old" and set(Path().iterdir()) == before
+
+
+def test_a_dash_stands_for_standard_output(run):
+    assert run(f"{BOOK} --out -") == run(BOOK)
 
 
 def test_progress_is_shown_on_a_terminal(run, monkeypatch):

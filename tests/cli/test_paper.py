@@ -7,7 +7,8 @@ from dataclasses import replace
 import pytest
 
 from kouext.cli import paper as command
-from kouext.paper import SET3, convergence, report, timing
+from kouext.cli import report
+from kouext.paper import SET3, convergence, timing
 from tests.cases import load
 
 TABLES = {
@@ -103,6 +104,6 @@ def test_one_study_runs_alone_and_full_changes_its_sizes(no_matplotlib, tmp_path
 
 def test_a_folder_that_cannot_be_made_fails_before_any_study(tmp_path, capsys):
     (tmp_path / "taken").touch()
-    with pytest.raises(OSError, match="taken"):
+    with pytest.raises(ValueError, match="cannot write taken"):
         run("--out", "taken")
     assert not capsys.readouterr().out

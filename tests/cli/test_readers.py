@@ -105,6 +105,13 @@ FORMS = {
     "empty rows": BOOK.replace("\n", "\n\n,,,\n \n"),
     "extra columns": saved(row=lambda cells: ["", 'a "b",\nc', *cells, "desk", ""]),
     "separator after each row": saved(delimiter=";").replace("\r", ";").replace(";\n", "\n", 1),
+    "spaces in numbers": BOOK.replace("-250", "( 250 )").replace("-5", "\u2212 5"),
+    "NA": BOOK.replace("european,,,,", "european,NA,NA,-,-"),
+    "remarks in the header": BOOK.replace("maturity", "Maturity (years)").replace(
+        "exercise", "exercise (optional)"
+    ),
+    "a note with commas": saved(row=lambda cells: [*cells, "Resets:\nJan,Feb,Mar,Apr,May,Jun,Jul"]),
+    "header repeated, padded": BOOK.replace("worst", BOOK.split("\n")[0] + ",,\nworst"),
     "header repeated": BOOK.replace("worst", BOOK.split("\n")[0] + "\nworst"),
 }
 
@@ -148,6 +155,30 @@ def test_a_doubtful_number_follows_the_file_or_gets_a_message(
         assert not line.trade and line.message.startswith("row 2, column strike: '1")
 
 
+@pytest.mark.parametrize("stray", ["b;put;min;100;0,5;9;8", "Total;;;3,14;2,5;;"])
+def test_a_stray_row_does_not_scale_the_others_by_a_thousand(read, stray):
+    line = read(f"{HEAD.replace(',', ';')}\na;put;min;1.085;1;1.082;1.091\n{stray}").lines[0]
+    assert not line.trade and "--decimal" in line.message
+
+
+def test_thousands_that_rest_on_other_numbers_are_noted(read):
+    book = read(f"{HEAD.replace(',', ';')}\na;put;min;4.500;0,5;4.410;4.620")
+    assert book.lines[0].trade.spot == (4410, 4620)
+    assert book.note.startswith("reading '4.620' as 4620 because of '0,5'")
+    assert not read(BOOK).note
+
+
+def test_weights_in_per_cent_have_the_files_decimal_mark(read):
+    (line,) = read(f"{HEAD},weight1,weight2\na,put,weights,1,1,9,8,33.125%,66.875%").lines
+    assert line.trade.payoff.on == (0.33125, 0.66875)
+
+
+def test_a_column_without_a_name_is_not_dropped_in_silence(read):
+    book = read(f"{HEAD},quantity,\na,put,min,1,1,9,8,1,000\nb,put,min,1,1,9,8,2,call back")
+    assert not book.lines[0].trade and book.lines[1].quantity == 2
+    assert book.ignored == ["number 9"]
+
+
 def test_exercise_times_do_not_settle_a_doubtful_number(read):
     (line,) = read(f"{HEAD},exercise\n".replace(",", ";") + "a;put;min;1,125;1;9;8;0.2 0.5").lines
     assert "may be 1125 or 1.125" in line.message
@@ -172,7 +203,8 @@ def test_exercise_times_do_not_settle_a_doubtful_number(read):
         ({"weight1": "0.7", "weight2": "0.3"}, "weight1: 'average' takes no weights"),
         ({"fixing1": "90"}, "fixing2: a number is needed"),
         ({"exercise": "Bermudan"}, "exercise: give a Bermudan's times"),
-        ({"exercise": "1,2", "maturity": "3"}, "exercise: .* one time or several"),
+        ({"exercise": "1,2", "maturity": "3"}, "exercise: .* one time or between two"),
+        *(({"exercise": x}, "exercise: .* one time or between") for x in ("0.5, 1,2", "1,2, 3")),
         ({"exercise": "0.5 2"}, "exercise times must lie between"),
         ({"model": "gone.toml"}, "model: .*gone.toml: cannot read"),
     ],
@@ -230,6 +262,9 @@ def test_no_row_is_priced_that_lost_a_cell_in_the_middle(read, columns):
     [
         *((x, (0.25, 0.5)) for x in ("0.25,0.5", "0.25, 0.5", "0.25;0.5", "0,25; 0,5", "0,25;0,5")),
         ("0,5", (0.5,)),
+        ("0.5 ,1,", (0.5, 1)),
+        ("0,5, 1,5", (0.5, 1.5)),
+        ("1,5 2,5", (1.5, 2.5)),
         ("1,2,2.5", (1, 2, 2.5)),
     ],
 )
@@ -239,8 +274,9 @@ def test_exercise_times_that_have_one_reading_are_read(read, text, times):
 
 
 def test_words_that_are_no_typos_are_ignored_as_columns(read):
-    book = read(f"{HEAD},Mode,Model ID,Exercised\na,put,min,100,1,100,90,live,7,no")
-    assert book.lines[0].trade and book.ignored == ["Mode", "Model ID", "Exercised"]
+    titles = ["Mode", "Model ID", "Exercised", "Fixing date", "Pricing model", "Quality"]
+    book = read(f"{HEAD},{','.join(titles)}\na,put,min,100,1,100,90,live,7,no,,,")
+    assert book.lines[0].trade and book.ignored == titles
 
 
 @pytest.mark.parametrize(
@@ -251,7 +287,15 @@ def test_words_that_are_no_typos_are_ignored_as_columns(read):
         (HEAD + ",Strike", "strike is there twice"),
         (HEAD + ",Barrier level", "barriers are not priced"),
         *((f"{HEAD},{x}", "looks like quantity") for x in ("Qty", "quantiy", "qauntity")),
-        (HEAD + ",excercise", "looks like exercise"),
+        *((f"{HEAD},{x}", "looks like quantity") for x in ("Quantity (lots)", "SignedQty")),
+        *(
+            (f"{HEAD},{x}", "looks like exercise")
+            for x in ("excercise", "Excercise Style", "Exercise Dates", "exercise,Exercise times")
+        ),
+        *((f"{HEAD},{x}", "looks like fixing1") for x in ("Fixing 1 (EUR)", "INITIAL_FIXING_1")),
+        (HEAD + ",Model (file)", "looks like model"),
+        (HEAD + ",KO Barrier", "barriers are not priced"),
+        (HEAD.replace("maturity", "maturity (days)"), "has no column maturity"),
         (HEAD + ",fixing1,fixng2", "looks like fixing2"),
         (f"{HEAD}\n{HEAD.replace('strike,maturity', 'maturity,strike')}", "second header"),
         (b"PK\x03\x04", "save the sheet as CSV"),
@@ -331,7 +375,7 @@ def test_any_model_file_gives_a_model_or_a_message(load, data):
 )
 def test_a_number_is_read_rightly_or_not_at_all(values, style, separator):
     texts = [local(*style)(repr(value)) for value in values]
-    numerals = Numerals.learn(texts, separator if style[0] != "." else ";")
+    numerals = Numerals.learn([texts], separator if style[0] != "." else ";")
     assert [Numerals(style[1]).read(text) for text in texts] == values
     for text, value in zip(texts, values, strict=True):
         try:

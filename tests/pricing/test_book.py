@@ -168,6 +168,20 @@ def test_stopping_early_ends_the_own_pool_quietly():
     assert set(multiprocessing.active_children()) <= before
 
 
+def test_a_worker_of_the_own_pool_that_dies_loses_nothing(tmp_path):
+    caller, flag = os.getpid(), tmp_path / "ended"
+
+    def fatal(s1, s2):
+        if os.getpid() != caller and not flag.exists():
+            flag.touch()
+            os._exit(1)
+        return s1
+
+    trades = [*different(6), kx.Trade(SET1, fatal, 1, (100, 90), tol=1e-2), *different(20)[6:]]
+    found = sorted((k, result.row[0]) for k, result in many.outcomes(trades, jobs=2))
+    assert flag.exists() and found == [(k, alone(t).value) for k, t in enumerate(trades)]
+
+
 @pytest.mark.parametrize("daemon, start_seconds", [(True, 1e-9), (False, 1e9)])
 def test_a_daemon_or_a_small_book_starts_no_process(daemon, start_seconds, monkeypatch, calls):
     monkeypatch.setattr(workers, "_START_SECONDS", start_seconds)

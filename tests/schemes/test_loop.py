@@ -9,7 +9,7 @@ import pytest
 import kouext as kx
 from benchmarks.baseline import put_on_average
 from kouext import schemes
-from kouext.schemes import loop
+from kouext.schemes import loop, names
 from tests.cases import SET3
 from tests.reference import MODEL, NO_JUMPS, SCHEMES, SEVERAL, assert_close, noise
 
@@ -80,7 +80,7 @@ def test_a_step_allocates_nothing_like_a_grid(model, name):
 
     tracemalloc.start()
     try:
-        loop.advance(system, v, [(0.004, 4)], loop.resolve(name), tick=tick)
+        loop.advance(system, v, [(0.004, 4)], names.resolve(name), tick=tick)
     finally:
         tracemalloc.stop()
     after_first = passing[0][0]

@@ -13,7 +13,7 @@ import kouext as kx
 from benchmarks.baseline import Baseline, put_on_average
 from kouext import schemes
 from kouext.operators import fields
-from kouext.schemes import loop
+from kouext.schemes import loop, names
 from tests import reference
 from tests.cases import SET1, SET3
 from tests.reference import MODEL, SCHEMES, assert_close, noise
@@ -64,7 +64,7 @@ def exact_put(model):
 @pytest.mark.parametrize("model", [SET1, reference.SEVERAL, reference.NO_JUMPS])
 def test_the_order_is_one_for_cnfe_and_two_for_the_others(model, name):
     order = 1 if name == "cnfe" else 2
-    assert loop.resolve(name).order == order
+    assert names.resolve(name).order == order
     assert_order(*exact_put(model), name, order if model.jumps else 2, steps=80)
 
 
@@ -147,7 +147,7 @@ def test_a_step_takes_a_source_and_can_be_run_again(name):
     rest = -np.linalg.solve(matrix, source.ravel()).reshape(6, 9)
     system, v = kx.discretize(MODEL, grid), fields.empty(grid.shape)
     v[...] = rest + noise(9, 6).T
-    result = loop.advance(system, v, [(0.5, 6)], loop.resolve(name), Forced(source))
+    result = loop.advance(system, v, [(0.5, 6)], names.resolve(name), Forced(source))
     assert_close(result - rest, kx.march(system, noise(9, 6).T, 0.5, 6, scheme=name), 1e-9)
 
 
@@ -158,7 +158,20 @@ def test_each_stretch_restarts_the_scheme(name):
     for length, steps in stretches:
         expected = reference_solver.march(expected, length, steps, name)
     system = kx.discretize(MODEL, GRID, tail="zero")
-    assert_close(loop.advance(system, PUT.copy(), stretches, loop.resolve(name)), expected, 1e-9)
+    assert_close(loop.advance(system, PUT.copy(), stretches, names.resolve(name)), expected, 1e-9)
+
+
+def test_a_step_that_does_not_write_its_result_is_refused():
+    class Slip(schemes.Scheme):
+        order = 1
+
+        def bind(self, system, dt, work):
+            return lambda state, out: state.values + dt * state.jump
+
+    with pytest.raises(ValueError, match="Slip did not write to out"):
+        kx.march(kx.discretize(MODEL, GRID), PUT, 0.1, 3, scheme=Slip())
+    with pytest.raises(ValueError, match="Slip did not write to out"):
+        kx.stability.coefficients(Slip(), 0, 5, 5, 0)
 
 
 def test_a_scheme_written_against_the_public_protocol_runs():

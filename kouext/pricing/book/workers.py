@@ -8,7 +8,7 @@ import signal
 import sys
 import time
 from collections.abc import Generator, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
 from typing import Any
 
 import cloudpickle
@@ -36,19 +36,27 @@ def on_cores(batches: list[Batch], risk: bool) -> Outcomes:
             return
 
 
-def on_processes(batches: list[Batch], risk: bool, count: int) -> Outcomes:
+def on_processes(batches: list[Batch], risk: bool, count: int, tries: int = 3) -> Outcomes:
     """Work in a pool that ends with the work. One that was kept would hold stale modules."""
     pool = _pool(min(count, len(batches)))
     if pool is None:
         yield from _here(batches, risk, 1 if count == 1 else None)
         return
+    lost = set()  # The death of one worker breaks the whole pool, so a new one takes over.
     try:
         # Killing the workers ends all that is pending, and loky trips over cancelled futures then.
-        yield from on_executor(batches, risk, pool, cancel=False)
+        for k, outcome in on_executor(batches, risk, pool, cancel=False):
+            if tries > 1 and isinstance(outcome, BrokenExecutor):
+                lost.add(k)
+            else:
+                yield k, outcome
     except BaseException:
         pool.shutdown(kill_workers=True)
         raise
     pool.shutdown()
+    if lost:
+        left = [batch for batch in batches if lost.issuperset(batch.places)]
+        yield from on_processes(left, risk, count, tries - 1)
 
 
 def _pool(count: int) -> Any:

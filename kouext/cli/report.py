@@ -10,6 +10,7 @@ from typing import Any
 from tqdm import tqdm
 
 from kouext import plotting, stability
+from kouext.cli import files
 from kouext.paper import accuracy, timing
 from kouext.paper.accuracy import ErrorCurve
 from kouext.paper.lineup import SEVEN
@@ -59,7 +60,8 @@ class Folder:
     """Where the files go. Without matplotlib it says so once, and takes only tables."""
 
     def __init__(self, path: Path) -> None:
-        path.mkdir(parents=True, exist_ok=True)
+        with files.explained(path):
+            path.mkdir(parents=True, exist_ok=True)
         self._path, self._draws = path, True
         try:
             plotting._require_matplotlib()
@@ -68,8 +70,8 @@ class Folder:
             print(f"Writing the tables only, as {error}", file=sys.stderr)
 
     def table(self, name: str, rows: list[dict[str, Any]]) -> None:
-        with (self._path / f"{name}.csv").open("w", newline="", encoding="utf-8") as file:
-            writer = csv.DictWriter(file, rows[0])
+        with files.output(self._path / f"{name}.csv") as file:
+            writer = csv.DictWriter(file, rows[0], lineterminator="\n")
             writer.writeheader()
             writer.writerows(rows)
 
