@@ -83,6 +83,37 @@ def test_a_bermudan_digital_is_a_sum_of_normal_probabilities():
     assert abs(quote.value - exact) <= quote.error + 1e-7
 
 
+def one_touch(spot, level, sigma, dividend_yield):
+    """The value of 1, paid when the price reaches the level within a year. The rate is 0.05."""
+    mu = (0.05 - dividend_yield) / sigma**2 - 0.5
+    root, sign = np.sqrt(mu**2 + 2 * 0.05 / sigma**2), np.sign(spot - level)
+    return sum(
+        (level / spot) ** (mu + k) * norm.cdf(sign * (np.log(level / spot) / sigma + k * sigma))
+        for k in (root, -root)
+    )
+
+
+@pytest.mark.parametrize(("kind", "spot"), [(kx.DigitalPut, 100.03), (kx.DigitalCall, 99.97)])
+def test_an_american_digital_beside_its_strike_is_read_from_its_own_side(kind, spot):
+    quote = kx.price(PLAIN, kind(100, "asset1"), 1, (spot, 50), exercise="american", tol=1e-4)
+    below, exact, above = (one_touch(spot + h, 100, 0.2, 0.02) for h in (-0.01, 0, 0.01))
+    assert abs(quote.value - exact) <= quote.error
+    assert quote.delta[0] == pytest.approx((above - below) / 0.02, rel=0.01)
+    assert abs(quote.theta) < 0.1
+
+
+def test_a_date_seconds_away_is_a_choice_between_the_payoff_and_the_european():
+    put, spot = kx.Put(100, "asset1"), 100.0
+    for _ in range(60):  # To where the two are worth the same.
+        spot = 100 - kx.price(PLAIN, put, 1, (spot, 1), method="fourier").value
+    today = kx.price(PLAIN, put, 1, (spot, 1), method="fourier")
+    deviation = spot * 0.2 * 1e-3 * (1 + today.delta[0])
+    exact = deviation * norm.pdf(0) + (today.value + 100 - spot) / 2
+    quote = kx.price(PLAIN, put, 1, (spot, 1), exercise=[1e-6])
+    assert abs(today.value - (100 - spot)) < 1e-4
+    assert abs(quote.value - exact) <= quote.error + 2e-5
+
+
 @pytest.mark.parametrize(
     ("payoff", "reached"),
     [
@@ -93,11 +124,7 @@ def test_a_bermudan_digital_is_a_sum_of_normal_probabilities():
 )
 def test_an_american_digital_is_a_one_touch_option(payoff, reached, monkeypatch):
     monkeypatch.setattr(groups, "BUDGET", 1.5e8)
-    mu = (0.05 - 0.04) / 0.09 - 0.5
-    root = np.sqrt(mu**2 + 2 * 0.05 / 0.09)
-    exact = sum(
-        (80 / 95) ** (mu + k) * norm.cdf(np.log(80 / 95) / 0.3 + k * 0.3) for k in (root, -root)
-    )
+    exact = one_touch(95, 80, 0.3, 0.04)
     with warnings.catch_warnings(record=True, action="always") as caught:
         quote = kx.price(PLAIN, payoff, 1, (103, 95), exercise="american", tol=3e-5)
     assert abs(quote.value - exact) <= quote.error and bool(caught) != reached

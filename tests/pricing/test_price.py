@@ -3,7 +3,7 @@ import warnings
 import numpy as np
 import pytest
 import QuantLib as ql
-from scipy.stats import norm
+from scipy.stats import gamma, norm, poisson
 
 import kouext as kx
 from benchmarks import accuracy, quantlib
@@ -119,8 +119,8 @@ def test_the_minimum_and_maximum_match_quantlib(kind, on):
     slopes = np.gradient(v, h, h, edge_order=2)
     assert abs(quote.value - v[1, 1]) <= quote.error
     np.testing.assert_allclose(quote.delta, np.array(slopes)[:, 1, 1], atol=2e-5)
-    gamma = [np.array(np.gradient(slope, h, h))[:, 1, 1] for slope in slopes]
-    np.testing.assert_allclose(quote.gamma, gamma, atol=1e-5)
+    bends = [np.array(np.gradient(slope, h, h))[:, 1, 1] for slope in slopes]
+    np.testing.assert_allclose(quote.gamma, bends, atol=1e-5)
 
 
 @pytest.mark.parametrize("rho", [-0.9, 0.9])
@@ -268,3 +268,30 @@ def test_fourier_and_pide_agree_on_hours_and_low_volatilities(seed):
             fourier(payoff, spot, model, maturity),
         )
         assert abs(quote.value - exact.value) <= quote.error + exact.error
+
+
+@pytest.mark.parametrize(
+    ("kind", "spot", "tol"), [(kx.Put, 87.526, 1e-4), (kx.DigitalPut, 87.5174, 1e-3)]
+)
+def test_the_error_covers_a_kink_that_no_diffusion_smooths(kind, spot, tol, small_budget):
+    model = kx.KouModel((0, 0.2), 0, 0.05, jumps=kx.Jumps(0.5, kx.DoubleExponential(0, 5, 5)))
+    # After n falls the log price is down by a Gamma variate.
+    forward, n = spot * np.exp(0.05 + 0.5 / 6), np.arange(1, 30)
+    edge = np.log(forward / 100)
+    paid = gamma.sf(5 * edge, n)
+    if kind is kx.Put:
+        paid = 100 * paid - forward * (5 / 6) ** n * gamma.sf(6 * edge, n)
+    payoff = kind(100, "asset1")
+    exact = np.exp(-0.05) * (np.exp(-0.5) * payoff(forward, 1) + poisson.pmf(n, 0.5) @ paid)
+    quote, warned = quietly(model, payoff, 1, (spot, 1), tol=tol)
+    assert abs(quote.value - exact) <= quote.error and warned == (quote.error > tol)
+
+
+@pytest.mark.parametrize(
+    ("sigma", "rho", "maturity", "tol"), [(0.2, 0.999, 1 / 52, 1e-3), (0.19, 1, 1, 1e-2)]
+)
+def test_the_error_covers_a_spread_that_hardly_moves(sigma, rho, maturity, tol, small_budget):
+    width = np.sqrt(maturity * (0.04 + sigma**2 - 0.4 * rho * sigma))
+    model = kx.KouModel((0.2, sigma), rho, 0.05)
+    quote, _ = quietly(model, kx.Call(0, "spread"), maturity, (100, 100), tol=tol)
+    assert abs(quote.value - 100 * (2 * norm.cdf(width / 2) - 1)) <= quote.error

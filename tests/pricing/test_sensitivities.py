@@ -78,3 +78,12 @@ def test_a_missed_tolerance_warns(small_budget):
 def test_monte_carlo_is_refused():
     with pytest.raises(ValueError, match="method='pide'"):
         kx.sensitivities(SET1, *ARGS, method="monte_carlo")
+
+
+def test_a_bermudans_sensitivities_do_not_feel_its_boundary_pass_a_node():
+    args, options = (kx.Put(100), 1, (99, 93)), {"exercise": np.arange(1, 50) / 50}
+    low, high = (
+        kx.price(SET1.replace({"rate": rate}), *args, **options).value for rate in (0.045, 0.055)
+    )
+    found = kx.sensitivities(SET1, *args, **options)["rate"]
+    assert found == pytest.approx((high - low) / 0.01, rel=5e-3)

@@ -27,10 +27,12 @@ class Continuous(Bermudan):
             positive = g[1:] > 0
             i, j = np.nonzero(positive[:-1] != positive[1:])
             i += 1
-            step = g[i, j] - g[i + 1, j]
-            t = g[i, j] / step
+            t = g[i, j] / (g[i, j] - g[i + 1, j])
+            # The slope must not jump as the kink passes a node, or sensitivities would show it.
+            far = np.minimum(i + 2, len(g) - 1)
+            step = ((1 - t) * (g[i - 1, j] - g[i + 1, j]) + t * (g[i, j] - g[far, j])) / 2
             left, right = np.maximum(j - 1, 0), np.minimum(j + 1, g.shape[1] - 1)
             across = (1 - t) * (g[i, right] - g[i, left]) + t * (g[i + 1, right] - g[i + 1, left])
-            weight = np.abs(step) * (step / np.hypot(step, across / 2)) ** 2
+            weight = np.abs(step) * (step / np.hypot(step, across / 2 + 1e-300)) ** 2
             for row, u in ((i, 1 - t), (i + 1, t)):
                 v[row, j] += weight * (u**3 / 6 - u / 12)

@@ -15,6 +15,7 @@ from kouext.pricing.pide.axis import Axis
 from kouext.schemes.loop import Stretch
 
 _LINES = np.array([-1.6, -0.8, 0, 0.8, 1.6])  # In widths from the centre of the other axis.
+_SEVENTH_DIFFERENCES = np.diff(np.eye(10), 7)
 
 
 def spikes(payoff: payoffs.Payoff, axes: list[Axis], nodes: list[Array], size: float) -> float:
@@ -59,6 +60,23 @@ def moments(path: Callable[[Array], Array], stretches: list[Stretch]) -> float:
     sizes = np.concatenate([np.full(steps, length / steps) for length, steps in stretches])
     worth = path(np.r_[0, np.cumsum(np.repeat(sizes / 8, 8))])
     return float(worth.max() - worth[::8].max())
+
+
+def kinks(nodes: list[Array], values: Array, points: Array) -> Array:
+    """For each point, the worth of a kink beside it that is sharper than the cells.
+
+    Too little diffusion leaves one. It stands out in eighth differences, where smooth values fade.
+    """
+    nearest = [np.searchsorted(s[:-1], x) for s, x in zip(nodes, points.T, strict=True)]
+    worst = np.zeros(len(points))
+    for k, v in enumerate((values, values.T)):
+        if len(nodes[k]) > 2:
+            at = np.minimum(np.maximum(nearest[k], 6), len(v) - 6)[:, None] + np.arange(-5, 6)
+            cells = np.diff(nodes[k][at])
+            slopes = np.diff(v[at, nearest[1 - k][:, None]]) / cells
+            rough = cells[:, 4] * np.abs(slopes @ _SEVENTH_DIFFERENCES).max(axis=1) / 24
+            worst = np.maximum(worst, rough * (points[:, k] > 0))
+    return worst
 
 
 def _lines(

@@ -1,8 +1,10 @@
 """One member of a plan's family of solves."""
 
+import itertools
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kouext import _kernels, exercise, payoffs
 from kouext._checks import Array
@@ -49,8 +51,8 @@ class Level:
             self._still = self._exact(0.0)
             np.maximum(self._start, self._still, out=self._start)
 
-    def overlooked(self) -> float:
-        """A bound on the error from what the last solve missed between its nodes."""
+    def overlooked(self, points: Array) -> Array:
+        """A bound at each point on the error from what the last solve missed between its nodes."""
         payoff, plan, nodes = self._payoff, self._plan, [self._grid.s1, self._grid.s2]
         built_in = isinstance(payoff, payoffs._Option)
         total = 0.0 if built_in else between.spikes(payoff, plan.axes, nodes, plan.size)
@@ -59,7 +61,10 @@ class Level:
             total += between.ridges(payoff, plan.axes, nodes, to_prices, self._values)
         if self._asked.exercise == "american" and any(plan.motion):
             total += between.moments(self._discounted_at_centre, self._stretches)
-        return total
+        if self._asked.exercise == "american":  # Its boundary is always rough, but levels see that.
+            return np.full(len(points), total)
+        weight = 1 if convex(payoff) else 4  # Smoothing hides more of a step than of a kink.
+        return total + weight * self._discount * between.kinks(nodes, self._values, points)
 
     def _discounted_at_centre(self, times: Array) -> Array:
         pairs = zip(self._plan.axes, self._plan.motion, strict=True)
@@ -82,17 +87,31 @@ class Level:
             system, self._start, self._stretches, _SCHEME, condition
         )
 
-        count = 5 if asked.exercise == "american" else 7  # An American's gamma jumps.
         table = np.zeros((len(points), quote.COLUMNS))
-        table[:, :6] = _kernels.lagrange.interpolate(grid.s1, grid.s2, values, points, count)
+        table[:, :6] = self._read(values, points)
         change = system.full.apply(values, out=fields.empty(grid.shape))
-        change = _kernels.lagrange.interpolate(grid.s1, grid.s2, change, points, count)[:, 0]
+        if isinstance(condition, exercise.American) and not any(plan.motion):
+            change[condition.multiplier > 0] = 0  # Time does not touch what is exercised.
+        change = self._read(change, points)[:, 0]
         carried = (points * table[:, quote.DELTA1 : quote.DELTA2 + 1]) @ plan.motion
         table[:, quote.THETA] = deferred * table[:, quote.VALUE] - change - carried
         a, b = (math.exp(rate * asked.maturity) for rate in plan.motion)
-        table *= math.exp(-deferred * asked.maturity) * np.array(
-            [1, a, b, a * a, a * b, b * b, 1, 0]
-        )
+        self._discount = math.exp(-deferred * asked.maturity)
+        table *= self._discount * np.array([1, a, b, a * a, a * b, b * b, 1, 0])
+        return table
+
+    def _read(self, values: Array, points: Array) -> Array:
+        """Values and their derivatives at points, from nodes on each point's side of a kink."""
+        count = 5 if self._asked.exercise == "american" else 7  # An American's gamma jumps.
+        s1, s2 = self._grid.s1, self._grid.s2
+        table = _kernels.lagrange.interpolate(s1, s2, values, points, count)
+        if self._plan.kinks != [None, None]:
+            sides = map(_sides, (s1, s2), self._plan.kinks, points.T)
+            for (rows, first), (columns, second) in itertools.product(*sides):
+                both = first & second
+                table[both] = _kernels.lagrange.interpolate(
+                    s1[rows], s2[columns], values[rows, columns], points[both], count
+                )
         return table
 
     def _prices(self, time: float) -> tuple[Array, Array]:
@@ -121,6 +140,15 @@ class Level:
         digital = isinstance(asked.payoff, payoffs._Option) and asked.payoff._digital
         kind = bermudan.Digital if digital else bermudan.Continuous
         return kind(self._smoothed if moving else lambda _: self._start, shape, threads, times)
+
+
+def _sides(s: Array, kink: float | None, x: Array) -> list[tuple[slice, NDArray[np.bool_]]]:
+    """The nodes for each side of a kink, and which of the prices x lie there."""
+    if kink is None or not s[3] < kink < s[-3]:
+        return [(slice(None), np.ones(len(x), bool))]
+    k = int(np.abs(s - kink).argmin())
+    # The first node given to the interpolation serves only the cell above it.
+    return [(slice(k + 1), x < s[k]), (slice(k - 1, None), x >= s[k])]
 
 
 def _finite_at_zero(payoff: payoffs.Payoff, grid: Grid) -> payoffs.Payoff:

@@ -20,6 +20,7 @@ _LEAST_WIDTH = 1e-7
 @dataclass(frozen=True)
 class Plan:
     axes: list[Axis]
+    kinks: list[float | None]  # Prices at which the values keep a kink, which lies on a node.
     motion: list[float]  # A node y stands for the price y exp(-motion * time to maturity).
     stretches: list[Stretch]  # With their steps for every UNIT nodes of an axis.
     first_level: int
@@ -52,7 +53,8 @@ def plan(asked: Request, spots: Array, size: float, tol: float, roomy: KouModel)
     model, payoff, maturity = asked.model, asked.payoff, asked.maturity
     expected = maturity * sum(jumps.intensity for jumps in model.jumps)
     motion = [_motion(asked, k) for k in (0, 1)]
-    axes, truncation = _axes(asked, spots, motion, size, tol, roomy)
+    kinks = _kinks(asked, motion)
+    axes, truncation = _axes(asked, spots, kinks, motion, size, tol, roomy)
     first_level = _first_level(asked, expected)
     steps = max(4, 2 * UNIT * expected / first_level)  # At most half an explicit jump a step.
     if any(_follows_compensator(model, maturity, k) for k in (0, 1)):
@@ -66,7 +68,7 @@ def plan(asked: Request, spots: Array, size: float, tol: float, roomy: KouModel)
         stretches = [(0.97 * maturity, count), (0.03 * maturity, math.ceil(count / 8))]
     else:
         stretches = exercise.stretches(asked.exercise, maturity, math.ceil(steps))
-    return Plan(axes, motion, stretches, first_level, diagonal, size, tol, truncation)
+    return Plan(axes, kinks, motion, stretches, first_level, diagonal, size, tol, truncation)
 
 
 def _first_level(asked: Request, expected: float) -> int:
@@ -78,8 +80,30 @@ def _first_level(asked: Request, expected: float) -> int:
     return level
 
 
+def _kinks(asked: Request, motion: list[float]) -> list[float | None]:
+    """The prices just inside the region where an American digital pays, if nodes can follow it."""
+    payoff = asked.payoff
+    if not (
+        asked.exercise == "american"
+        and not any(motion)
+        and isinstance(payoff, payoffs._Option)
+        and payoff._digital
+        and (payoff.on in ("min", "max") or 0 in payoff._weights)
+    ):
+        return [None, None]
+    inside = payoff.strike + payoff._sign * 1e-12 * abs(payoff.strike)
+    pairs = zip(payoff.fixings, payoff._weights, strict=True)
+    return [inside * f / w if inside * w > 0 else None for f, w in pairs]
+
+
 def _axes(
-    asked: Request, spots: Array, motion: list[float], size: float, tol: float, roomy: KouModel
+    asked: Request,
+    spots: Array,
+    kinks: list[float | None],
+    motion: list[float],
+    size: float,
+    tol: float,
+    roomy: KouModel,
 ) -> tuple[list[Axis], float]:
     """The two axes, and a bound on the error from their ends."""
     payoff, maturity = asked.payoff, asked.maturity
@@ -98,22 +122,13 @@ def _axes(
     # An American option keeps a kink where its payoff jumps or has a ridge. Only if that runs
     # through nodes does the error fall like h², and not like h.
     weights = payoff._weights
-    through: list[float | None] = [None, None]
-    if asked.exercise == "american" and not any(motion):
-        if not (payoff._digital or convex(payoff)):
-            if twins := _twins(shapes, payoff.fixings):
-                return [_stagger(asked, axis) for axis in twins], sum(cut)
-        elif payoff._digital and (payoff.on in ("min", "max") or 0 in weights):
-            inside = payoff.strike + payoff._sign * 1e-12 * abs(payoff.strike)
-            through = [
-                inside * f / w if inside * w > 0 else None
-                for f, w in zip(payoff.fixings, weights, strict=True)
-            ]
+    ridge = asked.exercise == "american" and not (any(motion) or payoff._digital or convex(payoff))
+    if ridge and (twins := _twins(shapes, payoff.fixings)):
+        return [_stagger(asked, axis) for axis in twins], sum(cut)
     axes = [
-        Axis.reaching(*shapes[k], through[k]) if weights[k] else Axis(*shapes[k][:2])
-        for k in (0, 1)
+        Axis.reaching(*shapes[k], kinks[k]) if weights[k] else Axis(*shapes[k][:2]) for k in (0, 1)
     ]
-    if through == [None, None]:
+    if kinks == [None, None]:
         axes = [_stagger(asked, axis) for axis in axes]
     return axes, sum(cut[end] for end in range(4) if weights[end // 2])
 

@@ -79,7 +79,7 @@ class Refinement:
         levels = self._levels[-_LEVELS_COMBINED:]
         self._limits.append(extrapolate(levels, [table[:, 1:, VALUE] for table in self._tables]))
         if self.started:
-            gap = self._gap() + one.overlooked()
+            gap = self._gap() + one.overlooked(self._points[:, 1])
             rounding = (
                 1e-15 * self._levels[-1] * np.maximum(self._asked.size, np.abs(table[:, 1, VALUE]))
             )
@@ -115,7 +115,9 @@ class Refinement:
         ).max(axis=2)
         # Limits that move nearly as much as the levels themselves show an error that falls more
         # slowly than h². The way from two levels back then tells more, as it does with exercise.
-        of_last, of_earlier = _CAUTION.get(self._asked.exercise, _CAUTION["bermudan"])
+        # A function may jump, and exercise on dates then converges no better than American.
+        dates = "bermudan" if isinstance(self._asked.payoff, payoffs._Option) else "american"
+        of_last, of_earlier = _CAUTION.get(self._asked.exercise, _CAUTION[dates])
         earlier *= np.where(last > raw / 4, 1.25, of_earlier)
         gap: Array = np.max([of_last * last, order / 2, earlier], axis=0)
         return gap
