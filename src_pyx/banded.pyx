@@ -16,11 +16,10 @@ cdef enum:
 
 
 cdef inline inlined vertical(
-    const Job* job, const vec* w, Py_ssize_t i, Py_ssize_t j, vec above, vec* carry, vec* y,
-    bint shared, bint edge,
+    const Block* block, const vec* w, Py_ssize_t strip, vec* y, bint shared, bint edge
 ) noexcept nogil:
-    cdef Cursor c = cursor(job.kept, i, j, edge)
-    cdef vec q = carry[0]
+    cdef Cursor c = cursor(block.kept, 0, strip * LANES, edge)
+    cdef vec q = block.carry[strip], above = block.above[strip]
     cdef int r
     for r in range(BLOCK):
         y[r] = load(&c)
@@ -30,7 +29,7 @@ cdef inline inlined vertical(
     for r in range(BLOCK - 1, -1, -1):
         q = w[r * FIELDS + UP] * q + y[r]
         y[r] = w[r * FIELDS + CENTRE] * q
-    carry[0] = q
+    block.carry[strip] = q
 
 
 cdef inline inlined rightward(
@@ -63,15 +62,15 @@ cdef void descend(void* context, Py_ssize_t begin, Py_ssize_t end, int part) noe
     cdef double share
     for band in range(begin, end):
         start, stop = band_start(z, band, job.bands), band_start(z, band + 1, job.bands)
-        before, share = row_of(job.from_above, 0), 1
+        before, share = below(job.from_above, 0), 1
         for i in range(start, stop if z.data != job.x.data else start):
-            feed(row_of(z, i), job.first.data[i * FIELDS + DOWN], before, job.x, i)
-            before = row_of(z, i)
+            feed(below(z, i), job.first.data[i * FIELDS + DOWN], before, job.x, i)
+            before = below(z, i)
             if band and (i % GROUP == GROUP - 1 or i == stop - 1):
                 share = hand_up(
-                    row_of(job.sums, band), share, job.first, z, i - i % GROUP, 0, i < start + GROUP
+                    below(job.sums, band), share, job.first, z, i - i % GROUP, 0, i < start + GROUP
                 )
-        memcpy(row_of(job.from_above, band + 1).data, row_of(z, stop - 1).data, 8 * z.columns)
+        memcpy(below(job.from_above, band + 1).data, below(z, stop - 1).data, 8 * z.columns)
 
 
 def apply(

@@ -27,10 +27,6 @@ cdef inline Py_ssize_t band_start(Field f, Py_ssize_t band, Py_ssize_t bands) no
     return min(chunks(f.rows, PAD) * band // bands * PAD, f.rows)
 
 
-cdef inline Field row_of(Field f, Py_ssize_t i) noexcept nogil:
-    return Field(f.data + i * f.stride, 1, f.columns, f.stride)
-
-
 cdef inline inlined add_strip(
     Field to, vec decay, Field sums, const vec* w, const Field* rows, int count, Py_ssize_t j,
     bint edge,
@@ -52,7 +48,7 @@ cdef inline inlined add_rows(
     cdef Py_ssize_t strip, whole = x.columns // LANES
     cdef int r
     for r in range(count):
-        rows[r], w[r] = row_of(x, max(min(i + r, x.rows - 1), 0)), splat(weights[r])
+        rows[r], w[r] = below(x, max(min(i + r, x.rows - 1), 0)), splat(weights[r])
     for strip in range(whole):
         add_strip(to, splat(decay), sums, w, rows, count, strip * LANES, False)
     if whole * LANES < x.columns:
@@ -68,7 +64,7 @@ cdef double hand_up(
     for r in range(GROUP):
         weights[r] = share
         share *= table.data[(i + r) * table.stride + UP]
-    add_rows(sums, not first, row_of(x, i) if first else sums, weights, GROUP, x, i + lag)
+    add_rows(sums, not first, below(x, i) if first else sums, weights, GROUP, x, i + lag)
     return share
 
 

@@ -129,19 +129,31 @@ cdef bint view_sink(out, add, Sink* sink) except -1:
     return True
 
 
+cdef inline Field below(Field f, Py_ssize_t i) noexcept nogil:
+    """The rows from i on. Taken once for a block, it spares each strip a multiplication."""
+    return Field(f.data + i * f.stride, f.rows - i, f.columns, f.stride)
+
+
+cdef inline inlined sink_below(const Sink* sink, Py_ssize_t i, Sink* result) noexcept nogil:
+    cdef int k
+    result.out, result.count = below(sink.out, i), sink.count
+    for k in range(sink.count):
+        result.weights[k], result.terms[k] = sink.weights[k], below(sink.terms[k], i)
+
+
 cdef inline inlined deliver(
-    const Sink* sink, vec* v, int rows, Py_ssize_t i, Py_ssize_t j, bint edge
+    const Sink* sink, vec* v, int rows, Py_ssize_t j, bint edge
 ) noexcept nogil:
-    """Add the sink's terms to the vectors of `rows` rows from (i, j), and store them."""
+    """Add the sink's terms to the vectors of its first `rows` rows at column j, and store them."""
     cdef int k, r
     cdef Cursor c
     cdef vec weight
     for k in range(sink.count):
-        c, weight = cursor(sink.terms[k], i, j, edge), splat(sink.weights[k])
+        c, weight = cursor(sink.terms[k], 0, j, edge), splat(sink.weights[k])
         for r in range(rows):
             v[r] = v[r] + weight * load(&c)
             step_down(&c, False)
-    c = cursor(sink.out, i, j, edge)
+    c = cursor(sink.out, 0, j, edge)
     for r in range(rows):
         store(&c, v[r])
         step_down(&c, False)

@@ -32,12 +32,12 @@ cdef inline inlined add_side(
 
 
 cdef inline inlined vertical(
-    const Job* job, const vec* w, Py_ssize_t i, Py_ssize_t j, vec above, vec* carry, vec* y,
-    bint lag, bint edge,
+    const Block* block, const vec* w, Py_ssize_t strip, vec* y, bint lag, bint edge
 ) noexcept nogil:
-    cdef Cursor c = cursor(job.x, i, j, edge)
-    cdef vec total = load_at(job.kept, i // BLOCK, j, False) + w[BLOCK * FIELDS] * above, here
-    cdef vec neighbour = load_at(job.x, max(i - 1, 0), j, edge)
+    cdef Py_ssize_t j = strip * LANES
+    cdef Cursor c = cursor(block.x, 0, j, edge)
+    cdef vec total = load_at(block.kept, 0, j, False) + w[BLOCK * FIELDS] * block.above[strip]
+    cdef vec neighbour = load_at(block.before, 0, j, edge), here
     cdef const vec* row
     cdef int r
     for r in range(BLOCK):
@@ -45,12 +45,12 @@ cdef inline inlined vertical(
         y[r] = row[CENTRE] * here
         add_side(y + r, &total, &neighbour, here, row[DOWN], row[SUM], row[NEIGHBOUR], lag)
         step_down(&c, False)
-    total, neighbour = carry[0], load_at(job.x, min(i + BLOCK, job.x.rows - 1), j, edge)
+    total, neighbour = block.carry[strip], load_at(block.after, 0, j, edge)
     for r in range(BLOCK - 1, -1, -1):
         step_up(&c)
         row = w + r * FIELDS + UP
         add_side(y + r, &total, &neighbour, load(&c), row[0], row[SUM], row[NEIGHBOUR], lag)
-    carry[0] = total
+    block.carry[strip] = total
 
 
 cdef inline inlined rightward(
@@ -108,21 +108,21 @@ cdef void descend(void* context, Py_ssize_t begin, Py_ssize_t end, int part) noe
     cdef int r
     for band in range(begin, end):
         start, stop = band_start(job.x, band, job.bands), band_start(job.x, band + 1, job.bands)
-        sums, share = row_of(job.kept, start // BLOCK), 1
+        sums, share = below(job.kept, start // BLOCK), 1
         memset(sums.data, 0, 8 * sums.columns)
         for group in range(start // GROUP, chunks(stop, GROUP)):
             i, decay = group * GROUP, 1
             for r in range(GROUP - 1, -1, -1):
                 weights[r] = decay
                 decay *= job.first.data[(i + r) * FIELDS + DOWN]
-            to = row_of(job.kept, i // BLOCK + 1)
+            to = below(job.kept, i // BLOCK + 1)
             if i // BLOCK == (stop - 1) // BLOCK:
-                to = row_of(job.from_above, band + 1)
+                to = below(job.from_above, band + 1)
             add_rows(to, decay, sums, weights, GROUP, job.x, i - job.variant)
             sums = to
             if band:
                 share = hand_up(
-                    row_of(job.sums, band), share, job.first, job.x, i, job.variant, i == start
+                    below(job.sums, band), share, job.first, job.x, i, job.variant, i == start
                 )
 
 

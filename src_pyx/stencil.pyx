@@ -17,18 +17,24 @@ ctypedef struct Job:
     Field x, first, second, factors, sums
     Sink sink
     double mixed, axis1, axis2
-    bint balanced, follows
+    bint balanced
     Py_ssize_t bands
+
+# What the strips of one block need. The fields start at its first row, or at the row before.
+ctypedef struct Block:
+    Field x, x_before, out_before, second
+    Sink sink
+    double axis2
+    bint follows  # Whether an elimination goes on from the row before.
 
 
 cdef inline inlined strip(
-    const Job* job, const vec* w, Py_ssize_t i, Py_ssize_t j, int rows, int terms, bint eliminates,
-    bint edge,
+    const Block* b, const vec* w, Py_ssize_t j, int rows, int terms, bint eliminates, bint edge
 ) noexcept nogil:
     """Walk down one vector's width of a block. Off the edge, the tables must be balanced."""
-    cdef Py_ssize_t top = max(i - 1, 0)
-    cdef Cursor here = cursor(job.x, top, j, edge), out = cursor(job.sink.out, i, j, edge)
-    cdef Cursor before = cursor(job.x, top, j - 1, edge), after = cursor(job.x, top, j + 1, edge)
+    cdef Cursor here = cursor(b.x_before, 0, j, edge), out = cursor(b.sink.out, 0, j, edge)
+    cdef Cursor before = cursor(b.x_before, 0, j - 1, edge)
+    cdef Cursor after = cursor(b.x_before, 0, j + 1, edge)
     cdef Cursor added[MAX_TERMS]
     cdef vec weights[MAX_TERMS]
     cdef vec column[6]
@@ -39,20 +45,20 @@ cdef inline inlined strip(
     cdef const vec* row
     cdef int r, k
     for k in range(3):
-        column[k] = splat(job.axis2 if edge else -job.axis2) * load_at(job.second, k, j, False)
-        column[3 + k] = load_at(job.second, 3 + k, j, False)
+        column[k] = splat(b.axis2 if edge else -b.axis2) * load_at(b.second, k, j, False)
+        column[3 + k] = load_at(b.second, 3 + k, j, False)
         v[k] = slope[k] = along = last = splat(0)
     for k in range(terms):
-        added[k], weights[k] = cursor(job.sink.terms[k], i, j, edge), splat(job.sink.weights[k])
-    if eliminates and job.follows:
-        last = load_at(job.sink.out, i - 1, j, edge)
+        added[k], weights[k] = cursor(b.sink.terms[k], 0, j, edge), splat(b.sink.weights[k])
+    if eliminates and b.follows:
+        last = load_at(b.out_before, 0, j, edge)
     for r in range(-2, rows):
         before.at, after.at = here.at - 1, here.at + 1
         v[0], v[1], v[2], left, right = v[1], v[2], load(&here), load(&before), load(&after)
         if r > -2:
             step_down(&here, r == rows - 2)
         else:
-            here = cursor(job.x, i, j, edge)
+            here = cursor(b.x, 0, j, edge)
         y, slope[0], slope[1] = along, slope[1], slope[2]
         if edge:
             slope[2] = column[3] * left + column[4] * v[2] + column[5] * right
@@ -77,45 +83,51 @@ cdef inline inlined strip(
 
 
 cdef inline inlined inner_strips(
-    const Job* job, const vec* w, Py_ssize_t i, Py_ssize_t end, int terms
+    const Block* b, const vec* w, Py_ssize_t end, int terms, bint eliminates
 ) noexcept nogil:
     cdef Py_ssize_t k
-    if job.factors.data:
+    if eliminates:
         for k in range(1, end):
-            strip(job, w, i, k * LANES, BLOCK, terms, True, False)
+            strip(b, w, k * LANES, BLOCK, terms, True, False)
     else:
         for k in range(1, end):
-            strip(job, w, i, k * LANES, BLOCK, terms, False, False)
+            strip(b, w, k * LANES, BLOCK, terms, False, False)
 
 
-cdef void block(const Job* shared, Py_ssize_t i, bint follows) noexcept nogil:
+cdef void block(const Job* job, Py_ssize_t i, bint follows) noexcept nogil:
     """The rows from i on. If it `follows` on the block above, so does the elimination."""
-    cdef Job job = shared[0]  # A copy, which no store can alias.
+    cdef Block b
     cdef vec w[BLOCK * FIELDS]  # As whole vectors, which arithmetic can read straight from memory.
     cdef Py_ssize_t k, inner = (job.x.columns - 1) // LANES
     cdef int r, rows = min(job.x.rows - i, BLOCK), terms = job.sink.count
-    cdef double weight
-    job.follows = follows
-    for r in range(rows):
-        for k in range(6):
-            weight = job.axis1 if k < 3 else job.mixed
-            w[r * FIELDS + k] = splat(weight * row_of(job.first, k).data[i + r])
-        w[r * FIELDS + 6] = w[r * FIELDS + 1] + splat(job.axis2 * row_of(job.second, 1).data[0])
-        if job.factors.data:
-            w[r * FIELDS + 7] = splat(row_of(job.factors, i + r).data[DOWN])
+    cdef bint eliminates = job.factors.data != NULL
+    cdef const double* entries
+    cdef vec weight
+    b.x, b.x_before = below(job.x, i), below(job.x, max(i - 1, 0))
+    b.out_before, b.follows = below(job.sink.out, max(i - 1, 0)), follows
+    b.second, b.axis2 = job.second, job.axis2
+    sink_below(&job.sink, i, &b.sink)
+    for k in range(6):
+        weight, entries = splat(job.axis1 if k < 3 else job.mixed), below(job.first, k).data + i
+        for r in range(BLOCK):
+            w[r * FIELDS + k] = weight * splat(entries[r])
+    weight = splat(job.axis2 * below(job.second, 1).data[0])
+    for r in range(BLOCK):
+        w[r * FIELDS + 6] = w[r * FIELDS + 1] + weight
+        w[r * FIELDS + 7] = splat(below(job.factors, i + r).data[DOWN] if eliminates else 0)
     if inner < 1 or rows < BLOCK or terms > QUICK_TERMS or not job.balanced:
         inner = 1
     elif terms == 0:
-        inner_strips(&job, w, i, inner, 0)
+        inner_strips(&b, w, inner, 0, eliminates)
     elif terms == 1:
-        inner_strips(&job, w, i, inner, 1)
+        inner_strips(&b, w, inner, 1, eliminates)
     elif terms == 2:
-        inner_strips(&job, w, i, inner, 2)
+        inner_strips(&b, w, inner, 2, eliminates)
     else:
-        inner_strips(&job, w, i, inner, 3)
+        inner_strips(&b, w, inner, 3, eliminates)
     k = 0
-    while k * LANES < job.x.columns:  # The first strip, and those after the inner ones.
-        strip(&job, w, i, k * LANES, rows, terms, job.factors.data != NULL, True)
+    while k * LANES < b.x.columns:  # The first strip, and those after the inner ones.
+        strip(&b, w, k * LANES, rows, terms, eliminates, True)
         k = max(k + 1, inner)
 
 
@@ -130,7 +142,7 @@ cdef void walk(void* context, Py_ssize_t begin, Py_ssize_t end, int part) noexce
             block(job, k * BLOCK, k * BLOCK > start)
             if band and job.factors.data:
                 share = hand_up(
-                    row_of(job.sums, band), share, job.factors, job.sink.out, k * BLOCK, 0,
+                    below(job.sums, band), share, job.factors, job.sink.out, k * BLOCK, 0,
                     k * BLOCK == start,
                 )
 

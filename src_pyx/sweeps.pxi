@@ -31,6 +31,14 @@ ctypedef struct Job:
     Py_ssize_t bands, strips
     vec* tiles
 
+# What the strips of one block need. Each field starts at the block's first row.
+ctypedef struct Block:
+    Field x, kept, before, after  # The last two start at the neighbours above and below.
+    const vec* above
+    vec* carry
+    const double* second
+    Sink sink
+
 cdef object local = threading.local()
 
 
@@ -47,43 +55,40 @@ cdef void scan(void* context, Py_ssize_t begin, Py_ssize_t end, int part) noexce
     cdef double share, returned
     cdef Py_ssize_t band, i
     for band in range(1, job.bands):
-        share, returned, passed[band], own = 1, 0, 1, row_of(job.sums, band)
+        share, returned, passed[band], own = 1, 0, 1, below(job.sums, band)
         for i in range(band_start(job.x, band, job.bands), band_start(job.x, band + 1, job.bands)):
             job.shares[i] = share * (job.first.data[i * FIELDS + DOWN] if CHAINED else 1)
             share *= job.first.data[i * FIELDS + DOWN]
             returned += share * passed[band]
             passed[band] *= job.first.data[i * FIELDS + UP]
-        feed(row_of(down, band + 1), share, row_of(down, band), down, band + 1)
+        feed(below(down, band + 1), share, below(down, band), down, band + 1)
         if CHAINED:
-            feed(own, returned, row_of(down, band), own, 0)
+            feed(own, returned, below(down, band), own, 0)
     for band in range(job.bands - 1, 0, -1):
-        feed(row_of(up, band - 1), passed[band], row_of(up, band), job.sums, band)
+        feed(below(up, band - 1), passed[band], below(up, band), job.sums, band)
 
 
 cdef inline inlined strip_right(
-    const Job* job, const vec* w, Py_ssize_t band, Py_ssize_t i, Py_ssize_t strip, vec* tile,
-    vec* state, bint variant, bint edge,
-) noexcept nogil:
-    cdef vec y[BLOCK]
-    cdef vec* carry = <vec*>row_of(job.from_below, band).data + strip
-    cdef vec above = load_at(job.from_above, band, strip * LANES, False)
-    cdef int d
-    vertical(job, w, i, strip * LANES, above, carry, y, variant, edge)
-    for d in range(DEPTH):
-        transpose(y + d * LANES)
-    rightward(job.second + strip * LANES * FIELDS, y, tile + strip * SLOT, state, variant)
-
-
-cdef inline inlined strip_left(
-    const Job* job, Py_ssize_t i, Py_ssize_t strip, const vec* tile, vec* state, bint variant,
+    const Block* block, const vec* w, Py_ssize_t strip, vec* tile, vec* state, bint variant,
     bint edge,
 ) noexcept nogil:
     cdef vec y[BLOCK]
     cdef int d
-    leftward(job.second + strip * LANES * FIELDS, tile + strip * SLOT, y, state, variant)
+    vertical(block, w, strip, y, variant, edge)
     for d in range(DEPTH):
         transpose(y + d * LANES)
-    deliver(&job.sink, y, BLOCK, i, strip * LANES, edge)
+    rightward(block.second + strip * LANES * FIELDS, y, tile + strip * SLOT, state, variant)
+
+
+cdef inline inlined strip_left(
+    const Block* block, Py_ssize_t strip, const vec* tile, vec* state, bint variant, bint edge
+) noexcept nogil:
+    cdef vec y[BLOCK]
+    cdef int d
+    leftward(block.second + strip * LANES * FIELDS, tile + strip * SLOT, y, state, variant)
+    for d in range(DEPTH):
+        transpose(y + d * LANES)
+    deliver(&block.sink, y, BLOCK, strip * LANES, edge)
 
 
 cdef inline inlined sweep(const Job* job, Py_ssize_t band, vec* tile, bint variant) noexcept nogil:
@@ -92,10 +97,18 @@ cdef inline inlined sweep(const Job* job, Py_ssize_t band, vec* tile, bint varia
     cdef vec w[BLOCK * (FIELDS + 1)]
     cdef vec state[2 * DEPTH]
     cdef Py_ssize_t i = chunks(band_start(job.x, band + 1, job.bands), BLOCK) * BLOCK, strip, whole
+    cdef Py_ssize_t strips = job.strips
+    cdef Block block
     cdef int r, k
+    block.above = <vec*>below(job.from_above, band).data
+    block.carry, block.second = <vec*>below(job.from_below, band).data, job.second
     while i > band_start(job.x, band, job.bands):
         i -= BLOCK
         whole = job.x.columns // LANES if i + BLOCK <= job.x.rows else 0
+        block.x, block.kept = below(job.x, i), below(job.kept, i if CHAINED else i // BLOCK)
+        block.before = below(job.x, max(i - 1, 0))
+        block.after = below(job.x, min(i + BLOCK, job.x.rows - 1))
+        sink_below(&job.sink, i, &block.sink)
         for r in range(BLOCK):
             for k in range(FIELDS):
                 w[r * FIELDS + k] = splat(
@@ -105,15 +118,15 @@ cdef inline inlined sweep(const Job* job, Py_ssize_t band, vec* tile, bint varia
         for k in range(2 * DEPTH):
             state[k] = splat(0)
         for strip in range(whole):
-            strip_right(job, w, band, i, strip, tile, state, variant, False)
-        for strip in range(whole, job.strips):
-            strip_right(job, w, band, i, strip, tile, state, variant, True)
+            strip_right(&block, w, strip, tile, state, variant, False)
+        for strip in range(whole, strips):
+            strip_right(&block, w, strip, tile, state, variant, True)
         for k in range(2 * DEPTH):
             state[k] = splat(0)
-        for strip in range(job.strips - 1, whole - 1, -1):
-            strip_left(job, i, strip, tile, state, variant, True)
+        for strip in range(strips - 1, whole - 1, -1):
+            strip_left(&block, strip, tile, state, variant, True)
         for strip in range(whole - 1, -1, -1):
-            strip_left(job, i, strip, tile, state, variant, False)
+            strip_left(&block, strip, tile, state, variant, False)
 
 
 cdef void ascend(void* context, Py_ssize_t begin, Py_ssize_t end, int part) noexcept nogil:

@@ -18,19 +18,20 @@ ctypedef struct Projection:
 
 
 cdef void combine_blocks(void* context, Py_ssize_t begin, Py_ssize_t end, int part) noexcept nogil:
-    cdef Sink sink = (<Sink*>context)[0]
+    cdef Sink sink
     cdef vec v[BLOCK]
     cdef Py_ssize_t block, strip, whole
     cdef int r
     for block in range(begin, end):
-        whole = sink.out.columns // LANES if (block + 1) * BLOCK <= sink.out.rows else 0
+        sink_below(<Sink*>context, block * BLOCK, &sink)
+        whole = sink.out.columns // LANES if BLOCK <= sink.out.rows else 0
         for strip in range(chunks(sink.out.columns, LANES)):
             for r in range(BLOCK):
                 v[r] = splat(0)
             if strip < whole:
-                deliver(&sink, v, BLOCK, block * BLOCK, strip * LANES, False)
+                deliver(&sink, v, BLOCK, strip * LANES, False)
             else:
-                deliver(&sink, v, BLOCK, block * BLOCK, strip * LANES, True)
+                deliver(&sink, v, BLOCK, strip * LANES, True)
 
 
 def combine(out, add, int threads):

@@ -1,5 +1,6 @@
 """Finite differences."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -77,7 +78,11 @@ class Stencil(Compiled):
         if not w0 and not (w1 and w2):
             return self._line_solves(c)
         if solver == "bicgstab":
-            return BiCGSTAB(self, c, self._line_solves(c))
+            # The line solves damp too much what is stiff along both axes. A shorter step in them
+            # evens that out, and can save most of the iterations.
+            pairs = zip((w1, w2), self._tables, self._field, strict=True)
+            stiffness = min(np.median(np.abs(c * w * table[1, :n])) for w, table, n in pairs)
+            return BiCGSTAB(self, c, self._line_solves(c / math.sqrt(1 + stiffness)))
         return super()._resolvent(c, solver)
 
     def _line_solves(self, c: float) -> LineSolves:

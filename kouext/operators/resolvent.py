@@ -97,18 +97,20 @@ class BiCGSTAB(Compiled):
                 return True
             x = np.divide(x, size, order="C")
             square = self._dots(x, x)[0]
-        if size != 1 or not self._dots(residual, residual)[0] < square:  # A guess worse than none.
+        left = self._dots(residual, residual)[0]
+        if size != 1 or not left < square:  # A guess worse than none.
+            left = square
             solution.fill(0)
             np.negative(x, out=residual)
-        self._iterate(arrays, self._rtol**2 * square)
+        self._iterate(arrays, left, self._rtol**2 * square)
         fields.combine(out, ((size, solution), *rest), self._threads)
         return True
 
     def _dots(self, a: Field, b: Field) -> tuple[float, float]:
         return _kernels.vectors.dots(a, b, self._threads)
 
-    def _iterate(self, arrays: list[Field], goal: float) -> None:
-        """Improve x until r = (I - c A) x - b has a square of at most `goal`."""
+    def _iterate(self, arrays: list[Field], square: float, goal: float) -> None:
+        """Improve x until the `square` of r = (I - c A) x - b is at most `goal`."""
         x, r, shadow, p, v, y, t = arrays
 
         def combine(out: Field, *terms: fields.Term) -> None:
@@ -118,7 +120,6 @@ class BiCGSTAB(Compiled):
             self._minus.apply(self._preconditioner.apply(direction, out=y), out=image, add=y)
 
         rho = 0.0
-        square = self._dots(r, r)[0]
         for _ in range(solvers.MAX_ITERATIONS):
             if square <= goal:
                 return
@@ -126,9 +127,8 @@ class BiCGSTAB(Compiled):
                 break
             if not rho:  # The start, or a new one after a breakdown.
                 combine(shadow, (1.0, r))
-                combine(p, (1.0, r))
-                rho = square
-            advance(p, v)
+                rho, direction = square, shadow
+            advance(direction, v)
             alpha = rho / (self._dots(shadow, v)[0] or math.nan)
             combine(x, (1.0, x), (-alpha, y))
             combine(r, (1.0, r), (-alpha, v))
@@ -144,5 +144,6 @@ class BiCGSTAB(Compiled):
                 rho = 0.0
             elif square > goal:
                 beta = rho / old * alpha / omega
-                combine(p, (1.0, r), (beta, p), (-beta * omega, v))
+                combine(p, (1.0, r), (beta, direction), (-beta * omega, v))
+                direction = p
         raise solvers.stalled(self._c)
