@@ -1,5 +1,6 @@
 """Each kernel in nanoseconds a node and in array copies, by size, instruction set and threads."""
 
+import itertools
 from pathlib import Path
 from unittest import mock
 
@@ -11,6 +12,7 @@ from benchmarks.timing import MODEL, best, grid, table
 from kouext import _kernels
 from kouext.operators import fields
 
+ROUNDS = 4
 SIZES = 50, 100, 200, 500, 1000, 2000
 NAMES = "Array copy", "Jump integral", "Stencil", "Both line solves", "MCS2 step"
 
@@ -28,28 +30,34 @@ def measure(m: int, threads: int) -> list[float]:
         lambda: system.diffusion.apply(x, out=out),
         lambda: solves.apply(x, out=out),
         lambda: kx.march(system, start, steps * 1e-5, steps),
-        seconds=0.02,
+        rounds=1,
+        seconds=0.03,
     )
     times[-1] /= steps
     return [1e9 * time / start.size for time in times]
 
 
+def one_round(simd: str, threads: int) -> list[list[float]]:
+    with mock.patch.multiple(_kernels, **_kernels.load(simd)):
+        return [measure(m, threads) for m in SIZES]
+
+
 def run(folder: Path) -> list[str]:
+    kinds = list(itertools.product(_kernels.RUNNABLE[::-1], sorted({1, _kernels.most_threads()})))
+    # Whole rounds, since a shared machine has slow spells of many seconds.
+    shortest = np.min([[one_round(*kind) for kind in kinds] for _ in range(ROUNDS)], axis=0)
     figure = Figure(figsize=(6.4, 4), layout="constrained")
     ax, rows = figure.subplots(), []
-    for colour, simd in enumerate(reversed(_kernels.RUNNABLE)):
-        for threads in sorted({1, _kernels.most_threads()}):
-            with mock.patch.multiple(_kernels, **_kernels.load(simd)):
-                results = [measure(m, threads) for m in SIZES]
-            for m, (copy, *times) in zip(SIZES, results, strict=True):
-                cells = (f"{time:.2f} ({time / copy:.1f})" for time in times)
-                rows.append((simd, threads, m, f"{copy:.2f}", *cells))
-            style = {"color": f"C{colour}", "linestyle": "-" if threads == 1 else "--"}
-            label = f"{simd}, {threads} thread{'s' * (threads > 1)}"
-            ax.semilogx(SIZES, [times[-1] for times in results], marker="o", label=label, **style)
+    for (simd, threads), results in zip(kinds, shortest, strict=True):
+        for m, (copy, *times) in zip(SIZES, results, strict=True):
+            cells = (f"{time:.2f} ({time / copy:.1f})" for time in times)
+            rows.append((simd, threads, m, f"{copy:.2f}", *cells))
+        style = f"C{_kernels.RUNNABLE.index(simd)}o{'-' if threads == 1 else '--'}"
+        label = f"{simd}, {threads} thread{'s' * (threads > 1)}"
+        ax.semilogx(SIZES, results[:, -1], style, label=label)
     ax.set(xlabel="m", ylabel="ns a node", title="One MCS2 step", ylim=0)
     ax.set_xticks(SIZES, map(str, SIZES))
     ax.minorticks_off()
-    ax.legend(ncols=3, fontsize="small")
+    ax.legend(ncols=len(_kernels.RUNNABLE), fontsize="small")
     figure.savefig(folder / "step.png", dpi=110)
     return table(("Kernels", "Threads", "m", *NAMES), rows)

@@ -63,7 +63,7 @@ def speed_ups() -> list[str]:
     ]
     rows = []
     for name, against, ours, theirs in contests:
-        fast, slow = best(ours, theirs, rounds=2, seconds=0.4)
+        fast, slow = best(ours, theirs, seconds=0.5)
         rows.append((name, against, milliseconds(fast), milliseconds(slow), f"{slow / fast:.0f}×"))
     return table(("Work", "Against", "kouext", "Rival", "Speed-up"), rows)
 
@@ -75,7 +75,7 @@ def scaling() -> list[str]:
         )
 
     rows = []
-    for m in (50, 100, 150, 200, 300, 500, 1000, 3000):
+    for m in (50, 100, 200, 230, 300, 500, 1000, 3000):
         one, free = best(solve(m, 1), solve(m, None))
         tracemalloc.start()
         solve(m, 1, 3)()
