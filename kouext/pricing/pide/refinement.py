@@ -16,12 +16,9 @@ from kouext.pricing.quote import ERROR, VALUE
 from kouext.pricing.request import Request
 
 _LEVELS_COMBINED = 3
-# The weights of a limit's changes from one and from two levels back, set by the accuracy sweep.
-_CAUTION: dict[exercise.Exercise, tuple[float, float]] = {
-    "european": (1, 0),
-    "bermudan": (1, 0.5),
-    "american": (2, 1.25),
-}
+# The weights in the error of a limit's changes from one and from two levels back, and of the last
+# change of the levels themselves. The accuracy sweep set them, by how regular convergence is.
+_SMOOTH, _STEP, _BERMUDAN, _AMERICAN = (1, 0, 0), (1.5, 0.2, 0), (1, 0.5, 0), (2, 1.25, 0.4)
 # Each spot is read at these (asset 1, asset 2) of `Axis.around`. The first reading gives the
 # Greeks and the second the value. The rest watch the gap, which can vanish at a point by chance.
 _READINGS = np.array([(0, 0), *np.ndindex(3, 3)]).T
@@ -33,6 +30,15 @@ def extrapolate(levels: Sequence[int], results: Sequence[Array]) -> Array:
     for n, result in zip(levels, results, strict=True):
         total += math.prod(n * n / (n * n - m * m) for m in levels if m != n) * result
     return total
+
+
+def _caution(asked: Request) -> tuple[float, float, float]:
+    payoff, european = asked.payoff, asked.exercise == "european"
+    if not isinstance(payoff, payoffs._Option):  # A function may have a step.
+        return _STEP if european else _AMERICAN
+    if european:
+        return _STEP if payoff._digital else _SMOOTH
+    return _AMERICAN if asked.exercise == "american" else _BERMUDAN
 
 
 class Refinement:
@@ -115,11 +121,9 @@ class Refinement:
         ).max(axis=2)
         # Limits that move nearly as much as the levels themselves show an error that falls more
         # slowly than h². The way from two levels back then tells more, as it does with exercise.
-        # A function may jump, and exercise on dates then converges no better than American.
-        dates = "bermudan" if isinstance(self._asked.payoff, payoffs._Option) else "american"
-        of_last, of_earlier = _CAUTION.get(self._asked.exercise, _CAUTION[dates])
+        of_last, of_earlier, of_raw = _caution(self._asked)
         earlier *= np.where(last > raw / 4, 1.25, of_earlier)
-        gap: Array = np.max([of_last * last, order / 2, earlier], axis=0)
+        gap: Array = np.max([of_last * last, order / 2, earlier, of_raw * raw], axis=0)
         return gap
 
     def _combine(self, levels: list[int], tables: list[Array]) -> Array:
