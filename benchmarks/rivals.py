@@ -75,7 +75,7 @@ def scaling() -> list[str]:
         )
 
     rows = []
-    for m in (50, 100, 200, 230, 300, 500, 1000, 3000):
+    for m in (50, 100, 200, 320, 500, 1000, 3000):
         one, free = best(solve(m, 1), solve(m, None))
         tracemalloc.start()
         solve(m, 1, 3)()

@@ -20,8 +20,8 @@ except ImportError as error:
 
 __all__ = ["banded", "cells", "jump", "lagrange", "stencil", "vectors"]
 
-# Below this many nodes, waking a thread costs more than it gains.
-_NODES_PER_THREAD = 25_000
+# Below this many nodes, a thread can cost more than it gains, if its core shares no cache.
+_NODES_PER_THREAD = 50_000
 _PROCESS = os.getpid()  # In any other, a forked child, the kernels start no threads.
 
 
