@@ -3,14 +3,13 @@
 Both triangular factors have a unit diagonal. The division by the pivots, CENTRE, comes last.
 """
 
-from libc.math cimport fabs
 from libc.string cimport memcpy
 
 include "common.pxi"
 include "sweeps.pxi"
 
 cdef enum:
-    FIELDS = 3
+    FIELDS = FACTOR_FIELDS
     SLOT = BLOCK
     CHAINED = 1
 
@@ -76,7 +75,7 @@ cdef void descend(void* context, Py_ssize_t begin, Py_ssize_t end, int part) noe
 def apply(
     Py_ssize_t n1, Py_ssize_t n2, first, second, double scale, sums, x, out, add, int threads
 ):
-    """out = scale * (first ⊗ second) x + add, for two tables from `factor`.
+    """out = scale * (first ⊗ second) x + add, for two tables from `tables.factor`.
 
     With `sums`, the stencil kernel has already run the first pass on x, which may then be out.
     Returns False, with nothing written, unless all arrays suit the kernel as they are.
@@ -103,27 +102,3 @@ def apply(
 def new_sums(Py_ssize_t n1, Py_ssize_t n2):
     """Room for what the stencil kernel finds in the first pass, besides the field."""
     return np.empty((count_bands(n1, n2), n2))
-
-
-def factor(const double[:, ::1] bands, Py_ssize_t n, double c):
-    """Factor I - c A without pivoting, where the rows of `bands` start with A's three diagonals.
-
-    Returns None if cancellation leaves a pivot with next to no digits.
-    """
-    if bands.shape[0] < 3 or not 0 < n <= bands.shape[1]:
-        raise ValueError("bands must hold three diagonals of n entries")
-    result = np.zeros((padded(n), FIELDS))
-    cdef double[:, ::1] t = result
-    cdef double pivot, fill = 0
-    cdef Py_ssize_t i
-    for i in range(n):
-        if i:
-            t[i, DOWN] = c * bands[0, i] * t[i - 1, CENTRE]
-            fill = t[i, DOWN] * c * bands[2, i - 1]
-        pivot = 1 - c * bands[1, i] - fill
-        if not fabs(pivot) > 1e-10 * (1 + fabs(c * bands[1, i]) + fabs(fill)):
-            return None
-        t[i, CENTRE] = 1 / pivot
-        if i:
-            t[i - 1, UP] = c * bands[2, i - 1] / pivot
-    return result

@@ -10,10 +10,6 @@ cdef enum:
     LEAST_ROWS = 48
     MOST_BANDS = 256
     GROUP = 8  # rows that are summed at once
-    # A node's entries in a table start with the decays of the sums to later and to earlier nodes.
-    DOWN = 0
-    UP = 1
-    CENTRE = 2
 
 
 cdef inline Py_ssize_t count_bands(Py_ssize_t rows, Py_ssize_t columns) noexcept nogil:

@@ -4,6 +4,8 @@ from cython.parallel cimport prange
 
 import numpy as np
 
+include "layout.pxi"
+
 # NumPy's own fields, because the buffer protocol would cost more than a small grid's kernel.
 cdef extern from "numpy/ndarraytypes.h":
     ctypedef struct PyArrayObject
@@ -41,7 +43,6 @@ cdef extern from "simd.h" nogil:
     long process()
 
 cdef enum:
-    PAD = 16  # A table of an axis has zeros up to a multiple of this many nodes.
     MAX_TERMS = 6
 
 # Where a kernel's result goes: out = result + the sum of weights[k] * terms[k].
@@ -55,14 +56,6 @@ cdef object ndarray = np.ndarray
 cdef long importer = process()
 
 ctypedef void (*Task)(void* job, Py_ssize_t begin, Py_ssize_t end, int part) noexcept nogil
-
-
-cdef inline Py_ssize_t chunks(Py_ssize_t n, Py_ssize_t size) noexcept nogil:
-    return (n + size - 1) // size
-
-
-cdef inline Py_ssize_t padded(Py_ssize_t n) noexcept nogil:
-    return chunks(n, PAD) * PAD
 
 
 cdef inline bint view(array, Field* f, bint writable=False) noexcept:

@@ -166,7 +166,7 @@ def apply(
         and view_table(second, &job.second, 6, padded(n2), job.sink.out)
         and (
             factors is None
-            or view_table(factors, &job.factors, padded(n1), 3, job.sink.out)
+            or view_table(factors, &job.factors, padded(n1), FACTOR_FIELDS, job.sink.out)
             and view_sums(sums, &job.sums, job.x, job.sink.out)
         )
     ):
@@ -176,43 +176,3 @@ def apply(
     with nogil:
         run(walk, &job, job.bands, threads)
     return True
-
-
-def table(const double[::1] s, double diffusion, double drift, double reaction, int side):
-    """A = diffusion s² d²/ds² + drift s d/ds + reaction and M = s d/ds, on nodes `s` from 0.
-
-    Differences are central, but M looks only up or down if `side` is 1 or -1. At the last node
-    the function is taken as linear.
-    """
-    cdef Py_ssize_t n = s.shape[0], i, k
-    if n < 2:
-        raise ValueError("an axis needs at least 2 nodes")
-    result = np.zeros((6, padded(n)))
-    cdef double[:, ::1] t = result
-    cdef double a, b = 0
-    for i in range(1, n):
-        a = (s[i] - s[i - 1]) / s[i]
-        if i < n - 1:
-            b = (s[i + 1] - s[i]) / s[i]
-            t[0, i] = (2 * diffusion - drift * b) / (a * (a + b))
-            t[2, i] = (2 * diffusion + drift * a) / (b * (a + b))
-        else:
-            t[0, i] = -drift / a
-        if i == n - 1 or side < 0:
-            t[3, i] = -1 / a
-        elif side > 0:
-            t[5, i] = 1 / b
-        else:
-            t[3, i], t[5, i] = -b / (a * (a + b)), a / (b * (a + b))
-    for i in range(n):
-        t[1, i] = reaction - t[0, i] - t[2, i]
-        t[4, i] = -t[3, i] - t[5, i]
-    return result
-
-
-def transposed(bands, Py_ssize_t n):
-    result = np.zeros_like(bands)
-    result[0::3, 1:n] = bands[2::3, : n - 1]
-    result[1::3] = bands[1::3]
-    result[2::3, : n - 1] = bands[0::3, 1:n]
-    return result

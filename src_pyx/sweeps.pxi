@@ -14,9 +14,14 @@ import threading
 
 include "bands.pxi"
 
-cdef enum:
-    BLOCK = 8 + LANES // 8 * 8  # At least two vectors, whose recurrences hide each other's latency.
-    DEPTH = BLOCK // LANES
+# In C, since Cython crashes on a division in an enum unless `cdivision` is on.
+cdef extern from *:
+    """
+    enum { BLOCK = LANES < 8 ? 8 : 16, DEPTH = BLOCK / LANES };
+    """
+    enum:
+        BLOCK  # At least two vectors, whose recurrences hide each other's latency.
+        DEPTH
 
 ctypedef struct Job:
     Field x, first

@@ -100,5 +100,5 @@ class Stencil(Compiled):
         return None
 
     def _adjoint(self) -> Operator:
-        tables = tuple(map(_kernels.stencil.transposed, self._tables, self._field))
+        tables = tuple(map(_kernels.tables.stencil_transposed, self._tables, self._field))
         return self._with(_tables=tables, _balanced=not self._balanced)

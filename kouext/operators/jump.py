@@ -20,14 +20,14 @@ class Jump(Compiled):
         super().__init__(grid.shape, threads)
         self._scale, self._shift, self._curved = jumps.intensity, shift, curved
         self._tables: tuple[Array, ...] = tuple(
-            _kernels.jump.table(s, law.p_up, law.eta_up, law.eta_down, tail, curved)
+            _kernels.tables.jump(s, law.p_up, law.eta_up, law.eta_down, tail, curved)
             if law
-            else _kernels.jump.identity(len(s))
+            else _kernels.tables.jump_identity(len(s))
             for law, s in zip(jumps.laws, (grid.s1, grid.s2), strict=True)
         )
 
     def diagonal(self) -> Field:
-        first, second = map(_kernels.jump.diagonal, self._tables, self._field)
+        first, second = map(_kernels.tables.jump_diagonal, self._tables, self._field)
         return self._scale * np.kron(first, second) + self._shift
 
     def _kernel(self, x: Field, out: Field, add: Add) -> bool:
@@ -56,5 +56,5 @@ class Jump(Compiled):
 
     def _adjoint(self) -> Operator:
         pairs = zip(self._tables, self._field, strict=True)
-        tables = (_kernels.jump.transposed(table, n, self._curved) for table, n in pairs)
+        tables = (_kernels.tables.jump_transposed(table, n, self._curved) for table, n in pairs)
         return self._with(_tables=tuple(tables))

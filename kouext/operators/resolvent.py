@@ -23,7 +23,7 @@ class LineSolves(Compiled):
         self._factors = self._factor(0), self._factor(1)
 
     def _factor(self, axis: int) -> Array:
-        factors = _kernels.banded.factor(self._bands[axis], self._field[axis], self._c[axis])
+        factors = _kernels.tables.factor(self._bands[axis], self._field[axis], self._c[axis])
         if factors is None:
             raise solvers.singular(self._c[axis])
         return factors
@@ -52,7 +52,7 @@ class LineSolves(Compiled):
         return None
 
     def _adjoint(self) -> Operator:
-        bands = tuple(map(_kernels.stencil.transposed, self._bands, self._field))
+        bands = tuple(map(_kernels.tables.stencil_transposed, self._bands, self._field))
         return LineSolves(self._field, bands, self._c, self._threads)._real_multiple(self._scale)
 
 

@@ -163,7 +163,7 @@ def assemble(
 
     def stencil(weights: tuple[float, float, float], *sides: int) -> Stencil:
         tables = tuple(
-            _kernels.stencil.table(s, model.sigma[k] ** 2 / 2, drift[k], reaction / 2, sides[k])
+            _kernels.tables.stencil(s, model.sigma[k] ** 2 / 2, drift[k], reaction / 2, sides[k])
             for k, s in enumerate((grid.s1, grid.s2))
         )
         if precise:

@@ -22,7 +22,7 @@ def python(code, folder=PACKAGE.parent, **variables):
 def test_the_kernels_have_sanitizers_exactly_in_a_checked_run():
     checked = os.environ.get("KOUEXT_CHECKED") == "1"
     vectorised = (module for simd in _kernels.RUNNABLE for module in _kernels.load(simd).values())
-    for module in _kernels.cells, *vectorised:
+    for module in _kernels.cells, _kernels.tables, *vectorised:
         binary = Path(module.__file__).read_bytes()
         assert (b"__asan_report" in binary, b"__ubsan_handle" in binary) == (checked, checked)
 

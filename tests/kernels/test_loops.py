@@ -62,15 +62,15 @@ def product(kernels, kind, shape, used=(True, True), transposed=False):
     for asset, n in enumerate(shape):
         line = axis(n, asset, curved)
         if kind == "jump":
-            table = kernels.jump.table(line.s, *vars(line.law).values(), **line.options)
-            table = table if used[asset] else kernels.jump.identity(n)
-            table = kernels.jump.transposed(table, n, curved) if transposed else table
+            table = _kernels.tables.jump(line.s, *vars(line.law).values(), **line.options)
+            table = table if used[asset] else _kernels.tables.jump_identity(n)
+            table = _kernels.tables.jump_transposed(table, n, curved) if transposed else table
             pair = line.jump if used[asset] else np.eye(n), None
         else:
-            table, pair = kernels.stencil.table(line.s, *line.terms, 0), (line.a, line.m)
-            table = kernels.stencil.transposed(table, n) if transposed else table
+            table, pair = _kernels.tables.stencil(line.s, *line.terms, 0), (line.a, line.m)
+            table = _kernels.tables.stencil_transposed(table, n) if transposed else table
         if kind == "banded":
-            table = kernels.banded.factor(table, n, 0.03 * used[asset])
+            table = _kernels.tables.factor(table, n, 0.03 * used[asset])
             pair = np.linalg.inv(np.eye(n) - 0.03 * used[asset] * line.a), None
         tables.append(table)
         matrices.append([m.T if transposed and m is not None else m for m in pair])
@@ -240,14 +240,14 @@ def test_dots_and_projection_refuse_what_does_not_suit(kernels):
                 kernels.vectors.project(*arrays, 1.0, 1)
 
 
-def test_tables_refuse_too_few_nodes(kernels):
+def test_tables_refuse_too_few_nodes():
     with pytest.raises(ValueError, match="2 nodes"):
-        kernels.stencil.table(np.zeros(1), 1, 1, 1, 0)
+        _kernels.tables.stencil(np.zeros(1), 1, 1, 1, 0)
     with pytest.raises(ValueError, match="2 nodes"):
-        kernels.jump.table(np.zeros(1), 0.5, 2, 2, True, True)
+        _kernels.tables.jump(np.zeros(1), 0.5, 2, 2, True, True)
     for rows, n in (2, 4), (3, 5), (3, 0):
         with pytest.raises(ValueError, match="three diagonals"):
-            kernels.banded.factor(np.ones((rows, 4)), n, 0.1)
+            _kernels.tables.factor(np.ones((rows, 4)), n, 0.1)
 
 
 def test_a_kernel_leaves_subnormal_numbers_switched_on(kernels):
