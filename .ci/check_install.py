@@ -59,15 +59,16 @@ def install(base: Path, example: Path, *requirements: str | Path) -> Path:
     """Install into a new environment, run the example there, and return its Python."""
     folder = Path(tempfile.mkdtemp(dir=example.parent))
     python = folder / "bin/python"
-    run(folder, base, "-m", "venv", folder)
-    run(folder, python, "-m", "pip", "install", "--quiet", "--no-compile", *requirements)
+    run(folder, base, "-m", "venv", "--without-pip", folder)
+    pip = sys.executable, "-m", "pip", "--python", str(python)
+    run(folder, *pip, "install", "--quiet", "--no-compile", *requirements)
     run(folder, python, "-m", "doctest", "-o", "ELLIPSIS", "-o", "NORMALIZE_WHITESPACE", example)
     return python
 
 
 def check_wheel(work: Path, example: Path) -> None:
-    # Without options, `build` makes the sdist and then the wheel from it.
-    run(work, sys.executable, "-m", "build", "--quiet", "--outdir", work, CHECKOUT)
+    # `build` makes the sdist and then the wheel from it. The install from git builds in isolation.
+    run(work, sys.executable, "-m", "build", "--quiet", "--no-isolation", "-o", work, CHECKOUT)
     [sdist], [wheel] = work.glob("*.tar.gz"), work.glob("*-cp311-abi3-*.whl")
     check_contents(wheel)
     run(work, "tar", "-xf", sdist)
