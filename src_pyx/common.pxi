@@ -35,6 +35,7 @@ cdef extern from "simd.h" nogil:
     vec load_at(Field f, Py_ssize_t i, Py_ssize_t j, bint edge)
     void store(const Cursor* c, vec v)
     void forget_loads()
+    void prefetch(Field f, Py_ssize_t i, int rows, Py_ssize_t j)
     double lane_sum(vec v)
     vec larger(vec a, vec b)
     void transpose(vec* v)
@@ -44,6 +45,7 @@ cdef extern from "simd.h" nogil:
 
 cdef enum:
     MAX_TERMS = 6
+    CACHED_NODES = 300_000  # On a smaller field, prefetches cost more than they gain.
 
 # Where a kernel's result goes: out = result + the sum of weights[k] * terms[k].
 ctypedef struct Sink:
@@ -132,6 +134,15 @@ cdef inline inlined sink_below(const Sink* sink, Py_ssize_t i, Sink* result) noe
     result.out, result.count = below(sink.out, i), sink.count
     for k in range(sink.count):
         result.weights[k], result.terms[k] = sink.weights[k], below(sink.terms[k], i)
+
+
+cdef inline inlined prefetch_sink(
+    const Sink* sink, Py_ssize_t i, int rows, Py_ssize_t j
+) noexcept nogil:
+    cdef int k
+    prefetch(sink.out, i, rows, j)
+    for k in range(sink.count):
+        prefetch(sink.terms[k], i, rows, j)
 
 
 cdef inline inlined deliver(

@@ -160,6 +160,16 @@ HELPER vec load_at(Field f, ptrdiff_t i, ptrdiff_t j, int edge) {
     return load(&c);
 }
 
+/* Asks the cache for the share of the strip at column j in the `rows` rows from i on. The shares
+   follow each other in memory, which delivers them much faster than a strip's own rows. A prefetch
+   cannot fault, so it may point outside the field. */
+HELPER void prefetch(Field f, ptrdiff_t i, int rows, ptrdiff_t j) {
+#ifdef __GNUC__
+    size_t start = (size_t)f.data + 8 * (f.stride ? i * f.stride + j * rows : 0);
+    for (int k = 0; k < 8 * rows * LANES; k += 64) __builtin_prefetch((void *)(start + k), 0, 2);
+#endif
+}
+
 HELPER double lane_sum(vec v) {
     double sum = 0;
     for (int lane = 0; lane < LANES; lane++) sum += ((double *)&v)[lane];

@@ -83,14 +83,14 @@ cdef inline inlined strip(
 
 
 cdef inline inlined inner_strips(
-    const Block* b, const vec* w, Py_ssize_t end, int terms, bint eliminates
+    const Block* b, const vec* w, Py_ssize_t begin, Py_ssize_t end, int terms, bint eliminates
 ) noexcept nogil:
     cdef Py_ssize_t k
     if eliminates:
-        for k in range(1, end):
+        for k in range(begin, end):
             strip(b, w, k * LANES, BLOCK, terms, True, False)
     else:
-        for k in range(1, end):
+        for k in range(begin, end):
             strip(b, w, k * LANES, BLOCK, terms, False, False)
 
 
@@ -98,7 +98,7 @@ cdef void block(const Job* job, Py_ssize_t i, bint follows) noexcept nogil:
     """The rows from i on. If it `follows` on the block above, so does the elimination."""
     cdef Block b
     cdef vec w[BLOCK * FIELDS]  # As whole vectors, which arithmetic can read straight from memory.
-    cdef Py_ssize_t k, inner = (job.x.columns - 1) // LANES
+    cdef Py_ssize_t k, end, inner = (job.x.columns - 1) // LANES
     cdef int r, rows = min(job.x.rows - i, BLOCK), terms = job.sink.count
     cdef bint eliminates = job.factors.data != NULL
     cdef const double* entries
@@ -117,14 +117,22 @@ cdef void block(const Job* job, Py_ssize_t i, bint follows) noexcept nogil:
         w[r * FIELDS + 7] = splat(below(job.factors, i + r).data[DOWN] if eliminates else 0)
     if inner < 1 or rows < BLOCK or terms > QUICK_TERMS or not job.balanced:
         inner = 1
-    elif terms == 0:
-        inner_strips(&b, w, inner, 0, eliminates)
-    elif terms == 1:
-        inner_strips(&b, w, inner, 1, eliminates)
-    elif terms == 2:
-        inner_strips(&b, w, inner, 2, eliminates)
-    else:
-        inner_strips(&b, w, inner, 3, eliminates)
+    k, end = 1, inner
+    while k < inner:  # One run of strips, or one strip at a time between prefetches.
+        if job.x.rows * job.x.columns > CACHED_NODES:
+            # Not from `b`, whose fields the compiler would then load again for each strip.
+            prefetch(job.x, i + BLOCK + 1, BLOCK, k * LANES)
+            prefetch_sink(&job.sink, i + BLOCK, BLOCK, k * LANES)
+            end = k + 1
+        if terms == 0:
+            inner_strips(&b, w, k, end, 0, eliminates)
+        elif terms == 1:
+            inner_strips(&b, w, k, end, 1, eliminates)
+        elif terms == 2:
+            inner_strips(&b, w, k, end, 2, eliminates)
+        else:
+            inner_strips(&b, w, k, end, 3, eliminates)
+        k = end
     k = 0
     while k * LANES < b.x.columns:  # The first strip, and those after the inner ones.
         strip(&b, w, k * LANES, rows, terms, eliminates, True)

@@ -43,6 +43,7 @@ ctypedef struct Block:
     vec* carry
     const double* second
     Sink sink
+    bint prefetches  # The sink on the way to the right, and the next block on the way back.
 
 cdef object local = threading.local()
 
@@ -79,6 +80,8 @@ cdef inline inlined strip_right(
 ) noexcept nogil:
     cdef vec y[BLOCK]
     cdef int d
+    if block.prefetches:
+        prefetch_sink(&block.sink, 0, BLOCK, strip * LANES)
     vertical(block, w, strip, y, variant, edge)
     for d in range(DEPTH):
         transpose(y + d * LANES)
@@ -90,6 +93,8 @@ cdef inline inlined strip_left(
 ) noexcept nogil:
     cdef vec y[BLOCK]
     cdef int d
+    if block.prefetches:
+        prefetch(block.kept if CHAINED else block.x, -BLOCK, BLOCK, strip * LANES)
     leftward(block.second + strip * LANES * FIELDS, tile + strip * SLOT, y, state, variant)
     for d in range(DEPTH):
         transpose(y + d * LANES)
@@ -107,6 +112,7 @@ cdef inline inlined sweep(const Job* job, Py_ssize_t band, vec* tile, bint varia
     cdef int r, k
     block.above = <vec*>below(job.from_above, band).data
     block.carry, block.second = <vec*>below(job.from_below, band).data, job.second
+    block.prefetches = job.x.rows * job.x.columns > CACHED_NODES
     while i > band_start(job.x, band, job.bands):
         i -= BLOCK
         whole = job.x.columns // LANES if i + BLOCK <= job.x.rows else 0
