@@ -33,10 +33,13 @@ def run() -> list[str]:
         "| Milliseconds a row | Peak memory above the imports, MB |",
         "|---|--:|--:|--:|",
     ]
-    for rows in (1_000, 10_000):
+    runs: dict[int, list[tuple[float, float]]] = {1_000: [], 10_000: []}
+    for rows in [*runs] * _REPEATS:
         with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(1, _SPAWN) as fresh:
             _write_book(Path(folder, "book.csv"), rows)
-            seconds, peak = fresh.submit(_command, Path(folder, "book.csv")).result()
+            runs[rows].append(fresh.submit(_command, Path(folder, "book.csv")).result())
+    for rows, found in runs.items():
+        seconds, peak = min(found)
         lines.append(f"| {rows:,} rows | {seconds:.1f} | {1e3 * seconds / rows:.2f} | {peak:.1f} |")
     return lines
 
