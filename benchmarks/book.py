@@ -6,11 +6,13 @@ import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 import kouext as kx
+from benchmarks.timing import best
 from kouext import cli
 
 _MODEL = Path(__file__).parents[1] / "examples" / "model.toml"
@@ -22,7 +24,7 @@ _SPOTS_A_CONTRACT = 5
 
 def run() -> list[str]:
     trades = _different_trades()
-    one, two = (_TRADES / _seconds(trades, count) for count in (1, 2))
+    one, two = (_TRADES / seconds for seconds in _on_one_and_two_processes(trades))
     lines = [
         f"| {_TRADES} different trades | Trades a second | Ratio |",
         "|---|--:|--:|",
@@ -56,15 +58,11 @@ def _different_trades() -> list[kx.Trade]:
     return trades
 
 
-def _seconds(trades: list[kx.Trade], processes: int) -> float:
-    """The best of a few runs, after one that starts the workers."""
-    times = []
-    with ProcessPoolExecutor(processes, _SPAWN) as pool:
-        for _ in range(1 + _REPEATS):
-            start = time.perf_counter()
-            kx.price_many(trades, executor=pool)
-            times.append(time.perf_counter() - start)
-    return min(times[1:])
+def _on_one_and_two_processes(trades: list[kx.Trade]) -> list[float]:
+    """The first round also starts the workers, and so is never the best."""
+    with ProcessPoolExecutor(1, _SPAWN) as one, ProcessPoolExecutor(2, _SPAWN) as two:
+        works = (partial(kx.price_many, trades, executor=pool) for pool in (one, two))
+        return best(*works, rounds=1 + _REPEATS, seconds=1)
 
 
 def _write_book(path: Path, rows: int) -> None:
