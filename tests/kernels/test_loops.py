@@ -18,7 +18,7 @@ SHAPES = [(2, 2), (16, 16), (48, 32), (2100, 3), (3, 2100)]
 SHAPES += [(n, SIZES[(k + step) % len(SIZES)]) for k, n in enumerate(SIZES) for step in (1, 6, 13)]
 SHAPES += np.random.default_rng(0).integers(2, 75, (25, 2)).tolist()
 # Threads share only fields of 50,000 nodes or more, in bands of rows.
-SHARED = [(193, 260), (260, 193), (400, 128), (128, 400)]
+SHARED = [(193, 260), (260, 193), (260, 260), (400, 128), (128, 400), (400, 193)]
 SHARED += [(562, 535)]  # Above 300,000 nodes, the loops prefetch.
 SMALL = [shape for shape in SHAPES if max(shape) < 100] + SHARED
 KINDS = ["stencil", "banded", "jump"]
