@@ -59,7 +59,7 @@ def _different_trades() -> list[kx.Trade]:
 
 
 def _on_one_and_two_processes(trades: list[kx.Trade]) -> list[float]:
-    """The first round also starts the workers, and so is never the best."""
+    """There is one more round, since the first also starts the workers."""
     with ProcessPoolExecutor(1, _SPAWN) as one, ProcessPoolExecutor(2, _SPAWN) as two:
         works = (partial(kx.price_many, trades, executor=pool) for pool in (one, two))
         return best(*works, rounds=1 + _REPEATS, seconds=1)

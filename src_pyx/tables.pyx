@@ -17,7 +17,7 @@ def stencil(const double[::1] s, double diffusion, double drift, double reaction
     Differences are central, but M looks only up or down if `side` is 1 or -1. At the last node
     the function is taken as linear.
     """
-    cdef Py_ssize_t n = s.shape[0], i, k
+    cdef Py_ssize_t n = s.shape[0], i
     if n < 2:
         raise ValueError("an axis needs at least 2 nodes")
     result = np.zeros((6, padded(n)))
