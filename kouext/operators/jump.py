@@ -4,8 +4,8 @@ import numpy as np
 
 from kouext import _kernels
 from kouext._checks import Array
+from kouext.dynamics import Clock
 from kouext.grid import Grid
-from kouext.model import Jumps
 from kouext.operators.base import Operator
 from kouext.operators.compiled import Compiled, same
 from kouext.operators.fields import Add, Field
@@ -15,15 +15,15 @@ class Jump(Compiled):
     """``scale * (J1 ⊗ J2) + shift * I``, where Jk is the expectation after a jump of asset k."""
 
     def __init__(
-        self, jumps: Jumps, grid: Grid, threads: int, *, tail: bool, curved: bool, shift: float
+        self, clock: Clock, grid: Grid, threads: int, *, tail: bool, curved: bool, shift: float
     ) -> None:
         super().__init__(grid.shape, threads)
-        self._scale, self._shift, self._curved = jumps.intensity, shift, curved
+        self._scale, self._shift, self._curved = clock.intensity, shift, curved
         self._tables: tuple[Array, ...] = tuple(
             _kernels.tables.jump(s, law.p_up, law.eta_up, law.eta_down, tail, curved)
             if law
             else _kernels.tables.jump_identity(len(s))
-            for law, s in zip(jumps.laws, (grid.s1, grid.s2), strict=True)
+            for law, s in zip(clock.laws, (grid.s1, grid.s2), strict=True)
         )
 
     def diagonal(self) -> Field:

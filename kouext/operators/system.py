@@ -1,6 +1,7 @@
 """The semi-discrete equation v' = (mixed + axis1 + axis2 + jump) v."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,8 +12,9 @@ from scipy.sparse.linalg import LinearOperator
 
 from kouext import _checks as check
 from kouext import _kernels
+from kouext.dynamics import Clock, Dynamics
 from kouext.grid import Grid
-from kouext.model import KouModel
+from kouext.model import KouModel, dynamics_of
 from kouext.operators.base import Operator, Wrapped, Zero, total
 from kouext.operators.differential import Stencil
 from kouext.operators.fields import Field
@@ -82,25 +84,24 @@ def _as_operator(name: str, value: Any) -> Operator:
 
 
 class _Discretized(System):
-    _model: KouModel
     _grid: Grid
+    _model: KouModel  # Only in pickles of version 1, which lack `_dynamics`.
+
+    @cached_property
+    def _dynamics(self) -> Dynamics:
+        return dynamics_of(self._model, 0, 1)
 
     def _ceiling(self, v: Field, time: float) -> float:
         # Continued linearly, v lies below a + b s1 + c s2 + d s1 s2, whose growth rates are known.
-        model, s1, s2 = self._model, self._grid.s1, self._grid.s2
+        dynamics, s1, s2, one = self._dynamics, self._grid.s1, self._grid.s2, np.ones(1)
         reach1, reach2 = s1[-1] / (s1[-1] - s1[-2]), s2[-1] / (s2[-1] - s2[-2])
         slope1, slope2 = reach1 * (v[-1] - v[-2]), reach2 * (v[:, -1] - v[:, -2])
-        (q1, q2), rate = model.dividend_yield, model.rate
-        joint = model.rho * math.prod(model.sigma) + sum(
-            jumps.intensity * jumps.asset1.kappa * jumps.asset2.kappa
-            for jumps in model.jumps
-            if jumps.asset1 and jumps.asset2
-        )
+        (q1, q2), rate = dynamics.yields, dynamics.rate
         parts = (
             (largest(v), -rate),
             (largest(slope1), -q1),
             (largest(slope2), -q2),
-            (reach2 * abs(slope1[-1] - slope1[-2]), rate - q1 - q2 + joint),
+            (reach2 * abs(slope1[-1] - slope1[-2]), dynamics.real_exponent(one, one).item() - rate),
         )
         return 10 * sum(size * math.exp(min(max(g * time, 0), 700)) for size, g in parts)
 
@@ -132,18 +133,25 @@ def discretize(
     """
     check.instance("model", model, KouModel)
     check.instance("grid", grid, Grid)
-    linear = check.choice("tail", tail, ("linear", "zero")) == "linear"
-    drift = [model._drift(k) for k in (0, 1)]
-    reaction = -model.rate - sum(jumps.intensity for jumps in model.jumps)
-    system = _Discretized(*assemble(model, grid, drift, reaction, threads, tail=linear))
-    vars(system).update(_model=model, _grid=grid)
+    return paper_system(dynamics_of(model, 0, 1), grid, linear_tail(tail), threads)
+
+
+def linear_tail(tail: Any) -> bool:
+    return check.choice("tail", tail, ("linear", "zero")) == "linear"
+
+
+def paper_system(dynamics: Dynamics, grid: Grid, tail: bool, threads: int | None) -> System:
+    """What `discretize` gives, for constant dynamics."""
+    reaction = -dynamics.rate - dynamics.intensity
+    system = _Discretized(*assemble(dynamics, grid, dynamics.drifts, reaction, threads, tail=tail))
+    vars(system).update(_dynamics=dynamics, _grid=grid)
     return system
 
 
 def assemble(
-    model: KouModel,
+    dynamics: Dynamics,
     grid: Grid,
-    drift: list[float],
+    drift: Sequence[float],
     reaction: float,
     threads: int | None,
     *,
@@ -158,12 +166,12 @@ def assemble(
     held in check by diffusion, so under a strong correlation fine grids would blow up in a corner.
     With `diagonal` 1 or -1, it has seven points, which lean along that diagonal.
     """
-    shape = grid.shape
+    shape, sigma = grid.shape, dynamics.sigma
     threads = _kernels.choose_threads(threads, shape[0] * shape[1])
 
     def stencil(weights: tuple[float, float, float], *sides: int) -> Stencil:
         tables = tuple(
-            _kernels.tables.stencil(s, model.sigma[k] ** 2 / 2, drift[k], reaction / 2, sides[k])
+            _kernels.tables.stencil(s, sigma[k] ** 2 / 2, drift[k], reaction / 2, sides[k])
             for k, s in enumerate((grid.s1, grid.s2))
         )
         if precise:
@@ -171,16 +179,16 @@ def assemble(
                 table[3:, 1] = table[3:, n - 1] = 0
         return Stencil(shape, tables, weights, threads)
 
-    covariance = model.rho * model.sigma[0] * model.sigma[1]
+    covariance = dynamics.rho * sigma[0] * sigma[1]
     axis1 = stencil((0.0, 1.0, 0.0), abs(diagonal), diagonal)
     axis2 = axis1._with(_weights=(0.0, 0.0, 1.0))
     mixed: Operator = axis1._with(_weights=(covariance, 0.0, 0.0))
     if diagonal:
         mixed = 0.5 * (mixed + stencil((covariance, 0.0, 0.0), -1, -diagonal))
     integrals = [
-        Jump(jumps, grid, threads, tail=tail, curved=precise, shift=-precise * jumps.intensity)
-        for jumps in model.jumps
-        if jumps.intensity
+        Jump(source, grid, threads, tail=tail, curved=precise, shift=-precise * source.intensity)
+        for source in dynamics.sources
+        if isinstance(source, Clock)
     ]
     jump = total(integrals) if integrals else Zero(axis1.shape[0], np.float64, shape, threads)
     return mixed, axis1, axis2, jump

@@ -1,23 +1,78 @@
-"""Adaptive quadrature of a payoff that is known only as a function."""
+"""Local means of a shape that is known only by its values, by adaptive quadrature."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
-from kouext import payoffs
 from kouext._checks import Array
+from kouext.operators import fields
+from kouext.shapes.shape import REACH_DOWN, REACH_UP, Shape, windows
 
 _POINTS = np.linspace(0, 1, 5)  # With both ends, so that no jump can hide beside one.
 _BOOLE = np.array([7, 32, 12, 32, 7]) / 90
 _FOURTH_DIFFERENCE = np.array([1.0, -4, 6, -4, 1])
 _MASS = np.array([[2, 1], [1, 2]]) / 6  # Of the two hats on [0, 1].
 _MAX_DEPTH = 30
-_CELLS_AT_ONCE = 2048
+_CELLS_AT_ONCE, _NODES_AT_ONCE = 2048, 50_000  # They bound the memory.
+_CELL_RTOL = 1e-6  # Far below the error of any one solve.
+_LOWER, _UPPER = 0, 1  # A cell's two hats along an axis.
 
 
-def cell_moments(
-    payoff: payoffs.Payoff, edges1: Array, edges2: Array, size: float, rtol: float
+def on_nodes(payoff: Shape, s1: Array, s2: Array) -> Array:
+    values = fields.empty((len(s1), len(s2)))
+    for rows in _blocks(*values.shape):
+        values[rows] = payoff.at(s1[rows, None], s2)
+    return values
+
+
+def cell_means(payoff: Shape, s1: Array, s2: Array) -> Array:
+    values = on_nodes(payoff, s1, s2)
+    # A price of zero stays zero, so node 0 gets a cell of no width. The gap after it is dropped.
+    edges1, edges2 = (np.r_[0, 0, (s[:-1] + s[1:]) / 2, s[-1]] for s in (s1, s2))
+    (n1, n2), gap = values.shape, 1
+    size = float(np.abs(values[: n1 // 2 + 1 : n1 // 64 + 1, : n2 // 2 + 1]).mean())
+    for cells in _blocks(n1 + 1, n2):
+        edges = edges1[cells.start : cells.stop + 1]
+        moments, bent = _cell_moments(payoff, edges, edges2, size, _CELL_RTOL)
+        bent[:, gap] = False
+        i, j = np.nonzero(bent & (np.arange(cells.start, cells.stop) != gap)[:, None])
+        nodes = np.maximum(cells.start + i - 1, 0), np.maximum(j - 1, 0)
+        values[nodes] = moments[i, j].sum(axis=(1, 2))
+    return values
+
+
+def hat_means(payoff: Shape, s1: Array, s2: Array, size: float, rtol: float) -> Array:
+    edges1, edges2 = np.r_[0, s1], np.r_[0, s2]  # Cell k ends at node k.
+    below1, below2 = _shares_below(s1)[:, None], _shares_below(s2)
+    means = fields.empty((len(s1), len(s2)))
+    means.fill(0)
+    for cells in _blocks(*means.shape):
+        moments, _ = _cell_moments(payoff, edges1[cells.start : cells.stop + 1], edges2, size, rtol)
+        lines = 4 * below2[:, None] * moments[..., _UPPER]
+        lines[:, :-1] += 4 * (1 - below2[:-1, None]) * moments[:, 1:, :, _LOWER]
+        means[cells] += below1[cells] * lines[..., _UPPER]
+        before = slice(max(cells.start - 1, 0), cells.stop - 1)
+        means[before] += (1 - below1[before]) * lines[cells.start == 0 :, :, _LOWER]
+    for view, s in ((means, s1), (means.T, s2)):  # A lopsided hat's centroid is off its node.
+        shift = windows(s, 1.0)[:, [REACH_DOWN, REACH_UP]].sum(axis=1) / 3
+        view -= shift[:, None] * np.gradient(view, s + shift, axis=0)
+    return means
+
+
+def _shares_below(s: Array) -> Array:
+    """The share of each hat's weight that lies below its node."""
+    _, down, up = windows(s, 1.0)[1:].T
+    return np.r_[1, down / (down - up)]
+
+
+def _blocks(rows: int, columns: int) -> Iterator[slice]:
+    step = max(_NODES_AT_ONCE // columns, 1)
+    return (slice(start, min(start + step, rows)) for start in range(0, rows, step))
+
+
+def _cell_moments(
+    payoff: Shape, edges1: Array, edges2: Array, size: float, rtol: float
 ) -> tuple[Array, NDArray[np.bool_]]:
     """Each cell's means of the payoff times the four bilinear hats, (cells1, cells2, 2, 2).
 
@@ -25,7 +80,7 @@ def cell_moments(
     of `size`, or of the payoff where that is larger.
     """
     s1, s2 = (np.interp(np.arange(2 * len(e) - 1) / 2, range(len(e)), e) for e in (edges1, edges2))
-    f = payoffs.evaluate(payoff, s1[:, None], s2)
+    f = payoff.at(s1[:, None], s2)
     bent = _bent(f, size) | _bent(f.T, size).T
     corners = np.lib.stride_tricks.sliding_window_view(f[::2, ::2], (2, 2))
     moments = (corners.reshape(-1, 4) @ np.kron(_MASS, _MASS)).reshape(corners.shape)
@@ -39,7 +94,7 @@ def cell_moments(
 
             def values(line: NDArray[np.intp], u: Array) -> Array:
                 y = low2[cell[line]] + width2[cell[line]] * u
-                return payoffs.evaluate(payoff, x[line], y)[:, None]
+                return payoff.at(x[line], y)[:, None]
 
             lines = _bisect(values, len(x), size, rtol / 4)
             return lines.reshape(*t.shape, 2).swapaxes(1, 2)

@@ -1,0 +1,7 @@
+"""What a model is between two times. The numerics read this, and never a `KouModel`."""
+
+from kouext.dynamics.clock import Clock, Law
+from kouext.dynamics.dynamics import Dynamics
+from kouext.dynamics.source import DOWN, UP, Source
+
+__all__ = ["DOWN", "UP", "Clock", "Dynamics", "Law", "Source"]

@@ -1,0 +1,123 @@
+"""A diffusion and its sources of jumps, with constant parameters."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from kouext._checks import Array
+from kouext.dynamics.source import DOWN, UP, Source
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    """The law of X, the changes of the two log prices over a year."""
+
+    sigma: tuple[float, float]
+    rho: float
+    rate: float
+    yields: tuple[float, float]
+    sources: tuple[Source, ...]
+
+    @cached_property
+    def intensity(self) -> float:
+        """The expected number of jumps."""
+        return sum(source.intensity for source in self.sources)
+
+    def intensity_of(self, asset: int) -> float:
+        """The expected number of jumps that move this asset."""
+        return sum(
+            source.intensity
+            for source in self.sources
+            if min(source.pole(asset, DOWN), source.pole(asset, UP)) < math.inf
+        )
+
+    @cached_property
+    def compensators(self) -> tuple[float, float]:
+        """The growth rate that the jumps give each price."""
+        parts = [source.compensators for source in self.sources]
+        return sum(first for first, _ in parts), sum(second for _, second in parts)
+
+    @property
+    def carries(self) -> tuple[float, float]:
+        """The growth rate of each forward."""
+        return self.rate - self.yields[0], self.rate - self.yields[1]
+
+    @cached_property
+    def drifts(self) -> tuple[float, float]:
+        """The growth rate of each price between its jumps."""
+        return self.carries[0] - self.compensators[0], self.carries[1] - self.compensators[1]
+
+    @property
+    def log_drifts(self) -> tuple[float, float]:
+        """The drift of each log price between its jumps."""
+        return self.drifts[0] - self.sigma[0] ** 2 / 2, self.drifts[1] - self.sigma[1] ** 2 / 2
+
+    @property
+    def root(self) -> Array:
+        """A matrix whose product with its transpose is the covariance of the diffusion."""
+        (sigma1, sigma2), rho = self.sigma, self.rho
+        return np.array([[sigma1, 0], [rho * sigma2, math.sqrt(1 - rho * rho) * sigma2]])
+
+    @cached_property
+    def total_covariance(self) -> tuple[float, float, float]:
+        """The variances of the two parts of X and their covariance, jumps included."""
+        (sigma1, sigma2), rho = self.sigma, self.rho
+        diffusion = sigma1**2, sigma2**2, rho * sigma1 * sigma2
+        parts = zip(diffusion, *(source.covariance for source in self.sources), strict=True)
+        first, second, between = map(sum, parts)
+        return first, second, between
+
+    @property
+    def total_volatility(self) -> tuple[float, float]:
+        first, second, _ = self.total_covariance
+        return math.sqrt(first), math.sqrt(second)
+
+    @property
+    def total_correlation(self) -> float:
+        *_, between = self.total_covariance
+        scale = math.prod(self.total_volatility)
+        return between / scale if scale else 0.0
+
+    def pole(self, asset: int, side: int) -> float:
+        """E[exp(side z X)] of one asset is finite for z below this."""
+        return min((source.pole(asset, side) for source in self.sources), default=math.inf)
+
+    def exponent(self, z1: Any, z2: Any, at1: Any = ..., at2: Any = ...) -> Any:
+        """The moment function log E[exp(z . X)], at the arrays (z1[at1], z2[at2])."""
+        (sigma1, sigma2), rho, (drift1, drift2) = self.sigma, self.rho, self.log_drifts
+        # A sum of squares, so that nothing cancels at a correlation of 1 or -1.
+        shared = (sigma1 * z1)[at1] + (rho * sigma2 * z2)[at2]
+        own = (1 - rho) * (1 + rho) * sigma2**2 / 2
+        total = 0.5 * shared * shared
+        total += (drift1 * z1)[at1]
+        total += ((drift2 + own * z2) * z2)[at2]
+        for source in self.sources:
+            total += source.exponent(z1, z2, at1, at2)
+        return total
+
+    def real_exponent(self, z1: Array, z2: Array) -> Array:
+        """`exponent` for real z, and infinity where the moment does not exist."""
+        with np.errstate(all="ignore"):
+            values: Array = self.exponent(z1, z2)
+        for source in self.sources:
+            values = np.where(source.diverges(z1, z2), np.inf, values)
+        return values
+
+    def draw(
+        self, time: float, paths: int, numeraire: int | None, rng: np.random.Generator
+    ) -> Array:
+        """Exact draws (2, paths) of the logs of the prices over their forwards after `time`.
+
+        The numeraire is an asset, or cash if it is None.
+        """
+        root, drift = self.root, np.subtract(self.log_drifts, self.carries)
+        if numeraire is not None:
+            drift += root @ root[numeraire]
+        logs: Array = math.sqrt(time) * root @ rng.standard_normal((2, paths))
+        logs += time * drift[:, None]
+        for source in self.sources:
+            source.add_draws(logs, time, numeraire, rng)
+        return logs

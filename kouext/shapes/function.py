@@ -1,0 +1,168 @@
+"""A user's function, of which nothing is known but its values."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kouext._checks import Array
+from kouext.shapes import quadrature
+from kouext.shapes.shape import Growth, Shape
+
+# Where `check_near` looks, as factors on the spots: 128 points of a lattice that fills the square
+# evenly, spread so that half lie within 30% of the spot and the rest out to a factor of 150.
+_LATTICE = np.outer((0.7548776662466927, 0.5698402909980532), np.arange(1, 129)) % 1
+_PROBES = np.exp(0.035 * np.sinh(5.7 * (2 * _LATTICE - 1)))
+_SIZE_REACHES = (2.0, 10.0, 1000.0)  # Factors around the spot, tried until a value is not 0.
+_GROWTH_LOGS = np.array([-24.0, -16, -8, -4, -2, -1, 0, 1, 2, 4, 8, 16, 24])
+_NEAR_SPOT = np.abs(_GROWTH_LOGS) <= 2
+_DIFFERENCES = np.array([[0, 1, 0], [-0.5, 0, 0.5], [1, -2, 1]])  # Of the orders 0, 1 and 2.
+_STEP = 1e-4  # Relative. Second differences then lose half their digits to rounding.
+
+
+class Function(Shape):
+    def __init__(self, function: Callable[[Any, Any], Any]) -> None:
+        self._function = function
+
+    def at(self, s1: ArrayLike, s2: ArrayLike, *, finite: bool = True) -> Array:
+        # Copies, so that a function that works in place harms nothing.
+        s1, s2 = (np.array(s, dtype=np.float64) for s in np.broadcast_arrays(s1, s2))
+        try:
+            with np.errstate(all="ignore"):
+                values = np.asarray(self._function(s1.copy(), s2.copy()))
+        except (TypeError, ValueError) as error:
+            raise type(error)(
+                f"payoff failed on arrays of prices: {error}. It must be a function f(s1, s2) of "
+                "NumPy arrays: use np.maximum for max and np.where for if"
+            ) from error
+        if values.dtype.kind not in "fiub":
+            raise TypeError(f"payoff must return real numbers, got {values.dtype} values")
+        if values.shape not in ((), s1.shape):
+            raise ValueError(
+                f"payoff must return a value for each pair of prices, got shape {values.shape} "
+                f"for prices of shape {s1.shape}"
+            )
+        result = np.empty(s1.shape)
+        result[...] = values
+        if finite and not np.isfinite(result).all():
+            at = np.flatnonzero(~np.isfinite(result))[0]
+            raise ValueError(
+                f"payoff must be finite, got {result.flat[at]} at "
+                f"({s1.flat[at]:g}, {s2.flat[at]:g})"
+            )
+        return result
+
+    def check_near(self, spots: Array) -> None:
+        """Refuse a function whose value at a point depends on the other points of its arrays."""
+        chosen = spots[np.linspace(0, len(spots) - 1, _PROBES.shape[1]).astype(int)]
+        s1, s2 = np.where(chosen > 0, chosen, chosen.max() or 1).T * _PROBES
+        together = self.at(s1.reshape(8, -1), s2.reshape(8, -1), finite=False).ravel()
+        alone = np.array([self.at([[a]], [[b]], finite=False) for a, b in zip(s1, s2, strict=True)])
+        alone = alone.ravel()
+        # Vector and scalar code may round differently, also in single precision.
+        rounding = 1e-6 * np.median(np.abs(np.nan_to_num(alone)) / 2)
+        differs = ~np.isclose(together, alone, rtol=1e-5, atol=rounding, equal_nan=True)
+        if differs.any():
+            k = differs.argmax()
+            raise ValueError(
+                f"payoff's value at ({s1[k]:g}, {s2[k]:g}) depends on the other prices in its "
+                f"arrays: it is {alone[k]:g} alone and {together[k]:g} among them. It must work "
+                "point by point: use np.minimum(s1, s2) for np.min([s1, s2]) and (s1 + s2) / 2 "
+                "for np.mean, or give such a function axis=0"
+            )
+
+    def slopes(self, spots: Array) -> tuple[Array, Array]:
+        # A quotient that depends on the step straddles a jump or a kink.
+        fine, coarse = self._quotients(spots, _STEP / 2), self._quotients(spots, _STEP)
+        delta, gamma = (
+            np.where(np.isclose(a, b, rtol=0.1, atol=0), a, 0.0)
+            for a, b in zip(fine, coarse, strict=True)
+        )
+        return delta, gamma
+
+    def _quotients(self, spots: Array, share: float) -> tuple[Array, Array]:
+        h = share * np.where(spots > 0, spots, np.maximum(spots.max(axis=1, keepdims=True), 1))
+        s = np.maximum(spots, h)[:, :, None] + h[:, :, None] * np.array([-1, 0, 1])
+        f = self.at(s[:, 0, :, None], s[:, 1, None, :])
+        by_order = _DIFFERENCES @ f @ _DIFFERENCES.T  # (spot, order in s1, order in s2)
+        by_order[np.abs(by_order) < 1e-14 * np.abs(f).max(axis=(1, 2), keepdims=True)] = 0
+        first = by_order[:, [1, 0], [0, 1]]
+        second = by_order[:, [[2, 1], [1, 0]], [[0, 1], [1, 2]]]
+        return first / h, second / (h[:, :, None] * h[:, None, :])
+
+    def size(self, spots: Array) -> Array:
+        sizes = np.zeros(len(spots))
+        for reach in _SIZE_REACHES:
+            if sizes.all():
+                break
+            factors = reach ** np.linspace(-1, 1, 9)
+            s1, s2 = spots[:, 0, None, None] * factors[:, None], spots[:, 1, None, None] * factors
+            sizes = np.where(sizes > 0, sizes, np.abs(self.at(s1, s2)).max(axis=(1, 2)))
+        return sizes
+
+    def growth(self, spot: list[float], size: float) -> Growth:
+        logs = _GROWTH_LOGS
+        s1, s2 = (s * np.exp(logs) for s in spot)
+        f = np.abs(self.at(s1[:, None], s2, finite=False))
+        if not np.isfinite(f).all():
+            i, j = min(np.argwhere(~np.isfinite(f)), key=lambda at: np.abs(logs[at]).sum())
+            raise ValueError(
+                f"payoff must be finite at all positive prices, got {f[i, j]} at "
+                f"({s1[i]:g}, {s2[j]:g})"
+            )
+
+        def rate(line: Array) -> float:
+            """The power with which it grows at the end of the line."""
+            return max(math.log((line[-1] + size) / (line[-2] + size)) / (logs[-1] - logs[-2]), 0.0)
+
+        lines, sides = (f[:, _NEAR_SPOT].max(axis=1), f[_NEAR_SPOT].max(axis=0)), (-1, 1, -1, 1)
+        power = [side * rate(lines[end // 2][::side]) for end, side in enumerate(sides)]
+        partner = [0.0] * 4
+        for k, m in ((0, 2), (0, 3), (1, 2), (1, 3)):  # A product grows faster towards a corner.
+            if rate(f[:: sides[k], :: sides[m]].diagonal()) > max(*np.abs(power)[[k, m]]) + 0.01:
+                partner[k], partner[m] = power[m], power[k]
+        envelope = (np.exp(np.maximum(power[k] * logs, power[k + 1] * logs)) for k in (0, 2))
+        amplitude = max((line / bound).max() for line, bound in zip(lines, envelope, strict=True))
+        return Growth(max(float(amplitude), size), tuple(power), tuple(partner))
+
+    def seen_negative(self, spot: Array) -> bool:
+        s1, s2 = (s * np.exp(0.1 * np.sinh(np.linspace(-5.5, 5.5, 201))) for s in spot)
+        return bool((self.at(s1[:, None], s2, finite=False) < 0).any())
+
+    def stand_ins(self, spots: Array, size: Array, tol: Array) -> Array:
+        result = spots.copy()
+        for row, k in np.argwhere(spots == 0):
+            result[row, k] = self._scale(spots[row], k, size[row]) / 1000
+        return result
+
+    def _scale(self, spot: Array, k: int, size: float) -> float:
+        """How far price k must rise from zero to change the function by a tenth of its size."""
+        moved = np.tile(spot, (161, 1))
+        moved[:, k] = 2.0 ** np.arange(-80, 81)
+        change = self.at(*moved.T, finite=False) - self.at(*spot)
+        return float(next(iter(moved[np.abs(change) > size / 10, k]), spot.max() or 1))
+
+    def on_nodes(self, s1: Array, s2: Array) -> Array:
+        return quadrature.on_nodes(self, s1, s2)
+
+    def cell_means(self, s1: Array, s2: Array) -> Array:
+        return quadrature.cell_means(self, s1, s2)
+
+    def hat_means(self, s1: Array, s2: Array, size: float, rtol: float) -> Array:
+        return quadrature.hat_means(self, s1, s2, size, rtol)
+
+    def finite_on(self, s1: Array, s2: Array) -> Shape:
+        """A function such as s1 / s2 is held constant below the first positive node."""
+        edges = (self.at(*at, finite=False) for at in ((0, s2[1:]), (s1[1:], 0), (0, 0)))
+        first, second, origin = (not np.isfinite(edge).all() for edge in edges)
+        if not (first or second or origin):
+            return self
+        low1, low2 = s1[1] * first, s2[1] * second
+
+        def held(x1: Array, x2: Array) -> Array:
+            x1, x2 = np.maximum(x1, low1), np.maximum(x2, low2)
+            return self.at(x1, np.where(x1 + x2 > 0, x2, s2[1]), finite=False)
+
+        return Function(held)

@@ -1,0 +1,110 @@
+"""All that a pricer may ask of a payoff or a region."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kouext._checks import Array
+
+
+class Terms(NamedTuple):
+    """The terms of a built-in payoff."""
+
+    sign: int  # 1 for a call, -1 for a put.
+    digital: bool
+    strike: float
+    on: str | tuple[float, float]
+    weights: tuple[float, float]  # Of the fixed prices; (1, 1) for the minimum and the maximum.
+    fixings: tuple[float, float]
+
+
+class Growth(NamedTuple):
+    """Beyond an end of an axis, a shape leaves a straight line by at most this much:
+
+    ``amplitude * (price / spot)**power * (other price / its spot)**partner``.
+
+    The ends are in the order: asset 1 down, asset 1 up, asset 2 down, asset 2 up.
+    """
+
+    amplitude: float
+    power: tuple[float, ...]
+    partner: tuple[float, ...] = (0.0,) * 4
+
+
+class Shape(ABC):
+    """A payoff, or a region, which is 1 inside and 0 outside. The defaults claim nothing."""
+
+    exact = False  # Whether its kinks and jumps are known, and need not be found by sampling.
+    assets = (True, True)  # Which prices it depends on.
+    is_region = False
+    convex = False
+    terms: Terms | None = None
+    # For each asset, a price just inside the region, if it has no borders but these.
+    edges: tuple[float | None, float | None] = (None, None)
+
+    @abstractmethod
+    def at(self, s1: ArrayLike, s2: ArrayLike, *, finite: bool = True) -> Array:
+        """The values, as a fresh array of the prices' broadcast shape."""
+
+    @abstractmethod
+    def slopes(self, spots: Array) -> tuple[Array, Array]:
+        """Its own delta (n, 2) and gamma (n, 2, 2) at the spots (n, 2).
+
+        On a kink, delta is the mean of the two slopes. Kinks and jumps add nothing to gamma.
+        """
+
+    @abstractmethod
+    def size(self, spots: Array) -> Array:
+        """Its size at each spot, which may be 0. Default tolerances are shares of it."""
+
+    @abstractmethod
+    def growth(self, spot: list[float], size: float) -> Growth: ...
+
+    @abstractmethod
+    def seen_negative(self, spot: Array) -> bool:
+        """Whether it is negative anywhere within reach of the spot, as far as can be told."""
+
+    @abstractmethod
+    def stand_ins(self, spots: Array, size: Array, tol: Array) -> Array:
+        """The spots, with a small positive price in place of one that is as good as zero."""
+
+    @abstractmethod
+    def on_nodes(self, s1: Array, s2: Array) -> Array:
+        """The field of its values at the nodes of two axes."""
+
+    @abstractmethod
+    def cell_means(self, s1: Array, s2: Array) -> Array:
+        """The paper's rule: the mean over a node's cell where it bends, and else its value."""
+
+    @abstractmethod
+    def hat_means(self, s1: Array, s2: Array, size: float, rtol: float) -> Array:
+        """Means under the grid's own hats, corrected so that linear functions stay as they are.
+
+        They keep the error regular wherever kinks and jumps fall. `size` and `rtol` steer the
+        quadrature of a shape that is not `exact`.
+        """
+
+    def finite_on(self, s1: Array, s2: Array) -> "Shape":
+        """Itself, or a stand-in that is finite also where these axes are 0."""
+        return self
+
+    def check_near(self, spots: Array) -> None:  # noqa: B027
+        """Refuse it, if it cannot be a function of the two prices."""
+
+
+# The columns of `windows`, as the kernel `cells` reads them.
+NODE, REACH_DOWN, REACH_UP = range(3)
+
+
+def windows(s: Array, reach: float, mirror: bool = False) -> Array:
+    """For each node of an axis, a window that covers this share of the cells beside it.
+
+    With `mirror`, the first reaches below zero as far as above. Otherwise it has no width.
+    """
+    rows, widths = np.zeros((len(s), 3)), reach * (s[1:] - s[:-1])
+    rows[:, NODE], rows[1:, REACH_DOWN], rows[1:-1, REACH_UP] = s, -widths, widths[1:]
+    if mirror:
+        rows[0, REACH_DOWN], rows[0, REACH_UP] = -widths[0], widths[0]
+    return rows
