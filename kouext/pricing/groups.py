@@ -1,0 +1,20 @@
+"""Which spots lie close enough together to share their work."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from kouext._checks import Array
+
+Rows = NDArray[np.intp]
+
+
+def nearby(logs: Array, sides: ArrayLike) -> list[Rows]:
+    """The rows of `logs` (n, d) in each of the fewest equal boxes that are at most `sides` wide."""
+    if len(logs) == 1:
+        return [np.zeros(1, np.intp)]
+    logs = logs - logs.min(axis=0)
+    extent = np.maximum(logs.max(axis=0), 1e-300)
+    boxes = np.maximum(np.ceil(extent / sides), 1)
+    keys = np.minimum(logs / extent * boxes // 1, boxes - 1)
+    _, group, counts = np.unique(keys, axis=0, return_inverse=True, return_counts=True)
+    return np.split(np.argsort(group.ravel(), kind="stable"), np.cumsum(counts[:-1]))
