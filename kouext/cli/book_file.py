@@ -14,6 +14,7 @@ from kouext.cli.numerals import Numerals, is_number
 from kouext.cli.table import Row, Table, plain, read_table
 from kouext.model import KouModel
 from kouext.pricing.book import Trade
+from kouext.shapes import WEIGHTS
 
 PAYOFFS = {
     "put": payoffs.Put,
@@ -212,10 +213,10 @@ class _Reader:
         strike, fixings = self._number("strike"), [1.0, 1.0]
         if self._text("fixing1") or self._text("fixing2"):
             fixings = [check.positive(name, self._number(name)) for name in ("fixing1", "fixing2")]
-        on = self._choice("on", [*payoffs._WEIGHTS, "weights"])
+        on = self._choice("on", [*WEIGHTS, "weights"])
         if on == "weights":
             return kind(strike, (self._weight("weight1"), self._weight("weight2")), fixings=fixings)
-        for name, own in zip(("weight1", "weight2"), payoffs._WEIGHTS[on], strict=True):
+        for name, own in zip(("weight1", "weight2"), WEIGHTS[on], strict=True):
             if self._text(name) and self._weight(name) != own:
                 raise ValueError(f"{on!r} takes no weights; empty the cell, or set on to 'weights'")
         return kind(strike, on, fixings=fixings)

@@ -56,6 +56,12 @@ class Dynamics:
         return self.drifts[0] - self.sigma[0] ** 2 / 2, self.drifts[1] - self.sigma[1] ** 2 / 2
 
     @property
+    def undiscounted(self) -> "Dynamics":
+        """The same motion of the prices, with a rate of 0."""
+        first, second = self.carries
+        return Dynamics(self.sigma, self.rho, 0.0, (-first, -second), self.sources)
+
+    @property
     def root(self) -> Array:
         """A matrix whose product with its transpose is the covariance of the diffusion."""
         (sigma1, sigma2), rho = self.sigma, self.rho

@@ -1,4 +1,4 @@
-"""Prices by exact simulation of the terminal prices.
+"""Prices by exact simulation.
 
 Let R1 and R2 be the prices at maturity over their forwards. A path is drawn with cash, asset 1 or
 asset 2 as numeraire, each as likely, and weighted by w = 3 / (1 + R1 + R2). A weighted payoff that
@@ -8,126 +8,115 @@ parity into account.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from kouext import payoffs
 from kouext._checks import Array
-from kouext.model import KouModel
-from kouext.pricing.fourier.moments import real_exponent
+from kouext.contracts.timeline import roll_back
+from kouext.pricing.engines.paths import Paths
 from kouext.pricing.quote import COLUMNS, ERROR, VALUE
 from kouext.pricing.request import Request
 
-_PILOT, _BATCH = 2**12, 2**14  # Paths.
+_NUMERAIRES = (None, 0, 1)
+_PILOT, _BATCH = 2**12, 2**14  # Paths. A batch stays in the cache.
 _BUDGET = 1_400_000_000  # Values of the payoff, or work that costs as much: about 30 s.
+# In that unit: the draws of the diffusion or of a source's count, and the sizes of one jump.
+_DRAW, _SIZES = 2, 8
+_DEVIATIONS = 3  # Standard errors in `error`.
 _UNSEEN = 6  # n paths miss an event of chance 6 / n as rarely as a mean is three errors off.
 _LOWEST, _HIGHEST = -300, 100  # For log R, so that prices and their products stay finite.
+_RIDGE = 1e-10  # Keeps the fit of the controls defined where they do not vary.
+
+
+class _Batch(NamedTuple):
+    growth: Array  # (2, paths): the prices at maturity over the spots.
+    weights: Array
+    controls: Array  # (3, paths): 1, and the two control variates.
 
 
 def evaluate(asked: Request) -> Array:
     """The table of results, with a row for each spot and no Greeks."""
-    model, maturity, rng = asked.model, asked.maturity, np.random.default_rng(asked.seed)
+    rng, count = np.random.default_rng(asked.seed), len(asked.spots)
     with np.errstate(over="ignore", invalid="ignore"):  # `price` refuses what is not finite.
-        forwards = asked.spots * np.exp((model.rate - np.array(model.dividend_yield)) * maturity)
-        scales = asked.size * np.exp(-model.rate * maturity)
-
-        def sample(k: int, returns: Array) -> Array:
-            return payoffs.evaluate(asked.payoff, *forwards[k, :, None] * returns) / asked.size[k]
-
         # Paths of their own fit the controls, so that the fit adds no bias.
-        returns, weights, controls = _paths(model, maturity, _PILOT, rng)
-        fit = np.linalg.solve(controls @ controls.T + 1e-10 * np.eye(3), controls)
-        slopes = np.array([fit @ (weights * sample(k, returns)) for k in range(len(forwards))])
+        pilot = _draw(asked, _PILOT, rng)
+        gram = pilot.controls @ pilot.controls.T + _RIDGE * np.eye(len(pilot.controls))
+        fit = np.linalg.solve(gram, pilot.controls)
+        slopes = np.array([fit @ _payments(asked, k, pilot) for k in range(count)])
 
-        tails = _Tails(asked)
-        path_cost = 2 + sum(2 + int(8 * min(j.intensity * maturity, 2)) for j in model.jumps)
-        table = np.full((len(forwards), COLUMNS), np.nan)
-        sums, squares = np.zeros((2, len(forwards)))
-        active, n, work = list(range(len(forwards))), 0, 0
+        tails, path_cost = _Tails(asked), _path_cost(asked)
+        table = np.full((count, COLUMNS), np.nan)
+        sums, squares = np.zeros((2, count))
+        active, n, work = list(range(count)), 0, 0.0
         while active and work < _BUDGET:
-            returns, weights, controls = _paths(model, maturity, _BATCH, rng)
+            batch = _draw(asked, _BATCH, rng)
             n, work = n + _BATCH, work + _BATCH * (path_cost + len(active))
             for k in active:
-                residuals = weights * sample(k, returns) - slopes[k] @ controls
+                residuals = _payments(asked, k, batch) - slopes[k] @ batch.controls
                 sums[k] += residuals.sum()
                 squares[k] += residuals @ residuals
-                deviation = math.sqrt(max(squares[k] - sums[k] ** 2 / n, 0) / (n * (n - 1)))
-                table[k, VALUE] = scales[k] * (slopes[k, 0] + sums[k] / n)
-                table[k, ERROR] = 3 * deviation * scales[k]
-                if table[k, ERROR] <= asked.tol[k] or work >= _BUDGET:
-                    unseen = tails.unseen(forwards[k], asked.size[k], n)
-                    table[k, ERROR] = scales[k] * math.hypot(3 * deviation, unseen)
+                variance = max(squares[k] - sums[k] ** 2 / n, 0) / (n * (n - 1))
+                error, (fitted_mean, *_) = _DEVIATIONS * math.sqrt(variance), slopes[k]
+                if error * asked.size[k] <= asked.tol[k] or work >= _BUDGET:
+                    error = math.hypot(error, tails.unseen(asked.spots[k], asked.size[k], n))
+                table[k, VALUE] = asked.size[k] * (fitted_mean + sums[k] / n)
+                table[k, ERROR] = asked.size[k] * error
             active = [k for k in active if table[k, ERROR] > asked.tol[k]]
     return table
 
 
-def _paths(
-    model: KouModel, maturity: float, count: int, rng: np.random.Generator
-) -> tuple[Array, Array, Array]:
-    """The returns R (2, count), the weights, and 1 with the two controls (3, count)."""
-    counts = zip((None, 0, 1), rng.multinomial(count, [1 / 3] * 3), strict=True)
-    logs = np.hstack([_log_returns(model, maturity, numeraire, n, rng) for numeraire, n in counts])
+def _path_cost(asked: Request) -> float:
+    rings = (min(source.intensity * asked.maturity, 2) for source in asked.dynamics.sources)
+    return _DRAW + sum(_DRAW + _SIZES * expected for expected in rings)
+
+
+def _draw(asked: Request, paths: int, rng: np.random.Generator) -> _Batch:
+    dynamics, maturity = asked.dynamics, asked.maturity
+    counts = zip(_NUMERAIRES, rng.multinomial(paths, [1 / 3] * 3), strict=True)
+    logs = np.hstack([dynamics.draw(maturity, n, numeraire, rng) for numeraire, n in counts])
     # Far out only the ratio of the prices still matters, so both are moved back together.
     top = logs.max(axis=0)
     returns = np.exp(np.maximum(logs - top + top.clip(_LOWEST, _HIGHEST), 2 * _LOWEST))
     weights = 3 / (1 + returns.sum(axis=0))
-    return returns, weights, np.vstack([np.ones(count), weights * (returns - 1)])
+    growth = returns * np.exp(maturity * np.array(dynamics.carries))[:, None]
+    return _Batch(growth, weights, np.vstack([np.ones(paths), weights * (returns - 1)]))
 
 
-def _log_returns(
-    model: KouModel, maturity: float, numeraire: int | None, count: int, rng: np.random.Generator
-) -> Array:
-    """Draws of log R, (2, count). Under an asset's measure the model is again Kou's."""
-    (sigma1, sigma2), rho = model.sigma, model.rho
-    root = np.array([[sigma1, 0], [rho * sigma2, math.sqrt(1 - rho * rho) * sigma2]])
-    drift = -np.square(model.sigma) / 2 - [model._compensator(k) for k in (0, 1)]
-    if numeraire is not None:
-        drift += root @ root[numeraire]
-    logs: Array = math.sqrt(maturity) * root @ rng.standard_normal((2, count))
-    logs += maturity * drift[:, None]
-    for jumps in model.jumps:
-        tilted = None if numeraire is None else jumps.laws[numeraire]
-        expected = jumps.intensity * maturity * (1 + tilted.kappa if tilted else 1)
-        # NumPy has a limit, which is met if eta_up is all but 1.
-        rings = rng.poisson(min(expected, 1e18), count)
-        hit = np.flatnonzero(rings)
-        rings = rings[hit]
-        for k, law in enumerate(jumps.laws):
-            if law:
-                tilt = int(k == numeraire)
-                eta_up, eta_down = law.eta_up - tilt, law.eta_down + tilt
-                up, down = law.p_up * law.eta_up / eta_up, (1 - law.p_up) * law.eta_down / eta_down
-                ups = rng.binomial(rings, up / (up + down))
-                # A sum of exponentials is one Gamma variate.
-                logs[k, hit] += rng.gamma(ups) / eta_up - rng.gamma(rings - ups) / eta_down
-    return logs
+def _payments(asked: Request, k: int, batch: _Batch) -> Array:
+    """What each path from spot k pays, discounted and weighted, as a share of the size."""
+    engine = Paths(asked.model, lambda time: asked.spots[k, :, None] * batch.growth)
+    paid = sum(value for leg in asked.legs for value in roll_back(leg.timeline, engine).values())
+    result: Array = batch.weights * paid / asked.size[k]
+    return result
 
 
 class _Tails:
-    """What outcomes too rare for the paths may be worth, from the payoff on a wide mesh."""
+    """What outcomes too rare for the paths may be worth, from the claims on a wide mesh."""
 
     def __init__(self, asked: Request) -> None:
+        dynamics, maturity, self._claims = asked.dynamics, asked.maturity, asked.contract.claims
         steps = np.geomspace(0.1, _HIGHEST, 16)
         logs = np.concatenate([[_LOWEST], -steps, [0], steps])
-        self._payoff, self._returns = asked.payoff, np.exp(logs)
-        self._weights = 3 / (1 + self._returns[:, None] + self._returns)
+        self._growth = np.exp(logs + maturity * np.array(dynamics.carries)[:, None])
+        self._discount = np.exp(-dynamics.rate * maturity)
+        self._weights = 3 / (1 + np.exp(logs[:, None]) + np.exp(logs))
         self._chances = np.ones_like(self._weights)
-        self._function = not isinstance(asked.payoff, payoffs._Option)
-        if self._function:
+        self._sampled = not all(claim.exact for claim in self._claims)
+        if self._sampled:
             # It may outgrow the weights. Chernoff's bound tells whether the tails reach that far.
-            model, powers = asked.model, np.geomspace(0.5, 200, 32)
+            powers, (carry1, carry2) = np.geomspace(0.5, 200, 32), dynamics.carries
             z = np.concatenate([-powers[::3], [0], powers])
-            carry = model.rate - np.array(model.dividend_yield)
-            growth = real_exponent(model, z[:, None], z) - carry[0] * z[:, None] - carry[1] * z
+            exponent = dynamics.real_exponent(z[:, None], z) - carry1 * z[:, None] - carry2 * z
             tilts = np.outer(logs, z)
-            inner = (asked.maturity * growth - tilts[:, None, :]).min(axis=2)
+            inner = (maturity * exponent - tilts[:, None, :]).min(axis=2)
             self._chances = np.exp((inner - tilts[:, None, :]).min(axis=2))
 
-    def unseen(self, forward: Array, size: float, paths: int) -> float:
+    def unseen(self, spot: Array, size: float, paths: int) -> float:
         """As a share of `size`."""
-        s1, s2 = forward[0] * self._returns[:, None], forward[1] * self._returns
-        values = np.abs(payoffs.evaluate(self._payoff, s1, s2, finite=False)) / size
-        values = np.minimum(np.nan_to_num(values), 1e200)  # Huge, but the error stays finite.
+        s1, s2 = spot[:, None] * self._growth
+        values = sum(np.abs(claim.at(s1[:, None], s2, finite=False)) for claim in self._claims)
+        values = np.minimum(np.nan_to_num(values / size), 1e200)  # Huge, but the error is finite.
         worth = (values * np.minimum(self._chances, _UNSEEN * self._weights / paths)).max()
         # A function may also pay between the points of the mesh.
-        return max(float(worth), self._function * _UNSEEN / paths)
+        return float(self._discount * max(worth, self._sampled * _UNSEEN / paths))

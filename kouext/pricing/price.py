@@ -9,18 +9,15 @@ from numpy.typing import ArrayLike
 
 from kouext import payoffs
 from kouext._checks import Array
+from kouext.contracts.timeline import roll_back
 from kouext.errors import AccuracyWarning, ConvergenceError
 from kouext.model import KouModel
-from kouext.pricing import fourier, monte_carlo
-from kouext.pricing.pide import groups
-from kouext.pricing.quote import COLUMNS, ERROR, VALUE, Quote, from_table, of_payoff
+from kouext.pricing import fourier, monte_carlo, pide
+from kouext.pricing.engines.paths import Today
+from kouext.pricing.quote import COLUMNS, ERROR, VALUE, Quote, from_table
 from kouext.pricing.request import Request, request
 
-_METHODS = {
-    "pide": groups.evaluate,
-    "fourier": fourier.evaluate,
-    "monte_carlo": monte_carlo.evaluate,
-}
+_DOUBT = 3  # A value more errors than this below zero is surely negative.
 
 
 def price(
@@ -79,22 +76,39 @@ def price(
 def evaluate(asked: Request) -> Array:
     """The table of results, with a row for each spot. It warns of nothing."""
     if asked.maturity == 0 or not len(asked.spots):
-        return of_payoff(asked.payoff, asked.spots)
+        return _at_maturity(asked)
     table = _METHODS[asked.method](asked)
     if not np.isfinite(table[:, [VALUE, ERROR]]).all():
         raise ConvergenceError("the value is not finite; scale the prices and the payoff down")
-    # A value that is surely negative proves that the payoff can be, whatever a sample says.
-    doubtful = (table[:, VALUE] < 0) & (table[:, VALUE] > -3 * table[:, ERROR])
-    if isinstance(asked.payoff, payoffs._Option):
-        table[:, VALUE] = np.maximum(table[:, VALUE], 0)
-    elif doubtful.any() and not _seen_negative(asked.payoff, asked.spots[doubtful][0]):
-        table[doubtful, VALUE] = 0
+    if (negative := table[:, VALUE] < 0).any():
+        claims = asked.contract.claims
+        if not all(claim.exact for claim in claims):
+            # A value that is surely negative proves that the payoff can be, whatever a sample says.
+            negative &= table[:, VALUE] > -_DOUBT * table[:, ERROR]
+        if not any(claim.seen_negative(asked.spots[negative.argmax()]) for claim in claims):
+            table[negative, VALUE] = 0
     return table
 
 
-def _seen_negative(payoff: payoffs.Payoff, spot: Array) -> bool:
-    s1, s2 = (s * np.exp(0.1 * np.sinh(np.linspace(-5.5, 5.5, 201))) for s in spot)
-    return bool((payoffs.evaluate(payoff, s1[:, None], s2, finite=False) < 0).any())
+def _at_maturity(asked: Request) -> Array:
+    if not len(asked.spots):
+        return np.zeros((0, COLUMNS))
+    today = Today(asked.model, asked.spots)
+    legs = [value.T for leg in asked.legs for value in roll_back(leg.timeline, today).values()]
+    table: Array = np.sum(legs, axis=0)
+    return table
+
+
+def _by_fourier(asked: Request) -> Array:
+    [payoff] = asked.contract.claims
+    if payoff.terms is None:
+        raise ValueError(
+            "method='fourier' has no transform for a payoff given as a function; use method='pide'"
+        )
+    return fourier.evaluate(asked.dynamics, payoff.terms, asked.maturity, asked.spots)
+
+
+_METHODS = {"pide": pide.evaluate, "fourier": _by_fourier, "monte_carlo": monte_carlo.evaluate}
 
 
 def shortfall(error: Array, tol: Array) -> str | None:

@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from kouext import payoffs
 from kouext._checks import Array
+from kouext.shapes import Shape
 
 # Every method returns a table with a row for each spot and these columns.
 VALUE, DELTA1, DELTA2, GAMMA11, GAMMA12, GAMMA22, THETA, ERROR = range(8)
 COLUMNS = 8
+DELTAS, GAMMAS = slice(DELTA1, DELTA2 + 1), slice(GAMMA11, GAMMA22 + 1)
+IN_PRICES = slice(VALUE, GAMMA22 + 1)  # The value and its derivatives in the prices.
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,12 +62,12 @@ def from_table(table: Array, method: str) -> Quote:
     return Quote(column(VALUE), column(ERROR), delta, gamma, column(THETA), method)
 
 
-def of_payoff(payoff: payoffs.Payoff, spots: Array) -> Array:
+def of_payoff(payoff: Shape, spots: Array) -> Array:
     """The table of an option that is exercised now."""
     table = np.zeros((len(spots), COLUMNS))
     if len(spots):
-        delta, gamma = payoffs.derivatives(payoff, spots)
-        table[:, VALUE] = payoffs.evaluate(payoff, *spots.T)
-        table[:, [DELTA1, DELTA2]] = delta
-        table[:, [GAMMA11, GAMMA12, GAMMA22]] = gamma[:, [0, 0, 1], [0, 1, 1]]
+        delta, gamma = payoff.slopes(spots)
+        table[:, VALUE] = payoff.at(*spots.T)
+        table[:, DELTAS] = delta
+        table[:, GAMMAS] = gamma[:, [0, 0, 1], [0, 1, 1]]
     return table

@@ -1,33 +1,55 @@
 """What a pricing method is asked for, checked once."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from kouext import _checks as check
-from kouext import payoffs
 from kouext._checks import Array
-from kouext.exercise import Exercise, schedule
-from kouext.model import KouModel
+from kouext.contracts import Contract, lower
+from kouext.contracts.timeline import Timeline
+from kouext.dynamics import Dynamics
+from kouext.model import KouModel, dynamics_of
+from kouext.pricing.engines.survey import EARLY_EXERCISE, Needs, survey
+from kouext.pricing.groups import Rows
 
-METHODS = ("pide", "fourier", "monte_carlo")
+# Each method, with what it cannot do.
+METHODS: dict[str, set[str]] = {
+    "pide": set(),
+    "fourier": {EARLY_EXERCISE},
+    "monte_carlo": {EARLY_EXERCISE},
+}
+_MONTE_CARLO_TOLERANCE = 1e-3
 _MAX_EXPECTED_JUMPS = 10_000
+
+
+class Leg(NamedTuple):
+    timeline: Timeline
+    needs: Needs
 
 
 @dataclass(frozen=True, eq=False)
 class Request:
     model: KouModel
-    payoff: payoffs.Payoff
-    maturity: float
+    dynamics: Dynamics  # Of the whole time until maturity.
+    contract: Contract
+    legs: tuple[Leg, ...]
     spots: Array  # (n, 2)
     shape: tuple[int, ...]  # The leading axes of the caller's spot.
-    exercise: Exercise
     size: Array  # (n,), the size of the contract at each spot.
     tol: Array  # (n,)
     method: str
     seed: Any = None
     threads: int | None = None
+
+    @property
+    def maturity(self) -> float:
+        return self.contract.maturity
+
+    def part(self, rows: Rows) -> "Request":
+        """The same for some of the spots."""
+        return replace(self, spots=self.spots[rows], size=self.size[rows], tol=self.tol[rows])
 
 
 def request(
@@ -43,15 +65,14 @@ def request(
 ) -> Request:
     """Check the arguments of `price`, and fill in the default tolerance."""
     model = check.instance("model", model, KouModel)
-    payoff = payoffs.checked(payoff)
-    maturity = check.nonnegative("maturity", maturity)
+    contract = lower(payoff, maturity, exercise)
     spot = check.spots(spot)
-    exercise = schedule(exercise, maturity)
     method = check.choice("method", method, METHODS)
-    if method != "pide" and exercise != "european":
-        raise ValueError(f"method={method!r} cannot price early exercise; use method='pide'")
-    expected = maturity * sum(jumps.intensity for jumps in model.jumps)
-    if expected > _MAX_EXPECTED_JUMPS:
+    legs = surveyed(contract)
+    if refused := [name for leg in legs for name in leg.needs.features & METHODS[method]]:
+        raise ValueError(f"method={method!r} cannot price {min(refused)}; use method='pide'")
+    dynamics = dynamics_of(model, 0, contract.maturity)
+    if (expected := contract.maturity * dynamics.intensity) > _MAX_EXPECTED_JUMPS:
         raise ValueError(
             f"at most {_MAX_EXPECTED_JUMPS:,} jumps may be expected before maturity, got "
             f"{expected:,.0f}; put the small jumps into sigma"
@@ -62,15 +83,18 @@ def request(
         threads = check.integer("threads", threads, 1, check.MAX_THREADS)
 
     spots = spot.reshape(-1, 2)
-    size = payoffs.size(payoff, spots)
+    size = contract.size(spots)
+    for claim in contract.claims if len(spots) else ():
+        claim.check_near(spots)
     if tol is not None:
         tols = np.full(len(spots), check.positive("tol", tol))
     elif method == "monte_carlo":
-        tols = 1e-3 * size
-    elif exercise != "european" or (isinstance(payoff, payoffs._Option) and payoff._digital):
-        tols = 1e-5 * size
+        tols = _MONTE_CARLO_TOLERANCE * size
     else:
-        tols = 1e-6 * size
-    return Request(
-        model, payoff, maturity, spots, spot.shape[:-1], exercise, size, tols, method, seed, threads
-    )
+        tols = max(leg.needs.tolerance for leg in legs) * size
+    shape = spot.shape[:-1]
+    return Request(model, dynamics, contract, legs, spots, shape, size, tols, method, seed, threads)
+
+
+def surveyed(contract: Contract) -> tuple[Leg, ...]:
+    return tuple(Leg(timeline, survey(timeline)) for timeline in contract.legs)

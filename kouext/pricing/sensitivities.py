@@ -11,14 +11,22 @@ from numpy.typing import ArrayLike
 
 from kouext import payoffs
 from kouext._checks import Array
+from kouext.dynamics import Dynamics
 from kouext.errors import AccuracyWarning
-from kouext.model import KouModel
-from kouext.pricing import fourier
-from kouext.pricing.pide import groups
-from kouext.pricing.pide.plan import widths
-from kouext.pricing.price import shortfall
+from kouext.model import KouModel, dynamics_of
+from kouext.parameters import leaves
+from kouext.pricing import cost, price
+from kouext.pricing.pide import schedule
+from kouext.pricing.pide.layout import widths
 from kouext.pricing.quote import ERROR, VALUE
 from kouext.pricing.request import Request, request
+
+# A bump, as a share of its parameter's scale. On fixed grids only rounding asks for a large one,
+# and it may move the spot by no more than a small share of an axis's width.
+_BUMP, _LEAST_BUMP, _SHARE_OF_WIDTH = 1e-6, 1e-9, 1e-4
+_LEAST_SCALE = 1e-4  # Of a parameter whose scale is its distance from an open end.
+_BUDGETS = 3  # The work allowed for all bumps, in budgets of one price.
+_RARE = 0.02  # Axes leave room for jumps of at least this chance, whose bumps would matter.
 
 
 def sensitivities(
@@ -46,7 +54,7 @@ def sensitivities(
     """
     asked = request(model, payoff, maturity, spot, exercise, tol, method)
     slopes, error = evaluate(asked)
-    if message := shortfall(error, asked.tol):
+    if message := price.shortfall(error, asked.tol):
         warnings.warn(message, AccuracyWarning, stacklevel=2)
     return {
         path: slope.reshape(asked.shape) if asked.shape else float(slope[0])
@@ -66,17 +74,18 @@ def evaluate(asked: Request) -> tuple[dict[str, Array], Array]:
         return dict(zip(paths, values[1:], strict=True)), error
 
     if asked.method == "fourier":
-        values[0], error = fourier.evaluate(asked)[:, [VALUE, ERROR]].T
-        models, steps = _bumped(model, max(1e-6, math.sqrt((error / asked.size).max())))
+        values[0], error = price.evaluate(asked)[:, [VALUE, ERROR]].T
+        models, steps = _bumped(model, max(_BUMP, math.sqrt((error / asked.size).max())))
         for k, bumped in enumerate(models, 1):
-            values[k] = fourier.evaluate(dataclasses.replace(asked, model=bumped))[:, VALUE]
+            dynamics = dynamics_of(bumped, 0, asked.maturity)
+            values[k] = price.evaluate(dataclasses.replace(asked, dynamics=dynamics))[:, VALUE]
     else:
-        # On fixed grids only rounding limits the step. It must not move the spot far on its axis.
-        narrowest = min(widths(model, asked.maturity)) / asked.maturity
-        models, steps = _bumped(model, min(max(1e-4 * narrowest, 1e-9), 1e-6))
-        budget = 3 * groups.BUDGET / len(values)
-        for rows, refinement in groups.refine(asked, _roomy(model, asked.maturity), budget):
-            values[:, rows], error[rows] = refinement.values([model, *models]), refinement.error
+        narrowest = min(widths(asked.dynamics, asked.maturity)) / asked.maturity
+        models, steps = _bumped(model, min(max(_SHARE_OF_WIDTH * narrowest, _LEAST_BUMP), _BUMP))
+        budget = _BUDGETS * cost.BUDGET / len(values)
+        for rows, refinement in schedule.refine(asked, _roomy(model, asked.maturity), budget):
+            values[:, rows] += refinement.values([model, *models])
+            error[rows] += refinement.error
     slopes = (values[1:] - values[0]) / np.array(steps)[:, None]
     return dict(zip(paths, slopes, strict=True)), error
 
@@ -84,26 +93,20 @@ def evaluate(asked: Request) -> tuple[dict[str, Array], Array]:
 def _bumped(model: KouModel, share: float) -> tuple[list[KouModel], list[float]]:
     """A model with each parameter moved up, or down from the top of its range, and the steps."""
     models, steps = [], []
-    for path, value in model.parameters().items():
-        if path.endswith(("eta_up", "eta_down")):
-            step = share * max(value - path.endswith("eta_up"), 1e-4)
-        else:
-            step = share * max(abs(value), 1)
-        try:
-            models.append(model.replace({path: value + step}))
-        except ValueError:
-            step = -step
-            models.append(model.replace({path: value + step}))
+    for path, value, allowed in leaves(model):
+        scale = max(value - allowed.low, _LEAST_SCALE) if allowed.open else max(abs(value), 1)
+        step = share * scale if value + share * scale <= allowed.high else -share * scale
+        models.append(model.replace({path: value + step}))
         steps.append(value + step - value)
     return models, steps
 
 
-def _roomy(model: KouModel, maturity: float) -> KouModel:
+def _roomy(model: KouModel, maturity: float) -> Dynamics:
     """The model with its rare jumps made common enough that the axes leave room for them."""
     changes = {}
     for path, value in model.parameters().items():
         if path.endswith("intensity"):
-            changes[path] = max(value, 0.02 / maturity)
+            changes[path] = max(value, _RARE / maturity)
         elif path.endswith("p_up"):
-            changes[path] = min(max(value, 0.02), 0.98)
-    return model.replace(changes)
+            changes[path] = min(max(value, _RARE), 1 - _RARE)
+    return dynamics_of(model.replace(changes), 0, maturity)

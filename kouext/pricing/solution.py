@@ -73,7 +73,7 @@ class Solution:
                 f"({s1[-1]:g}, {s2[-1]:g}); solve on a larger one"
             )
         if self._system is None or not len(spots):
-            table = quote.of_payoff(self._payoff, spots)
+            table = quote.of_payoff(payoffs.shape_of(self._payoff), spots)
         else:
             table = self._interpolate(spots)
         table[:, quote.ERROR] = np.nan
@@ -114,7 +114,7 @@ class Solution:
         for column, surface in enumerate(surfaces):
             table[:, column] = RectBivariateSpline(s1, s2, surface, **degrees).ev(*spots.T)
         if self._exercisable:
-            region, exercised = self.exercise_region, quote.of_payoff(self._payoff, spots)
+            region, exercised = self.exercise_region, quote.of_payoff(payoffs.shape_of(self._payoff), spots)
             inside = region[i, j] & region[i + 1, j] & region[i, j + 1] & region[i + 1, j + 1]
             table[inside] = exercised[inside]
             table[:, quote.VALUE] = np.maximum(table[:, quote.VALUE], exercised[:, quote.VALUE])

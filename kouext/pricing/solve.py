@@ -1,19 +1,28 @@
 """One solve on the user's grid."""
 
+import contextlib
+import math
 from collections.abc import Sequence
 
 import numpy as np
 from tqdm import tqdm
 
 from kouext import _checks as check
-from kouext import exercise as early
-from kouext import payoffs
+from kouext import _kernels, payoffs
+from kouext.contracts import lower
+from kouext.contracts.timeline import Period, roll_back
+from kouext.dynamics import Dynamics
 from kouext.grid import Grid
-from kouext.model import KouModel
-from kouext.operators import discretize
-from kouext.pricing import smoothing
+from kouext.model import KouModel, dynamics_of
+from kouext.operators import Field, System
+from kouext.operators.system import linear_tail, paper_system
+from kouext.pricing.engines.mesh import Mesh, steps_in
+from kouext.pricing.request import surveyed
 from kouext.pricing.solution import Solution
-from kouext.schemes import Scheme, loop, names
+from kouext.schemes import Scheme, names
+from kouext.schemes.loop import March, Stretch
+from kouext.schemes.protocol import check_takes_source
+from kouext.shapes import Shape
 
 
 def solve(
@@ -54,34 +63,61 @@ def solve(
     >>> round(solution.at((100, 100)).value, 2)
     2.25
     """
-    payoff = payoffs.checked(payoff)
-    maturity = check.nonnegative("maturity", maturity)
+    contract = lower(payoff, maturity, exercise)
     steps = check.integer("steps", steps, 1, check.MAX_STEPS)
     scheme = names.resolve(scheme)
-    exercise = early.schedule(exercise, maturity)
-    system = discretize(model, grid, tail=tail, threads=threads)
-    if not maturity:
-        values = np.ascontiguousarray(smoothing.point_values(payoff, grid.s1, grid.s2))
-        return Solution(grid, values, (values != 0) & (exercise != "european"), payoff, None)
+    check.instance("model", model, KouModel)
+    check.instance("grid", grid, Grid)
+    threads = _kernels.choose_threads(threads, math.prod(grid.shape))
+    linear, maturity, legs = linear_tail(tail), contract.maturity, surveyed(contract)
+    for claim in contract.claims:
+        claim.check_near(np.array([[np.median(grid.s1), np.median(grid.s2)]]))
+    if any(leg.needs.obstacle for leg in legs):
+        check_takes_source(scheme)
 
-    stretches, today = early.stretches(exercise, maturity, steps), early.allowed_today(exercise)
-    condition: early.American | early.Bermudan | None = None
-    if exercise != "european":
-        obstacle, threads = smoothing.point_values(payoff, grid.s1, grid.s2), system.axis1._threads
-        if isinstance(exercise, str):
-            early.check_takes_source(scheme)
-            condition = early.American(lambda _: obstacle, grid.shape, threads)
-        else:
-            times = [maturity - time for time in reversed(exercise)]
-            condition = early.Bermudan(lambda _: obstacle, grid.shape, threads, times)
-    start = smoothing.cell_means(payoff, grid)
-    if progress:
-        with tqdm(total=sum(count for _, count in stretches), unit="step") as bar:
-            values = loop.advance(system, start, stretches, scheme, condition, bar.update)
-    else:
-        values = loop.advance(system, start, stretches, scheme, condition)
-    region = np.zeros(grid.shape, bool)
-    if condition and today:
+    total = sum(steps_in(period, maturity, steps) for leg in legs for period in leg.needs.marches)
+    with tqdm(total=total, unit="step") if progress and total else contextlib.nullcontext() as bar:
+        march = March(scheme, grid.shape, tick=None if bar is None else bar.update)
+        mesh = _PaperMesh(model, grid, march, threads, maturity, steps, linear)
+        first, *others = (part for leg in legs for part in roll_back(leg.timeline, mesh).values())
+    values = np.ascontiguousarray(mesh.field(sum(others, first)))
+    region, exercisable = np.zeros(grid.shape, bool), first.exercised is not None
+    if exercisable:
         # Far out of the money, rounding alone lifts values onto a payoff of zero.
-        region = (condition.multiplier > 0) & (obstacle != 0)
-    return Solution(grid, values.copy(), region, payoff, system, today)
+        region = (first.exercised | (maturity == 0)) & (values != 0)
+    system = mesh.system(dynamics_of(model, 0, 0)) if maturity else None
+    return Solution(grid, values, region, payoff, system, exercisable)
+
+
+class _PaperMesh(Mesh):
+    """The paper's discretisation: its operators, its cell means, and equal steps."""
+
+    def __init__(
+        self,
+        model: KouModel,
+        grid: Grid,
+        march: March,
+        threads: int,
+        maturity: float,
+        steps: int,
+        tail: bool,
+    ) -> None:
+        super().__init__(model, grid, march, threads)
+        self._maturity, self._steps, self._tail = maturity, steps, tail
+        self._values: dict[Shape, Field] = {}
+
+    def assemble(self, dynamics: Dynamics) -> System:
+        return paper_system(dynamics, self.grid, self._tail, self.threads)
+
+    def stretches(self, period: Period) -> list[Stretch]:
+        return [(period.end - period.start, steps_in(period, self._maturity, self._steps))]
+
+    def smoothed(self, shape: Shape) -> Field:
+        if not self.time:  # No march follows.
+            return self.on_nodes(shape, 0)
+        return shape.cell_means(self.grid.s1, self.grid.s2)
+
+    def on_nodes(self, shape: Shape, time: float) -> Field:
+        if shape not in self._values:
+            self._values[shape] = shape.on_nodes(self.grid.s1, self.grid.s2)
+        return self._values[shape]

@@ -5,21 +5,23 @@ The batches follow from the trades alone, so no executor can change a bit of the
 
 import math
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from kouext import payoffs
 from kouext._checks import Array
-from kouext.pricing import price, sensitivities
+from kouext.contracts import lower
+from kouext.model import dynamics_of
+from kouext.pricing import cost, groups, price, sensitivities
 from kouext.pricing.book import blas
 from kouext.pricing.book.trade import Trade
-from kouext.pricing.pide import groups
+from kouext.pricing.pide import schedule
 from kouext.pricing.quote import ERROR
-from kouext.pricing.request import request
+from kouext.pricing.request import request, surveyed
 
-_MOST_TRADES = 256
+_MOST_TRADES = 256  # In a batch, so that even a book of one contract can be shared out.
+_SPOTS_IN_PRICE = 50  # So many more spots cost as much as another price.
 _SEED = 0  # Fixed, so that Monte Carlo too gives the same quotes on every run.
 
 
@@ -28,11 +30,7 @@ class Batch(NamedTuple):
 
     places: list[int]
     trades: list[Trade]
-
-    @property
-    def cost(self) -> float:
-        """A rough guess, in European prices."""
-        return (1 if self.trades[0].exercise == "european" else 8) * (1 + len(self.trades) / 50)
+    cost: float  # A rough guess, in European prices.
 
 
 class Result(NamedTuple):
@@ -49,30 +47,24 @@ def gather(trades: Sequence[Trade]) -> list[Batch]:
     contracts: dict[Hashable, list[int]] = defaultdict(list)
     for k, t in enumerate(trades):
         # A function need not be hashable, and nothing is known of what its == means.
-        payoff = t.payoff if isinstance(t.payoff, payoffs._Option) else id(t.payoff)
+        exact = all(claim.exact for claim in lower(t.payoff, t.maturity, t.exercise).claims)
+        payoff = t.payoff if exact else id(t.payoff)
         contracts[t.model, payoff, t.maturity, t.exercise, t.tol, t.method].append(k)
-    batches = []
-    for places in contracts.values():
-        for near in _nearby(trades, places):
-            for start in range(0, len(near), _MOST_TRADES):
-                part = near[start : start + _MOST_TRADES]
-                batches.append(Batch(part, [trades[k] for k in part]))
+    batches = [batch for places in contracts.values() for batch in _batches(trades, places)]
     return sorted(batches, key=lambda batch: -batch.cost)
 
 
-def _nearby(trades: Sequence[Trade], places: list[int]) -> list[list[int]]:
-    """Cells of spots that fit on one grid. Spots further apart would share only a work budget."""
-    if len(places) == 1:
-        return [places]
-    first = trades[places[0]]
-    sides = groups.sides(first.model, first.maturity)
-    spots = np.array([trades[k].spot for k in places])
-    logs = np.log(np.maximum(spots, math.ulp(0)))
-    lowest = logs.min(axis=0, where=spots > 0, initial=logs.max())
-    cells = defaultdict(list)
-    for k, cell in zip(places, ((logs - lowest) // sides).tolist(), strict=True):
-        cells[tuple(cell)].append(k)
-    return list(cells.values())
+def _batches(trades: Sequence[Trade], places: list[int]) -> Iterator[Batch]:
+    """Those of one contract. Spots that do not fit on one grid would share only a work budget."""
+    t = trades[places[0]]
+    dynamics = dynamics_of(t.model, 0, t.maturity)
+    legs = surveyed(lower(t.payoff, t.maturity, t.exercise))
+    each = sum(cost.typical(leg.needs, dynamics) for leg in legs)
+    logs = np.log(np.maximum([trades[k].spot for k in places], math.ulp(0)))
+    for rows in groups.nearby(logs, schedule.sides(dynamics, t.maturity)):
+        for start in range(0, len(rows), _MOST_TRADES):
+            part = [places[row] for row in rows[start : start + _MOST_TRADES]]
+            yield Batch(part, [trades[k] for k in part], each * (1 + len(part) / _SPOTS_IN_PRICE))
 
 
 def evaluate(trades: list[Trade], risk: bool, threads: int | None) -> list[Outcome]:

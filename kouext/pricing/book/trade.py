@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
 
-from kouext.exercise import Exercise
+from kouext.contracts.times import Schedule
 from kouext.model import KouModel
 from kouext.payoffs import Payoff
 from kouext.pricing.request import request
@@ -28,7 +28,7 @@ class Trade:
     payoff: Payoff
     maturity: float
     spot: tuple[float, float]
-    exercise: Exercise
+    exercise: Schedule
     tol: float | None
     method: str
 
@@ -51,10 +51,10 @@ class Trade:
             )
         vars(self).update(
             model=asked.model,
-            payoff=asked.payoff,
+            payoff=payoff,
             maturity=asked.maturity,
             spot=tuple(asked.spots[0].tolist()),
-            exercise=asked.exercise,
+            exercise=asked.contract.exercise,
             tol=None if tol is None else float(asked.tol[0]),
             method=asked.method,
         )

@@ -2,23 +2,35 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from kouext._checks import Array
 
-# Level n has n nodes on each axis, and n is a multiple of this.
-UNIT = 16
-_FAR = 50.0
-_GOLDEN = (5**0.5 - 1) / 2
+UNIT = 16  # Every level is a multiple of this.
+_FAR = 50.0  # Beyond this log price an axis goes on only linearly in xi, so that none overflows.
+_LEAST_REACH = 3  # In widths.
+_LEAST_SIDE = 3  # Of every UNIT nodes, so many lie on each side of the centre.
+# The outermost nodes stop one step short of the span. With this share of a unit to spare they
+# reach the ends from level 64 on. An anchor off the centre may shift them by half a unit more.
+_SPARE, _SPARE_WITH_ANCHOR = 0.25, 0.75
+_GOLDEN = (5**0.5 - 1) / 2  # Its multiples keep furthest from each other.
+_NEIGHBOUR = 1 / 32  # Of the span: one cell of the coarsest level.
+
+
+class Extent(NamedTuple):
+    """The price around which an axis is finest, and three distances from it in log price."""
+
+    centre: float
+    width: float  # Where the cells start to grow.
+    down: float
+    up: float
 
 
 @dataclass(frozen=True)
 class Axis:
-    """Nodes 0 and ``centre * exp(width * sinh(xi))`` for uniform xi.
-
-    Where the log price passes `_FAR` it goes on only linearly in xi, so that no node overflows.
-    """
+    """Nodes 0 and ``centre * exp(width * sinh(xi))`` for uniform xi."""
 
     centre: float
     width: float
@@ -28,16 +40,17 @@ class Axis:
     staggered: bool = False  # Whether each level is shifted by another share of its cell.
 
     @classmethod
-    def reaching(
-        cls, centre: float, width: float, down: float, up: float, through: float | None = None
-    ) -> "Axis":
-        """An axis that reaches this far in log price, with a node at `through` or at the centre."""
-        down, up = (math.asinh(max(_FAR / width * math.sinh(x / _FAR), 3)) for x in (down, up))
-        below = min(max(round(UNIT * down / (down + up)), 3), UNIT - 3)
-        # The outermost nodes stop one step short of the span. From level 64 on they reach the ends.
-        spare = 0.25 if through is None else 0.75
+    def reaching(cls, extent: Extent, through: float | None = None) -> "Axis":
+        """An axis with a node at the price `through`, or else at the centre."""
+        centre, width, *reaches = extent
+        down, up = (
+            math.asinh(max(_FAR / width * math.sinh(reach / _FAR), _LEAST_REACH))
+            for reach in reaches
+        )
+        below = min(max(round(UNIT * down / (down + up)), _LEAST_SIDE), UNIT - _LEAST_SIDE)
+        spare = _SPARE if through is None else _SPARE_WITH_ANCHOR
         unit = max(down / (below - spare), up / (UNIT - below - spare))
-        anchor = 0.0 if through is None else math.remainder(cls(centre, width)._xi(through), unit)
+        anchor = 0.0 if through is None else math.remainder(_xi(through, centre, width), unit)
         return cls(centre, width, UNIT * unit, below, anchor)
 
     def nodes(self, level: int) -> Array:
@@ -54,12 +67,12 @@ class Axis:
 
     def around(self, prices: Array) -> Array:
         """Each price, and a neighbour on either side: shape (n, 3)."""
-        result = self._price(self._xi(prices)[:, None] + (0, -self.span / 32, self.span / 32))
-        result[:, 0] = prices
-        return result
+        xi, step = _xi(prices, self.centre, self.width), _NEIGHBOUR * self.span
+        return np.column_stack([prices, self._price(xi[:, None] + (-step, step))])
 
     def _price(self, xi: Array) -> Array:
         return self.centre * np.exp(_FAR * np.arcsinh(self.width / _FAR * np.sinh(xi)))
 
-    def _xi(self, price: Array | float) -> Array:
-        return np.arcsinh(_FAR / self.width * np.sinh(np.log(price / self.centre) / _FAR))
+
+def _xi(price: Array | float, centre: float, width: float) -> Array:
+    return np.arcsinh(_FAR / width * np.sinh(np.log(price / centre) / _FAR))

@@ -4,89 +4,114 @@ Levels that all overlook the same thing agree with each other, so their gaps can
 measures sample the payoff densely near the spots instead.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
-from kouext import payoffs
 from kouext._checks import Array
 from kouext.pricing.pide.axis import Axis
-from kouext.schemes.loop import Stretch
+from kouext.pricing.pide.level import Level
+from kouext.shapes import Shape
 
 _LINES = np.array([-1.6, -0.8, 0, 0.8, 1.6])  # In widths from the centre of the other axis.
-_SEVENTH_DIFFERENCES = np.diff(np.eye(10), 7)
+_SPIKE_SAMPLES = 8192  # Along a line, on any level.
+_RIDGE_SHARES = np.linspace(0, 1, 33)  # Of a cell.
+_MOMENTS_IN_STEP = 8
+_STRAIGHT = 1e-13  # A relative bulge that rounding explains.
+
+_KINK_WINDOW = np.arange(-5, 6)  # Nodes around a point, which hold three eighth differences.
+_SEVENTH_DIFFERENCES = np.diff(np.eye(len(_KINK_WINDOW) - 1), 7)
+# A kink on a node has seventh differences of its slopes up to 20 times its own change of slope.
+# This divisor makes the bound about that change times a cell, and is set by the tests of kinks that
+# no diffusion smooths. Smoothing hides more of a step, so all but convex payoffs get a factor.
+_KINK_DIVISOR, _STEP_FACTOR = 24, 4
 
 
-def spikes(payoff: payoffs.Payoff, axes: list[Axis], nodes: list[Array], size: float) -> float:
+def overlooked(level: Level, values: Array, points: Array) -> Array:
+    """A bound at each point on the error from what the level has missed."""
+    needs = level.plan.needs
+    total = sum(_spikes(level, level.finite(shape)) for shape in needs.shapes if not shape.exact)
+    if not needs.obstacle:
+        factor = 1 if all(shape.convex for shape in needs.shapes) else _STEP_FACTOR
+        return total + factor * _kinks(level, values, points)
+    # An exercise boundary is always rough, but the levels see that.
+    if not needs.obstacle.convex:
+        total += _ridges(level, level.finite(needs.obstacle), values)
+    if any(level.plan.motion):
+        total += _moments(level, level.finite(needs.obstacle))
+    return np.full(len(points), total)
+
+
+def _spikes(level: Level, payoff: Shape) -> float:
     """The worth of what a function does in cells whose three samples lie on a straight line."""
-    half = max(4096 // len(nodes[0]), 2)
-    shares, total = np.linspace(0, 1, 2 * half + 1), 0.0
-    for k, _, f in _lines(payoff, axes, nodes, [1, 1], shares):
+    plan, total = level.plan, 0.0
+    middle = max(_SPIKE_SAMPLES // 2 // level.level, 2)
+    shares = np.linspace(0, 1, 2 * middle + 1)
+    for k, _, f in _lines(level, payoff, plan.maturity, shares):
         bulge = np.abs(f - f[..., :1] * (1 - shares) - f[..., -1:] * shares)
-        scale = size + np.abs(f[..., 0]) + np.abs(f[..., -1])
-        hidden = (bulge[..., half] <= 1e-13 * scale) * bulge.mean(axis=-1) / scale
-        total += 2 * size * float((hidden @ np.diff(_spread(axes[k], nodes[k]))).max())
+        scale = plan.size + np.abs(f[..., 0]) + np.abs(f[..., -1])
+        hidden = (bulge[..., middle] <= _STRAIGHT * scale) * bulge.mean(axis=-1) / scale
+        chances = np.diff(_spread(plan.axes[k], _nodes(level)[k]))
+        total += 2 * plan.size * float((hidden @ chances).max())
     return total
 
 
-def ridges(
-    payoff: payoffs.Payoff,
-    axes: list[Axis],
-    nodes: list[Array],
-    to_prices: list[float],
-    values: Array,
-) -> float:
+def _ridges(level: Level, payoff: Shape, values: Array) -> float:
     """How far an American payoff rises above the values where it jumps or peaks inside a cell.
 
     By the maximum principle, that is the most that the values can lack for it.
     """
-    shares, worst = np.linspace(0, 1, 33), 0.0
-    for k, across, f in _lines(payoff, axes, nodes, to_prices, shares):
+    shares, worst = _RIDGE_SHARES, 0.0
+    for k, across, f in _lines(level, payoff, 0.0, shares):
         v = (values.T if k == 0 else values)[across, 1:, None]
         excess = np.maximum(f - v[:, :-1] * (1 - shares) - v[:, 1:] * shares, 0).max(axis=-1)
         # A smooth concave payoff rises above its chords in every cell, which does no such harm.
         alone = excess[:, 1:-1] - excess[:, :-2] - excess[:, 2:]
-        reached = np.minimum(2 * (1 - np.abs(_spread(axes[k], nodes[k])[1:-2])), 1) ** 2
-        worst = max(worst, float((alone * reached).max()))
+        beyond = 1 - np.abs(_spread(level.plan.axes[k], _nodes(level)[k])[1:-2])
+        worst = max(worst, float((alone * np.minimum(2 * beyond, 1) ** 2).max()))
     return worst
 
 
-def moments(path: Callable[[Array], Array], stretches: list[Stretch]) -> float:
-    """What is lost by exercising only at the steps, if the discounted payoff follows `path`.
+def _moments(level: Level, payoff: Shape) -> float:
+    """What is lost by exercising only at the steps, on the path that the axes' centres take.
 
     With next to no volatility there is one best moment, and nested steps all miss it alike.
     """
-    sizes = np.concatenate([np.full(steps, length / steps) for length, steps in stretches])
-    worth = path(np.r_[0, np.cumsum(np.repeat(sizes / 8, 8))])
-    return float(worth.max() - worth[::8].max())
+    plan = level.plan
+    stretches = [stretch for period in plan.needs.marches for stretch in level.stretches(period)]
+    steps = np.concatenate([np.full(count, length / count) for length, count in stretches])
+    left = np.r_[0, np.cumsum(np.repeat(steps / _MOMENTS_IN_STEP, _MOMENTS_IN_STEP))]
+    pairs = zip(plan.axes, plan.motion, strict=True)
+    worth = payoff.at(*(axis.centre * np.exp(-rate * left) for axis, rate in pairs))
+    worth *= np.exp(plan.dynamics.rate * (left - plan.maturity))
+    return float(worth.max() - worth[::_MOMENTS_IN_STEP].max())
 
 
-def kinks(nodes: list[Array], values: Array, points: Array) -> Array:
+def _kinks(level: Level, values: Array, points: Array) -> Array:
     """For each point, the worth of a kink beside it that is sharper than the cells.
 
     Too little diffusion leaves one. It stands out in eighth differences, where smooth values fade.
     """
+    nodes, margin = _nodes(level), _KINK_WINDOW[-1] + 1
     nearest = [np.searchsorted(s[:-1], x) for s, x in zip(nodes, points.T, strict=True)]
     worst = np.zeros(len(points))
     for k, v in enumerate((values, values.T)):
-        if len(nodes[k]) > 2:
-            at = np.minimum(np.maximum(nearest[k], 6), len(v) - 6)[:, None] + np.arange(-5, 6)
+        if level.plan.axes[k].span:
+            at = np.minimum(np.maximum(nearest[k], margin), len(v) - margin)[:, None] + _KINK_WINDOW
             cells = np.diff(nodes[k][at])
             slopes = np.diff(v[at, nearest[1 - k][:, None]]) / cells
-            rough = cells[:, 4] * np.abs(slopes @ _SEVENTH_DIFFERENCES).max(axis=1) / 24
+            own_cell = cells[:, margin - 2]
+            rough = own_cell * np.abs(slopes @ _SEVENTH_DIFFERENCES).max(axis=1) / _KINK_DIVISOR
             worst = np.maximum(worst, rough * (points[:, k] > 0))
     return worst
 
 
 def _lines(
-    payoff: payoffs.Payoff,
-    axes: list[Axis],
-    nodes: list[Array],
-    to_prices: list[float],
-    shares: Array,
+    level: Level, payoff: Shape, time: float, shares: Array
 ) -> Iterator[tuple[int, NDArray[np.intp], Array]]:
     """For each axis: its index, the lines' places on the other, and samples (line, cell, share)."""
+    axes, nodes, to_prices = level.plan.axes, _nodes(level), level.plan.to_prices(time)
     for k in (0, 1):
         if axes[k].span:
             s, other = nodes[k][1:], axes[1 - k]
@@ -94,7 +119,11 @@ def _lines(
             across = np.minimum(np.searchsorted(nodes[1 - k], wanted), len(nodes[1 - k]) - 1)
             along = to_prices[k] * (s[:-1, None] + np.diff(s)[:, None] * shares)
             prices = along, to_prices[1 - k] * nodes[1 - k][across, None, None]
-            yield k, across, payoffs.evaluate(payoff, prices[k], prices[1 - k])
+            yield k, across, payoff.at(prices[k], prices[1 - k])
+
+
+def _nodes(level: Level) -> tuple[Array, Array]:
+    return level.grid.s1, level.grid.s2
 
 
 def _spread(axis: Axis, nodes: Array) -> Array:

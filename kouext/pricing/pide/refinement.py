@@ -1,154 +1,130 @@
-"""Finer and finer levels for one group of spots, their extrapolation, and its error."""
+"""Finer and finer levels for one leg and one group of spots, until the error is small enough."""
 
-import dataclasses
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from kouext import exercise, payoffs
 from kouext._checks import Array
+from kouext.contracts.timeline import roll_back
+from kouext.dynamics import Dynamics
 from kouext.model import KouModel
-from kouext.pricing import quote
-from kouext.pricing.pide import level
-from kouext.pricing.pide.plan import plan
-from kouext.pricing.quote import ERROR, VALUE
-from kouext.pricing.request import Request
+from kouext.pricing.engines.paths import Today
+from kouext.pricing.pide import between, extrapolation, reading
+from kouext.pricing.pide.extrapolation import COMBINED, extrapolate
+from kouext.pricing.pide.level import Level
+from kouext.pricing.pide.plan import Plan
+from kouext.pricing.quote import DELTAS, ERROR, GAMMAS, THETA, VALUE
+from kouext.pricing.request import Leg, Request
 
-_LEVELS_COMBINED = 3
-# The weights in the error of a limit's changes from one and from two levels back, and of the last
-# change of the levels themselves. The accuracy sweep set them, by how regular convergence is.
-_SMOOTH, _STEP, _BERMUDAN, _AMERICAN = (1, 0, 0), (1.5, 0.2, 0), (1, 0.5, 0), (2, 1.25, 0.4)
-# Each spot is read at these (asset 1, asset 2) of `Axis.around`. The first reading gives the
-# Greeks and the second the value. The rest watch the gap, which can vanish at a point by chance.
+# Each spot is read at these (asset 1, asset 2) of `Axis.around`. The first reading is at its centre
+# and gives the Greeks. The others surround the spot itself, starting there, and give the gap.
 _READINGS = np.array([(0, 0), *np.ndindex(3, 3)]).T
-
-
-def extrapolate(levels: Sequence[int], results: Sequence[Array]) -> Array:
-    """The limit of results that err by a h² + b h⁴ + ..., where h = 1 / level."""
-    total = np.zeros(results[0].shape)
-    for n, result in zip(levels, results, strict=True):
-        total += math.prod(n * n / (n * n - m * m) for m in levels if m != n) * result
-    return total
-
-
-def _caution(asked: Request) -> tuple[float, float, float]:
-    payoff, european = asked.payoff, asked.exercise == "european"
-    if not isinstance(payoff, payoffs._Option):  # A function may have a step.
-        return _STEP if european else _AMERICAN
-    if european:
-        return _STEP if payoff._digital else _SMOOTH
-    return _AMERICAN if asked.exercise == "american" else _BERMUDAN
+_AT_CENTRE, _AT_SPOT, _AROUND_SPOT = 0, 1, slice(1, None)
+_ROUNDING = 1e-15  # Of the size, for each node of an axis.
+_NOISE = 1e-13  # The relative rounding of a marched value.
 
 
 class Refinement:
-    """`asked` holds nearby spots. `centres` are the same, but with stand-ins for prices of zero."""
+    """`asked` holds nearby spots. `centres` are the same, but with stand-ins for prices of zero.
 
-    def __init__(self, asked: Request, centres: Array, roomy: KouModel) -> None:
-        self._today = exercise.allowed_today(asked.exercise)
-        if self._today and asked.exercise != "american":  # Today's choice needs no grid.
-            asked = dataclasses.replace(asked, exercise=asked.exercise[1:] or "european")
+    Once it has `started`, `table` holds the best results so far, with a row for each spot.
+    """
+
+    table: Array
+
+    def __init__(self, asked: Request, leg: Leg, centres: Array, roomy: Dynamics) -> None:
         self._asked, self._centres = asked, centres
-        self.plan = plan(asked, centres, float(asked.size.max()), float(asked.tol.min()), roomy)
+        self._today, self._later = leg.timeline.split()
+        self._plan = plan = Plan(asked, leg.needs, centres, roomy)
+        self._caution = extrapolation.CAUTION[leg.needs.roughness]
         self._points = np.empty((len(centres), _READINGS.shape[1], 2))
-        for k, axis in enumerate(self.plan.axes):
-            moved = math.exp(self.plan.motion[k] * asked.maturity)
-            self._points[..., k] = axis.around(moved * centres[:, k])[:, _READINGS[k]]
-            self._points[:, 1:, k] *= (asked.spots[:, k] / centres[:, k])[:, None]
+        for k, (axis, to_price) in enumerate(zip(plan.axes, plan.to_prices(0), strict=True)):
+            self._points[..., k] = axis.around(centres[:, k] / to_price)[:, _READINGS[k]]
+        self._points[:, _AROUND_SPOT] *= (asked.spots / centres)[:, None]
+        self._next = plan.first_level
         self._levels: list[int] = []
-        self._tables: list[Array] = []  # Of the last levels.
-        self._limits: list[Array] = []  # Of the values, as each level came in.
-        self._next = self.plan.first_level
-        # Nothing beats a digital's payment today, unless money loses by being kept.
-        digital = isinstance(asked.payoff, payoffs._Option) and asked.payoff._digital
-        self._certain = np.zeros(len(centres), bool)
-        if digital and self._today and asked.model.rate >= 0:
-            self._certain = asked.payoff(*asked.spots.T) == 1
-        self.error = np.full(len(centres), np.inf)
+        self._readings: list[Array] = []  # Each is (statuses, spots, readings, COLUMNS).
         self.done = False
 
     @property
     def started(self) -> bool:
         """Whether there are enough levels for an error."""
-        return len(self._levels) >= _LEVELS_COMBINED + (self._asked.exercise != "european")
+        return len(self._levels) >= self._caution.levels
 
     @property
     def next_work(self) -> float:
-        return level.work(self._asked, self.plan, self._next)
+        return self._plan.work(self._next)
+
+    @property
+    def error(self) -> Array:
+        return self.table[:, ERROR]
 
     def refine(self) -> None:
-        one = level.Level(self._asked, self.plan, self._next)
-        table = self._solve(one, self._asked.model)
+        asked, level = self._asked, Level(self._asked.model, self._plan, self._next)
+        readings, fields = self._solve(level)
         self._levels.append(self._next)
-        self._tables = [*self._tables[1 - _LEVELS_COMBINED :], table]
-        self._next = self._next * 3 // 2 if self._next.bit_count() == 1 else self._next * 4 // 3
-        levels = self._levels[-_LEVELS_COMBINED:]
-        self._limits.append(extrapolate(levels, [table[:, 1:, VALUE] for table in self._tables]))
-        if self.started:
-            gap = self._gap() + one.overlooked(self._points[:, 1])
-            rounding = (
-                1e-15 * self._levels[-1] * np.maximum(self._asked.size, np.abs(table[:, 1, VALUE]))
-            )
-            self.error, tol = gap + rounding + self.plan.truncation, self._asked.tol
-            self.error[self._certain] = 0
-            self.done = bool(((self.error <= tol) | (gap <= np.maximum(tol / 2, rounding))).all())
-
-    def table(self) -> Array:
-        """The extrapolated results, with a row for each spot."""
-        table = self._combine(self._levels[-_LEVELS_COMBINED:], self._tables)
-        table[:, ERROR] = self.error
-        return table
+        self._readings.append(readings)
+        self._next = extrapolation.following(self._next)
+        if not self.started:
+            return
+        values = [each[..., _AROUND_SPOT, VALUE] for each in self._readings]
+        gap = extrapolation.gap(self._levels, values, self._caution)
+        gap += [between.overlooked(level, field, self._points[:, _AT_SPOT]) for field in fields]
+        largest = np.maximum(asked.size, np.abs(readings[..., _AT_SPOT, VALUE]))
+        rounding = _ROUNDING * level.level * largest
+        error = gap + rounding + self._plan.truncation
+        self.table = self._combine(self._levels[-COMBINED:], self._readings[-COMBINED:], error)
+        # Finer levels reduce only the gap.
+        spent = (gap <= np.maximum(asked.tol / 2, rounding)).all(axis=0)
+        self.done = bool(((self.error <= asked.tol) | spent).all())
 
     def values(self, models: Sequence[KouModel]) -> Array:
         """The values (models, spots) under slightly different models, on the very same levels."""
         # A bump hardly moves an American's boundary, so a level's slope is rough. Combining only
         # two levels, a doubling apart, amplifies that least.
-        chosen = self._levels[-_LEVELS_COMBINED :: 1 + (self._asked.exercise == "american")]
-        levels = [level.Level(self._asked, self.plan, n) for n in chosen]
-        tables = (self._combine(chosen, [self._solve(one, m) for one in levels]) for m in models)
-        return np.array([table[:, VALUE] for table in tables])
+        chosen = self._levels[-COMBINED :: 2 if self._plan.needs.obstacle else 1]
+        levels, result = [Level(self._asked.model, self._plan, n) for n in chosen], []
+        for model in models:
+            readings = [self._solve(level.under(model))[0] for level in levels]
+            result.append(self._combine(chosen, readings, self.error)[:, VALUE])
+        return np.array(result)
 
-    def _solve(self, one: level.Level, model: KouModel) -> Array:
-        return one.solve(model, self._points.reshape(-1, 2)).reshape(*self._points.shape[:2], -1)
+    def _solve(self, level: Level) -> tuple[Array, list[Array]]:
+        """The readings, and the field of each status."""
+        values, points = roll_back(self._later, level).values(), self._points.reshape(-1, 2)
+        tables = np.array([reading.read(level, value, points) for value in values])
+        fields = [level.field(value) for value in values]
+        return tables.reshape(len(fields), *self._points.shape[:2], -1), fields
 
-    def _gap(self) -> Array:
-        """The error of the last limit, from how it differs from what came before."""
-        before, previous, limit = self._limits[-3:]
-        coarse, fine = (table[:, 1:, VALUE] for table in self._tables[-2:])
-        simpler = extrapolate(self._levels[-2:], [coarse, fine])
-        last, earlier, raw, order = np.abs(
-            [limit - previous, limit - before, fine - coarse, limit - simpler]
-        ).max(axis=2)
-        # Limits that move nearly as much as the levels themselves show an error that falls more
-        # slowly than h². The way from two levels back then tells more, as it does with exercise.
-        of_last, of_earlier, of_raw = _caution(self._asked)
-        earlier *= np.where(last > raw / 4, 1.25, of_earlier)
-        gap: Array = np.max([of_last * last, order / 2, earlier, of_raw * raw], axis=0)
-        return gap
+    def _combine(self, levels: list[int], readings: list[Array], error: Array) -> Array:
+        """The table from the levels' readings, with today's events."""
+        asked, needs = self._asked, self._plan.needs
+        limit = extrapolate(levels, readings)
+        tables = limit[:, :, _AT_CENTRE]
+        tables[..., [VALUE, THETA]] = limit[:, :, _AT_SPOT][..., [VALUE, THETA]]
+        tables[..., ERROR] = error
+        self._drop_noise(tables)
+        back1, back2 = (asked.spots - self._centres).T
+        gamma11, gamma12, gamma22 = np.moveaxis(tables[..., GAMMAS], -1, 0)
+        steps = back1 * gamma11 + back2 * gamma12, back1 * gamma12 + back2 * gamma22
+        tables[..., DELTAS] += np.stack(steps, axis=-1)
+        if needs.obstacle:  # What the finest level exercises is exercised.
+            payoff = needs.obstacle.at(*asked.spots.T)
+            taken = readings[-1][:, :, _AT_SPOT, VALUE] <= payoff + 10 * _NOISE * asked.size
+            np.minimum(tables[..., VALUE], payoff, out=tables[..., VALUE], where=taken)
+        # Nothing beats the most that can be paid, unless money loses by being kept.
+        ceiling = needs.most_paid if asked.dynamics.rate >= 0 else math.inf
+        later = {status: table.T for status, table in zip(self._later.starts, tables, strict=True)}
+        [table] = roll_back(self._today, Today(asked.model, asked.spots, ceiling), later).values()
+        result: Array = table.T
+        return result
 
-    def _combine(self, levels: list[int], tables: list[Array]) -> Array:
-        asked = self._asked
-        readings = extrapolate(levels, tables)
-        table = readings[:, 0]
-        table[:, [VALUE, quote.THETA]] = readings[:, 1, [VALUE, quote.THETA]]
-        self._drop_rounding(table)
-        back = asked.spots - self._centres
-        table[:, 1:3] += back[:, :1] * table[:, 3:5] + back[:, 1:] * table[:, 4:6]
-        if self._today:
-            payoff = payoffs.evaluate(asked.payoff, *asked.spots.T)
-            now = (table[:, VALUE] <= payoff) | self._certain
-            if asked.exercise == "american":
-                now |= tables[-1][:, 1, VALUE] <= payoff + 1e-12 * asked.size
-            now &= (payoff != 0) | (table[:, VALUE] < -self.error)
-            table[now] = quote.of_payoff(asked.payoff, asked.spots[now])
-        return table
-
-    def _drop_rounding(self, table: Array) -> None:
+    def _drop_noise(self, tables: Array) -> None:
         """Set to zero the Greeks that rounding alone would explain, as on a very narrow axis."""
-        steps = [axis.width * axis.span / self._levels[-1] or 1.0 for axis in self.plan.axes]
-        inverse = 1 / (self._centres * steps)
-        noise = 1e-13 * (
-            np.abs(table[:, :1]) + np.abs(table[:, 1:3] * self._centres).sum(axis=1, keepdims=True)
-        )
-        bound = noise * np.hstack([inverse, inverse[:, :1] * inverse, inverse[:, 1:] ** 2])
-        table[:, 1:6][np.abs(table[:, 1:6]) < bound] = 0
+        shares = [axis.width * axis.span / self._levels[-1] or 1.0 for axis in self._plan.axes]
+        cells, deltas, gammas = self._centres * shares, tables[..., DELTAS], tables[..., GAMMAS]
+        size = np.abs(tables[..., VALUE]) + np.abs(deltas * self._centres).sum(axis=-1)
+        noise = _NOISE * size[..., None]
+        deltas[np.abs(deltas) < noise / cells] = 0
+        gammas[np.abs(gammas) < noise / cells[:, [0, 0, 1]] / cells[:, [0, 1, 1]]] = 0

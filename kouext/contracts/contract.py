@@ -1,0 +1,34 @@
+"""From what a user gives as payoff, maturity and exercise to what the pricers work with."""
+
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kouext import _checks as check
+from kouext._checks import Array
+from kouext.contracts import options
+from kouext.contracts.timeline import Timeline
+from kouext.contracts.times import Schedule, schedule
+from kouext.payoffs import shape_of
+from kouext.shapes import Shape
+
+
+class Contract(NamedTuple):
+    maturity: float
+    exercise: Schedule
+    legs: tuple[Timeline, ...]  # Their values add up. Each may get a grid of its own.
+    claims: tuple[Shape, ...]  # What it may pay. The first is its payoff.
+
+    def size(self, spots: Array) -> Array:
+        """Its size at each of the spots (n, 2). Default tolerances are shares of it."""
+        sizes = functools.reduce(np.maximum, (claim.size(spots) for claim in self.claims))
+        return np.where(sizes > 0, sizes, 1.0)
+
+
+@functools.singledispatch
+def lower(payoff: Any, maturity: Any, exercise: Any) -> Contract:
+    """Check the three arguments. A new kind of contract registers its own version of this."""
+    shape, maturity = shape_of(payoff), check.nonnegative("maturity", maturity)
+    exercise = schedule(exercise, maturity)
+    return Contract(maturity, exercise, (options.timeline(shape, maturity, exercise),), (shape,))

@@ -1,0 +1,60 @@
+"""A payoff at maturity, and the right to take it earlier."""
+
+from dataclasses import dataclass
+
+from kouext.contracts.timeline import (
+    After,
+    Engine,
+    Event,
+    Free,
+    Period,
+    Status,
+    Timeline,
+    Value,
+    Values,
+)
+from kouext.contracts.times import Schedule
+from kouext.shapes import Shape
+
+
+@dataclass(frozen=True)
+class Pay:
+    time: float
+    payoff: Shape
+
+    def value(self, on: Engine, status: Status, after: After) -> Value:
+        return after(status) + on.amount(self.payoff)
+
+
+@dataclass(frozen=True)
+class Exercise:
+    time: float
+    payoff: Shape
+
+    def value(self, on: Engine, status: Status, after: After) -> Value:
+        return on.larger(after(status), on.amount(self.payoff))
+
+
+@dataclass(frozen=True)
+class Exercisable(Free):
+    """The rule of an American option."""
+
+    payoff: Shape
+
+    def carry(self, on: Engine, values: Values, period: Period) -> Values:
+        return {
+            status: on.carry_exercisable(value, period, self.payoff)
+            for status, value in values.items()
+        }
+
+
+def timeline(payoff: Shape, maturity: float, exercise: Schedule) -> Timeline:
+    if exercise == "american":
+        return Timeline((Exercise(0.0, payoff), Pay(maturity, payoff)), Exercisable(payoff))
+    early: list[Event] = [Exercise(time, payoff) for time in dates(exercise)]
+    return Timeline((*early, Pay(maturity, payoff)))
+
+
+def dates(exercise: Schedule) -> tuple[float, ...]:
+    """A Bermudan's times before maturity."""
+    return () if isinstance(exercise, str) else exercise

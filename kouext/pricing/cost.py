@@ -1,0 +1,43 @@
+"""The one model of what solves cost. Work is limited by it, and never by the clock.
+
+The unit is one node and step of a European option with one source of jumps. The weights are ratios
+of times on one core.
+"""
+
+from kouext.dynamics import Dynamics
+from kouext.pricing.engines.survey import Needs
+
+BUDGET = 5e9  # For one call: about half a minute.
+
+_CALLS = 5000  # The Python in a step, in nodes.
+_DIFFUSION, _SOURCE, _SEVEN_POINTS = 0.75, 0.25, 0.5  # The parts of a step.
+_CHOICE = 5  # On a date, with the restart that follows.
+# For exact shapes and for functions: their values at the nodes, and their means.
+_VALUES, _MEANS = {True: 3, False: 10}, {True: 5, False: 300}
+_TYPICAL_NODES, _TYPICAL_STEPS = 64, 16
+
+
+def work(
+    needs: Needs,
+    dynamics: Dynamics,
+    nodes: float,
+    steps: float,
+    *,
+    moving: bool = False,
+    seven_points: bool = False,
+) -> float:
+    """The cost of one solve. On `moving` axes, a shape needs new numbers at every time."""
+    step = _DIFFUSION + _SOURCE * len(dynamics.sources) + _SEVEN_POINTS * seven_points
+    if needs.obstacle:
+        step = 2 * step + moving * _VALUES[needs.exact]
+    choices = len(needs.choices)
+    events = _CHOICE * choices + (1 + moving * choices) * _MEANS[needs.exact]
+    return (nodes + _CALLS) * (steps * step + events)
+
+
+def typical(needs: Needs, dynamics: Dynamics) -> float:
+    """The cost of a price before it is planned, in plain European prices. It is a rough guess."""
+    level = _TYPICAL_NODES * (2 if needs.chooses else 1)
+    steps = max(_TYPICAL_STEPS, 2 * len(needs.marches)) * level / _TYPICAL_NODES
+    plain = work(Needs(), dynamics, _TYPICAL_NODES**2, _TYPICAL_STEPS)
+    return work(needs, dynamics, level**2, steps) / plain

@@ -1,0 +1,1 @@
+"""Engines give the verbs of `contracts.timeline` their meaning."""

@@ -1,0 +1,105 @@
+"""The engine that computes nothing, and collects what a timeline needs of a method."""
+
+import enum
+import math
+from dataclasses import dataclass, field
+
+from kouext.contracts.timeline import Period, Timeline, roll_back
+from kouext.shapes import Shape
+
+# A value is this if it depends on the prices, and else 0. Arithmetic keeps the two apart.
+_VARIES = math.nan
+
+# What some methods cannot do, in the words of their refusals.
+EARLY_EXERCISE = "early exercise"
+
+
+class Roughness(enum.IntEnum):
+    """What makes convergence less regular."""
+
+    NOTHING = 0
+    STEP = 1  # A jump in what is paid.
+    CHOICE = 2  # A kink whose place must be found, on dates.
+    BOUNDARY = 3  # The same at all times, or with a payoff that may hide a jump.
+
+
+@dataclass
+class Needs:
+    shapes: list[Shape] = field(default_factory=list)  # All that it pays or tests.
+    marches: list[Period] = field(default_factory=list)  # One for each field and period.
+    choices: list[float] = field(default_factory=list)  # Their times, after today.
+    obstacle: Shape | None = None  # What may be taken at any time.
+    features: set[str] = field(default_factory=set)
+    pays_cash: bool = False
+
+    @property
+    def assets(self) -> tuple[bool, bool]:
+        """Which prices matter."""
+        first, second = (any(shape.assets[k] for shape in self.shapes) for k in (0, 1))
+        return first, second
+
+    @property
+    def exact(self) -> bool:
+        return all(shape.exact for shape in self.shapes)
+
+    @property
+    def chooses(self) -> bool:
+        """Whether there is a choice after today."""
+        return bool(self.choices or self.obstacle)
+
+    @property
+    def roughness(self) -> Roughness:
+        if self.obstacle or (self.choices and not self.exact):
+            return Roughness.BOUNDARY
+        if self.choices:
+            return Roughness.CHOICE
+        steps = any(shape.is_region or not shape.exact for shape in self.shapes)
+        return Roughness.STEP if steps else Roughness.NOTHING
+
+    @property
+    def tolerance(self) -> float:
+        """The default, as a share of the size: what is reached in milliseconds."""
+        return 1e-5 if self.features or any(shape.is_region for shape in self.shapes) else 1e-6
+
+    @property
+    def most_paid(self) -> float:
+        """A bound on the sum of all payments, if one is plain to see."""
+        digital = len(self.shapes) == 1 and self.shapes[0].is_region and not self.pays_cash
+        return 1.0 if digital else math.inf
+
+
+def survey(timeline: Timeline) -> Needs:
+    engine = _Survey()
+    roll_back(timeline, engine)
+    return engine.needs
+
+
+class _Survey:
+    time = 0.0
+
+    def __init__(self) -> None:
+        self.needs = Needs()
+
+    def cash(self, amount: float) -> float:
+        self.needs.pays_cash |= amount != 0
+        return 0.0
+
+    def amount(self, shape: Shape) -> float:
+        if shape not in self.needs.shapes:
+            self.needs.shapes.append(shape)
+        return _VARIES
+
+    def larger(self, held: float, offered: float) -> float:
+        self.needs.features.add(EARLY_EXERCISE)
+        if self.time:
+            self.needs.choices.append(self.time)
+        return _VARIES
+
+    def carry(self, value: float, period: Period) -> float:
+        if math.isnan(value):
+            self.needs.marches.append(period)
+        return value
+
+    def carry_exercisable(self, value: float, period: Period, payoff: Shape) -> float:
+        self.needs.obstacle = payoff
+        return self.carry(_VARIES, period)

@@ -1,0 +1,77 @@
+"""Which spots share their solves, and how legs and groups share the tolerance and the work."""
+
+import heapq
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from kouext._checks import Array
+from kouext.dynamics import Dynamics
+from kouext.pricing import cost, groups
+from kouext.pricing.groups import Rows
+from kouext.pricing.pide.layout import widths
+from kouext.pricing.pide.refinement import Refinement
+from kouext.pricing.quote import COLUMNS
+from kouext.pricing.request import Leg, Request
+
+# Spots share a grid within this many widths of an axis, and within this range of log prices.
+# Beyond that, the nodes that they need apart are fewer than those that they need together.
+_SHARED_WIDTHS, _SHARED_RANGE = 4, 2
+# Prices above these shares of the largest price and of the size surely need no stand-in.
+_CLEAR_OF_OTHERS, _CLEAR_OF_SIZE = 1e-9, 1e-6
+
+
+def evaluate(asked: Request) -> Array:
+    """The table of results, with a row for each spot."""
+    table = np.zeros((len(asked.spots), COLUMNS))
+    for rows, refinement in refine(asked, asked.dynamics, cost.BUDGET):
+        table[rows] += refinement.table
+    return table
+
+
+def refine(asked: Request, roomy: Dynamics, budget: float) -> Iterator[tuple[Rows, Refinement]]:
+    """The finished refinements of all legs and groups, on axes that are long enough for `roomy`."""
+    left = asked.tol.copy()
+    for k, leg in enumerate(asked.legs):
+        # What a leg leaves of its share of the tolerance goes to the later ones.
+        share = np.maximum(left / (len(asked.legs) - k), asked.tol / len(asked.legs))
+        for rows, refinement in _leg(replace(asked, tol=share), leg, roomy, budget):
+            left[rows] -= refinement.error
+            yield rows, refinement
+
+
+def sides(dynamics: Dynamics, maturity: float) -> Array:
+    """The range of log prices, for each asset, within which spots share their solves."""
+    return np.minimum(_SHARED_WIDTHS * np.array(widths(dynamics, maturity)), _SHARED_RANGE)
+
+
+def _leg(asked: Request, leg: Leg, roomy: Dynamics, budget: float) -> list[tuple[Rows, Refinement]]:
+    """Refine each group until it is done or the budget is spent. The cheapest level goes first."""
+    centres, budget = _centres(asked), budget / len(asked.legs)
+    near = groups.nearby(np.log(centres) * leg.needs.assets, sides(asked.dynamics, asked.maturity))
+    refinements = [Refinement(asked.part(rows), leg, centres[rows], roomy) for rows in near]
+    for refinement in refinements:
+        while not refinement.started:
+            budget -= refinement.next_work
+            refinement.refine()
+    queue = [(each.next_work, k) for k, each in enumerate(refinements) if not each.done]
+    heapq.heapify(queue)
+    while queue and queue[0][0] <= budget:
+        work, k = heapq.heappop(queue)
+        budget -= work
+        refinements[k].refine()
+        if not refinements[k].done:
+            heapq.heappush(queue, (refinements[k].next_work, k))
+    return list(zip(near, refinements, strict=True))
+
+
+def _centres(asked: Request) -> Array:
+    """The spots, with a small positive stand-in for a price that is as good as zero.
+
+    An axis is laid around the stand-in, and the Greeks are read there, but not the value.
+    """
+    spots = asked.spots
+    if spots.min() > max(_CLEAR_OF_OTHERS * spots.max(), _CLEAR_OF_SIZE * asked.size.max()):
+        return spots
+    return asked.contract.claims[0].stand_ins(spots, asked.size, asked.tol)
