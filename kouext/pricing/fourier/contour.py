@@ -14,11 +14,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kouext._checks import Array
-from kouext.model import KouModel
-from kouext.pricing.fourier import moments
-from kouext.pricing.fourier.terms import Term
+from kouext.dynamics import Dynamics
+from kouext.pricing.fourier.terms import ASSETS, ONE, P, Q, Term
 
-# The values of |Re p| and |Re q| that are tried.
+# The values of |Re p| and |Re q| that are tried. They crowd above 0 and 1, where the strip of
+# moments may be thin, and reach far for options that are very short or quiet.
 _LINES = np.concatenate(
     [
         [0, 0.001, 0.03],
@@ -30,11 +30,19 @@ _LINES = np.concatenate(
     ]
 )
 _FAR = 1e12  # A frequency beyond any budget.
-_FREQUENCIES = np.geomspace(1e-3, _FAR, 500)
+_FREQUENCIES = np.geomspace(1e-3, _FAR, 500)  # Where a region may end, 7% apart.
 _TILE = 2**14  # Nodes, few enough for the cache.
+_TILE_ROWS = {1: 4096, 2: 64}  # By the number of lines. Low tiles follow a slanted region.
+_WIDTH_SAMPLES = 64  # Rows that estimate a region's area, which only the budget needs.
+_MOST_STRIDE = 32  # The table of p + q grows with the strides.
+_BOUNDS_IN_ERROR = 16  # Three aliases on each of four sides, and the tails.
+_LEAST_VARIANCE = 1e-24  # Keeps the bounds finite without diffusion.
 
-# Three aliases on each of four sides, and the tails.
-_BOUNDS_IN_ERROR = 16
+# These are in units of log B.
+_SEARCHED = 100  # Lines with bounds further above the best are dropped, to keep the search quick.
+_SPARE_DEPTH = 2  # What is left out is held this far below the target.
+_HARMLESS = 2  # The sum cancels from B down to the value, so a B above this costs digits,
+_DIGITS_COST = 2  # and each further unit must save this much in the log of the nodes.
 
 
 @dataclass(frozen=True)
@@ -56,15 +64,16 @@ class Contour:
         if self.region is None:
             return 0
         du, dv = self.step * np.array(self.strides)
-        low, high = self.region.columns(np.linspace(0, self.region.length, 64))
-        return float((self.region.length / du + 1) * (np.maximum(high - low, 0).mean() / dv + 1))
+        low, high = self.region.columns(np.linspace(0, self.region.length, _WIDTH_SAMPLES))
+        mean_width = np.maximum(high - low, 0).mean()
+        return float((self.region.length / du + 1) * (mean_width / dv + 1))
 
     def tiles(self) -> Iterator[tuple[NDArray[np.intp], NDArray[np.intp]]]:
         """Blocks of rows and columns that cover the region."""
         if self.region is None:
             return
         du, dv = self.step * np.array(self.strides)
-        count, height = int(self.region.length / du) + 1, 64 if len(self.crossed) == 2 else 4096
+        count, height = int(self.region.length / du) + 1, _TILE_ROWS[self.term.lines]
         for first in range(0, count, height):
             rows = np.arange(first, min(first + height, count))
             low, high = self.region.columns(rows * du)
@@ -78,33 +87,34 @@ class Region:
     """The frequencies (u, v) = Im (p, q), u >= 0, at which the integrand is above e^-depth B."""
 
     def __init__(
-        self, model: KouModel, maturity: float, term: Term, centre: Array, depth: float
+        self, dynamics: Dynamics, maturity: float, term: Term, centre: Array, depth: float
     ) -> None:
-        self._slopes = term.exponents[1:, 1:]
-        self._form, self._depth = _covariance(model, maturity, term), depth
-        self._flat = len(term.others) == 1
+        self._slopes = term.exponents[ASSETS, P:]
+        self._form, self._depth = _covariance(dynamics, maturity, term), depth
+        self._flat = term.lines == 1
         # Where u and v differ in sign the Gamma functions fall as exp(-pi min(|u|, |v|) / 2).
         self._margin = 2 * (depth - term.log_peak(*centre)) / math.pi if term.gammas else _FAR
         # Many jumps damp the high frequencies of an asset even without diffusion.
-        z, self._limits = term.exponents[1:] @ (1, *centre), []
-        for k in (0, 1):
-            fall = np.zeros_like(_FREQUENCIES)
-            for jumps in model.jumps:
-                if jumps.intensity and (law := jumps.laws[k]):
-                    far = moments.jump_moment(law, z[k] + 1j * _FREQUENCIES, np.abs)
-                    other = moments.jump_moment(jumps.laws[1 - k], z[1 - k])
-                    fall += jumps.intensity * other * (moments.jump_moment(law, z[k]) - far)
+        z, self._limits = term.exponents[ASSETS] @ (1, *centre), []
+        for asset in (0, 1):
+            falls = (source.damping(asset, z, _FREQUENCIES) for source in dynamics.sources)
+            fall = sum(falls, np.zeros_like(_FREQUENCIES))
             self._limits.append(_FREQUENCIES[maturity * fall > depth].min(initial=_FAR))
         low, high = self.columns(_FREQUENCIES)
         self.length = float(_FREQUENCIES[low > high].min(initial=_FAR))
 
     def columns(self, u: Array) -> tuple[Array, Array]:
         """The least and the greatest v at each u. The least is the greater if there is none."""
+        # The diffusion leaves an ellipse: at each u, an interval of v around its middle.
         (uu, uv), (_, vv) = self._form
-        room = 2 * self._depth - (max(uu - uv * uv / vv, 0) if vv else uu) * u * u
-        half = np.sqrt(np.maximum(room, 0) / vv) if vv else 0.0 if self._flat else _FAR
-        middle = -uv / vv * u if vv else 0 * u
+        if vv:
+            room = 2 * self._depth - max(uu - uv * uv / vv, 0) * u * u
+            middle, half = -uv / vv * u, np.sqrt(np.maximum(room, 0) / vv)
+        else:
+            room = 2 * self._depth - uu * u * u
+            middle, half = 0 * u, 0.0 if self._flat else _FAR
         low, high = middle - half, middle + half
+        # The Gamma functions cut off a corner, and each asset's jumps leave a band.
         low = np.where(u > self._margin, np.maximum(low, -self._margin), low)
         for (along_u, along_v), limit in zip(self._slopes, self._limits, strict=True):
             if along_v:
@@ -115,56 +125,71 @@ class Region:
         return np.where(room < 0, np.inf, low), high
 
 
-def choose(model: KouModel, maturity: float, term: Term, logs: Array, target: float) -> Contour:
+def choose(dynamics: Dynamics, maturity: float, term: Term, logs: Array, target: float) -> Contour:
     """The cheapest contour with an error near `target`, for all the rows of log legs."""
-    dimension = len(term.others)
     lines, bands = _candidates(term.poles)
-    p, q = lines[:, None], lines if dimension == 2 else np.zeros(1)
-    # The error of a residue is measured against its factor, which may be tiny but give a Greek.
-    rows = term.exponents
-    shifts = logs @ (rows - np.outer(term.powers, (1, 0, 0)))
-    moneyness = np.maximum(p * shifts[:, 1].min(), p * shifts[:, 1].max()) + shifts[:, 0].max()
-    moneyness = moneyness + np.maximum(q * shifts[:, 2].min(), q * shifts[:, 2].max())
-    z1, z2 = (np.atleast_1d(a + (b and b * p) + (c and c * q)) for a, b, c in rows[1:])
-    growth = maturity * (moments.real_exponent(model, z1, z2) - model.rate)
-    growth = growth + term.log_peak(p, q) + _roughness(model, maturity, term, p, q)
-    if term.maximum and term.degree:
-        growth = np.where(1 + p + q < 0, np.inf, growth)
-    bound = moneyness + growth
+    p, q = lines[:, None], lines if term.lines == 2 else np.zeros(1)
+    growth = _growth(dynamics, maturity, term, p, q)
+    bound = _moneyness(term, logs, p, q) + growth  # log B, at each pair of lines.
 
     def place(i: int, j: int) -> tuple[Array, tuple[int, ...]]:
-        return np.array([lines[i], q[j]]), (int(bands[i]), int(bands[j]))[:dimension]
+        return np.array([lines[i], q[j]]), (int(bands[i]), int(bands[j]))[: term.lines]
 
     i, j = divmod(int(bound.argmin()), len(q))
-    if bound[i, j] < math.log(target):
+    if bound[i, j] < math.log(target):  # The residues alone are the value.
         centre, crossed = place(i, j)
-        return Contour(term, centre, crossed, growth[i, j], rows @ (1, *centre))
+        return Contour(term, centre, crossed, growth[i, j], term.exponents @ (1, *centre))
 
-    useful = bound < max(bound[i, j], 0) + 100
+    useful = bound < max(bound[i, j], 0) + _SEARCHED
     at_p, at_q = np.flatnonzero(useful.any(axis=1)), np.flatnonzero(useful.any(axis=0))
     bound = bound[np.ix_(at_p, at_q)]
-    depth = bound - math.log(target) + 2
+    depth = bound - math.log(target) + _SPARE_DEPTH
     step_p = _steps(lines[at_p], bands[at_p], depth)
-    step_q = _steps(lines[at_q], bands[at_q], depth.T).T if dimension == 2 else step_p
-    # The sum cancels from B down to the value, so a large B costs digits.
-    merit = np.log(step_p) + np.log(step_q) - np.log(depth) - 2 * np.maximum(bound - 2, 0)
+    step_q = _steps(lines[at_q], bands[at_q], depth.T).T if term.lines == 2 else step_p
+    # The area of the region goes as the depth, and a node covers step_p step_q of it.
+    sparseness = np.log(step_p) + np.log(step_q) - np.log(depth)
+    merit = sparseness - _DIGITS_COST * np.maximum(bound - _HARMLESS, 0)
     i, j = divmod(int(merit.argmax()), len(at_q))
     centre, crossed = place(at_p[i], at_q[j])
+    # Without any good line, tiny steps put the contour beyond the budget.
+    steps = np.where(merit[i, j] > -np.inf, [step_p[i, j], step_q[i, j]], 1 / _FAR)
     # Steps that are multiples of one keep p + q on a short lattice.
-    steps = (
-        np.array([step_p[i, j], step_q[i, j]]) if merit[i, j] > -np.inf else np.full(2, 1 / _FAR)
-    )
     step = float(steps.min()) / 2
-    first, second = np.minimum(steps / step, 32).astype(int).tolist()
-    region = Region(model, maturity, term, centre, float(depth[i, j]))
+    first, second = np.minimum(steps / step, _MOST_STRIDE).astype(int).tolist()
+    region = Region(dynamics, maturity, term, centre, float(depth[i, j]))
     error, anchor = math.log(_BOUNDS_IN_ERROR * target), np.array(term.powers)
     return Contour(term, centre, crossed, error, anchor, step, (first, second), region)
+
+
+def _moneyness(term: Term, logs: Array, p: Array, q: Array) -> Array:
+    """The part of log B that comes from today's legs, at the worst of their rows."""
+    # The error of a residue is measured against its factor, which may be tiny but give a Greek.
+    rows = term.exponents
+    rows[:, ONE] -= term.powers
+    shifts = logs @ rows
+    least, most = shifts.min(axis=0), shifts.max(axis=0)
+    along_p, along_q = np.maximum(p * least[P], p * most[P]), np.maximum(q * least[Q], q * most[Q])
+    return np.asarray(along_p + most[ONE] + along_q)
+
+
+def _growth(dynamics: Dynamics, maturity: float, term: Term, p: Array, q: Array) -> Array:
+    """The rest of log B. It is infinite where a line may not lie."""
+    # An exponent that is free of p or of q stays a short array.
+    z1, z2 = (
+        np.atleast_1d(a + (b and b * p) + (c and c * q)) for a, b, c in term.exponents[ASSETS]
+    )
+    growth: Array = maturity * (dynamics.real_exponent(z1, z2) - dynamics.rate)
+    growth = growth + term.log_peak(p, q) + _roughness(dynamics, maturity, term, p, q)
+    if term.maximum and term.degree:  # The pole at 1 + p + q = 0 is never crossed.
+        growth = np.where(1 + p + q < 0, np.inf, growth)
+    return growth
 
 
 def _candidates(poles: int) -> tuple[Array, Array]:
     """Real parts, and the number of poles to the right of each. A pole is in both of its bands."""
     lines = np.concatenate([-_LINES[:0:-1], _LINES])
-    edges = [np.inf, *range(0, -poles, -1), -3 if poles == 3 else -np.inf]
+    last = -3 if poles == 3 else -np.inf  # The Gamma functions have a fourth pole there.
+    edges = [np.inf, *range(0, -poles, -1), last]
     parts = [lines[(edges[n + 1] <= lines) & (lines <= edges[n])] for n in range(poles + 1)]
     return np.concatenate(parts), np.repeat(np.arange(poles + 1), [len(part) for part in parts])
 
@@ -179,20 +204,21 @@ def _steps(lines: Array, bands: Array, depth: Array) -> Array:
     return np.where(depth < np.inf, steps, 0)
 
 
-def _covariance(model: KouModel, maturity: float, term: Term) -> Array:
+def _covariance(dynamics: Dynamics, maturity: float, term: Term) -> Array:
     """The diffusion damps the integrand by exp(-(u, v) C (u, v) / 2)."""
-    (sigma1, sigma2), rho = model.sigma, model.rho
-    root = np.array([[sigma1, rho * sigma2], [0, math.sqrt(1 - rho * rho) * sigma2]])
-    loadings = root @ term.exponents[1:, 1:]
+    loadings = dynamics.root.T @ term.exponents[ASSETS, P:]
     return np.array(maturity * loadings.T @ loadings)
 
 
-def _roughness(model: KouModel, maturity: float, term: Term, p: Array, q: Array) -> Array | float:
+def _roughness(
+    dynamics: Dynamics, maturity: float, term: Term, p: Array, q: Array
+) -> Array | float:
     """The log of a factor on B for terms that hold derivatives of the density."""
     order = max(-term.degree, 0) + np.zeros(())
     if term.gammas:
         order = np.maximum(-p - term.degree, 0) + np.maximum(-q - term.degree, 0)
     if not order.any():
         return 0.0
-    variance = _covariance(model, maturity, term).diagonal()[: len(term.others)].min()
-    return np.array(order * np.log(1 + np.abs(p) + np.abs(q) + max(variance, 1e-24) ** -0.5))
+    variance = _covariance(dynamics, maturity, term).diagonal()[: term.lines].min()
+    frequency = max(variance, _LEAST_VARIANCE) ** -0.5  # Each derivative costs about this factor.
+    return np.array(order * np.log(1 + np.abs(p) + np.abs(q) + frequency))

@@ -20,34 +20,43 @@ import numpy as np
 from scipy.special import loggamma, xlogy
 
 from kouext._checks import Array
-from kouext.payoffs import _Option
+from kouext.shapes.shape import Terms
 
-CASH = 0
+CASH, ASSET1, ASSET2 = range(3)  # The legs.
+ASSETS = [ASSET1, ASSET2]
+ONE, P, Q = range(3)  # The coefficients of a linear function of p and q.
+_OFF_AXIS = 1e-100j  # Keeps a logarithm finite where g vanishes.
 
 
 @dataclass(frozen=True)
 class Term:
+    """`weight` times one such integral. Without `others` it is a forward or a bond."""
+
     weight: float
     degree: int
-    lead: int
+    lead: int  # The leg i.
     others: tuple[int, ...] = ()  # The legs of p and q.
     maximum: bool = False
     powers: tuple[int, ...] = (0, 0, 0)  # A residue has a whole power of each leg as a factor.
 
     @property
+    def lines(self) -> int:
+        return len(self.others)
+
+    @property
     def exponents(self) -> Array:
         """The exponent of each leg, as a row of coefficients of (1, p, q)."""
         rows = np.zeros((3, 3))
-        rows[:, 0] = self.powers
-        rows[self.lead, 0] = self.degree
-        for axis, leg in enumerate(self.others, 1):
+        rows[:, ONE] = self.powers
+        rows[self.lead, ONE] = self.degree
+        for axis, leg in enumerate(self.others, P):
             rows[leg, axis], rows[self.lead, axis] = -1, 1
         return rows
 
     @property
     def gammas(self) -> bool:
         """Whether g is a ratio of Gamma functions that does not reduce to a rational one."""
-        return len(self.others) == 2 and not self.maximum
+        return self.lines == 2 and not self.maximum
 
     @property
     def poles(self) -> int:
@@ -57,11 +66,10 @@ class Term:
     def log_transform(self, p: Any, q: Any, total: Any) -> tuple[Any, Any, Any]:
         """The parts of log g that depend on p, on q, and on their sum `total`."""
         if self.gammas:
-            # 1 / Gamma vanishes at its poles, where loggamma is NaN.
-            return loggamma(p), loggamma(q), -loggamma(self.degree + 1 + total + 1e-100j)
+            return loggamma(p), loggamma(q), -loggamma(self.degree + 1 + total + _OFF_AXIS)
         if self.maximum:
             return -np.log(p), -np.log(q), -np.log((1 + total) ** self.degree)
-        falling = sum(np.log(p - k + 1e-100j) for k in range(1, -self.degree))
+        falling = sum(np.log(p - k + _OFF_AXIS) for k in range(1, -self.degree))
         return falling - sum(np.log(p + k) for k in range(self.poles)) + 0 * p, 0 * q, 0 * total
 
     def log_peak(self, p: Any, q: Any) -> Any:
@@ -93,22 +101,22 @@ class Term:
         )
 
 
-def decompose(payoff: _Option) -> list[Term]:
+def decompose(contract: Terms) -> list[Term]:
     """The terms that add up to the payoff, ties apart."""
-    degree, strike_sign = int(not payoff._digital), float(np.sign(payoff.strike))
-    if payoff.on not in ("min", "max"):
-        return _positive_part(payoff._sign * np.sign([-strike_sign, *payoff._weights]), degree)
+    degree, strike_sign = int(not contract.digital), float(np.sign(contract.strike))
+    if contract.on not in ("min", "max"):
+        return _positive_part(contract.sign * np.sign([-strike_sign, *contract.weights]), degree)
 
-    side = 1 if payoff.on == "max" else -1
-    put = [Term(side, degree, CASH, (1, 2), maximum=True)] if strike_sign > 0 else []
-    if put and payoff.on == "min":
-        put += [Term(1, degree, CASH, (leg,)) for leg in (1, 2)]
-    if payoff._sign < 0:
+    side = 1 if contract.on == "max" else -1
+    put = [Term(side, degree, CASH, (ASSET1, ASSET2), maximum=True)] if strike_sign > 0 else []
+    if put and contract.on == "min":
+        put += [Term(1, degree, CASH, (leg,)) for leg in ASSETS]
+    if contract.sign < 0:
         return put
-    if payoff._digital:
+    if contract.digital:
         return [Term(1, 0, CASH), *(replace(term, weight=-term.weight) for term in put)]
-    # max = y2 + (y1 - y2)+ and min = y1 - (y1 - y2)+.
-    underlying = [Term(1, 1, 2 if side > 0 else 1), Term(side, 1, 1, (2,))]
+    # A call is the put and a forward, with max = y2 + (y1 - y2)+ and min = y1 - (y1 - y2)+.
+    underlying = [Term(1, 1, ASSET2 if side > 0 else ASSET1), Term(side, 1, ASSET1, (ASSET2,))]
     return [*put, *underlying, Term(-strike_sign, 1, CASH)]
 
 
