@@ -45,6 +45,7 @@ class Operator(_LinearOperator):
     # A subclass gives `_times` and `_adjoint`. It may fuse through `_scaled`, `_plus` and `_after`.
     _field: tuple[int, ...] | None  # The shape of the grid, if there is one.
     _threads: int
+    _is_zero = False  # Whether every product is known to be zero.
 
     def __init__(
         self, size: int, dtype: Any, field: tuple[int, ...] | None = None, threads: int = 1
@@ -292,6 +293,8 @@ class Scaled(_Composite):
 class Zero(Operator):
     """The jump term of a model without jumps. It drops out of sums, and a march skips it."""
 
+    _is_zero = True
+
     def apply(self, x: Field, *, out: Field, add: Add = None) -> Field:
         if not (
             type(x) is type(out) is np.ndarray
@@ -316,6 +319,11 @@ class Zero(Operator):
         return self
 
 
+def grid_shape(of: Operator) -> tuple[int, ...] | None:
+    """The shape of the fields that an operator works on, or None if it knows of no grid."""
+    return of._field
+
+
 def total(operators: Iterable[Operator]) -> Operator:
     """The sum of one or more operators, with every part fused into an earlier one if it can be."""
     parts: list[Operator] = []
@@ -327,5 +335,5 @@ def total(operators: Iterable[Operator]) -> Operator:
                     break
             else:
                 parts.append(part)
-    parts = [part for part in parts if not isinstance(part, Zero)] or parts[:1]
+    parts = [part for part in parts if not part._is_zero] or parts[:1]
     return parts[0] if len(parts) == 1 else Sum(*parts)

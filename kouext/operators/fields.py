@@ -33,6 +33,11 @@ def several(count: int, shape: tuple[int, ...], dtype: DTypeLike = np.float64) -
     return [np.ndarray(shape, dtype, memory, start + k * size, strides) for k in range(count)]
 
 
+def largest(v: Field) -> float:
+    """The largest absolute value, which is NaN if any is."""
+    return float(np.abs(v).max() if v.dtype.kind == "c" else max(v.max(), -v.min()))
+
+
 def terms(add: Add, shape: tuple[int, ...]) -> list[tuple[complex, Field]]:
     """The weights and fields of `add`, checked."""
     pairs = add if isinstance(add, tuple) else ((1.0, add),)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from kouext import _checks as check
 from kouext.operators import Field, Operator, System
-from kouext.schemes.protocol import Scheme, State, Step, Workspace, adams_bashforth, euler
+from kouext.schemes.protocol import Scheme, State, Step, Workspace, adams_bashforth, euler, vouched
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,7 @@ class _ADI(Scheme):
 class MCS(_ADI):
     """Modified Craig-Sneyd, with the jumps by the explicit trapezoidal rule."""
 
+    @vouched()
     def bind(self, system: System, dt: float, work: Workspace) -> Step:
         correct = self._correction(system, dt, work)
         predict = work.stage(correct, dt * system.diffusion)
@@ -52,6 +53,7 @@ class MCS2(_ADI):
     def starter(self) -> Scheme:
         return MCS(self.theta)
 
+    @vouched(out_may_be_old_jump=True)
     def bind(self, system: System, dt: float, work: Workspace) -> Step:
         correct = self._correction(system, dt, work)
         predict = work.stage(correct, dt * system.diffusion)
@@ -73,6 +75,7 @@ class SC2A(_ADI):
     history = ("values", "jump")
     starter = MCS(1 / 3)
 
+    @vouched()
     def bind(self, system: System, dt: float, work: Workspace) -> Step:
         theta, axes = self.theta, system.axis1 + system.axis2
         present = dt * (1.5 * system.mixed + (1.5 - theta) * axes)

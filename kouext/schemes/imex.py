@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from kouext import _checks as check
 from kouext.operators import Field, Operator, System, solvers
-from kouext.schemes.protocol import Scheme, State, Step, Workspace, adams_bashforth, euler
+from kouext.schemes.protocol import Scheme, State, Step, Workspace, adams_bashforth, euler, vouched
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +36,7 @@ class _EulerHalfSteps(_IMEX):
 
     order = 1
 
+    @vouched()
     def bind(self, system: System, dt: float, work: Workspace) -> Step:
         (y0, middle), implicit = work.arrays(2), self._implicit(system, dt, work)
         first, second = dt / 2 * system.diffusion, dt / 2 * system.full
@@ -63,6 +64,7 @@ class CNFE(_IMEX):
 
     order = 1
 
+    @vouched()
     def bind(self, system: System, dt: float, work: Workspace) -> Step:
         [y0], implicit = work.arrays(1), self._implicit(system, dt, work)
         predict = dt * system.diffusion
@@ -88,6 +90,7 @@ class CNFI(_IMEX):
     def order(self) -> int:
         return min(self.iterations, 2)
 
+    @vouched()
     def bind(self, system: System, dt: float, work: Workspace) -> Step:
         (y0, y1), implicit = work.arrays(2), self._implicit(system, dt, work)
         predict, refine = dt * system.diffusion, dt / 2 * system.jump
@@ -106,6 +109,7 @@ class IETR(_IMEX):
 
     order = 2
 
+    @vouched()
     def bind(self, system: System, dt: float, work: Workspace) -> Step:
         (y0, y1), implicit = work.arrays(2), self._implicit(system, dt, work)
         predict, refine = dt * system.diffusion, dt / 2 * system.jump
@@ -124,6 +128,7 @@ class CNAB(_IMEX):
     order = 2
     history = ("jump",)
 
+    @vouched()
     def bind(self, system: System, dt: float, work: Workspace) -> Step:
         [y0], implicit = work.arrays(1), self._implicit(system, dt, work)
         predict = dt * system.diffusion

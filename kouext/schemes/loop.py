@@ -2,33 +2,41 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from kouext import _checks as check
 from kouext.errors import ConvergenceError
 from kouext.operators import Field, System, fields
-from kouext.operators.base import Zero
-from kouext.operators.system import largest
-from kouext.schemes.adi import MCS2
+from kouext.operators.base import grid_shape
+from kouext.operators.fields import largest
 from kouext.schemes.names import resolve
-from kouext.schemes.protocol import Scheme, State, Step, Workspace, bound
+from kouext.schemes.protocol import Scheme, State, Step, Workspace, bound, promises
 
 # A length of time, and its number of equal steps. A scheme restarts at each.
 Stretch = tuple[float, int]
 
+# Steps this close, relatively, are one size. Differences of dates carry the dates' rounding.
+_SAME_STEP = 1e-11
+# A march keeps the steps of at most this many sizes, and of as many as have this many nodes in all.
+# An IMEX step holds seven fields, so that is 15 MB. Two are always kept, for sizes that alternate.
+_KEPT_SIZES, _KEPT_NODES = 64, 2**18
+# Rare enough to cost nothing, and often enough to end a hopeless march early.
 _STEPS_BETWEEN_CHECKS = 128
+# Up to this many nodes, a copy of the values (64 kB) costs far less than their ceiling.
+_FEW_NODES = 2**13
 
 
 class Condition:
-    """What the loop does around a scheme's steps. This one does nothing."""
+    """What the loop does around a scheme's step. This one does nothing.
+
+    `state.source` arrives as the run's source. A condition with a source of its own adds the two.
+    """
 
     def step(self, step: Step, state: State, out: Field, dt: float) -> None:
         step(state, out)
-
-    def stop(self, values: Field, stretch: int) -> None:
-        """Change the values in place at the end of a stretch."""
 
 
 def march(
@@ -51,75 +59,168 @@ def march(
     start = np.asarray(v0)
     if start.dtype.kind not in "fiubc":
         raise TypeError(f"v0 must hold numbers, got {start.dtype} values")
-    size, shape = full.shape[0], full._field or (full.shape[0],)
-    if start.size != size or (full._field and start.shape not in (shape, (size,), (size, 1))):
+    size, on_grid = full.shape[0], grid_shape(full)
+    shape = on_grid or (size,)
+    if start.size != size or (on_grid and start.shape not in (shape, (size,), (size, 1))):
         raise ValueError(f"v0 must have the shape {shape}, or {size} values, got {start.shape}")
     values = np.asarray(start, complex if start.dtype.kind == "c" else full.dtype).reshape(shape)
     if not largest(values) < math.inf:
         raise ValueError("v0 must be finite")
     if maturity:
-        values = advance(system, values, [(maturity, steps)], scheme)
+        values = March(scheme, shape, values.dtype).run(system, values, [(maturity, steps)])
     return np.array(values, order="C").reshape(start.shape)
 
 
-def advance(
-    system: System,
-    values: Field,
-    stretches: Sequence[Stretch],
-    scheme: Scheme,
-    condition: Condition | None = None,
-    tick: Callable[[], object] | None = None,
-) -> Field:
-    """March through the stretches, and return the last values."""
-    shape, dtype, history, starter = values.shape, values.dtype, scheme.history, scheme.starter
-    starting_steps = scheme.starting_steps if starter else 0
-    ceiling = system._ceiling(values, sum(length for length, _ in stretches))
+class March:
+    """Runs of one scheme on fields of one shape, which share their arrays and their bound steps.
 
-    def check_size() -> None:
-        if not largest(state.values) <= min(ceiling, 1e308):
+    `tick` is called after every step.
+    """
+
+    def __init__(
+        self,
+        scheme: Scheme,
+        shape: tuple[int, ...],
+        dtype: DTypeLike = np.float64,
+        tick: Callable[[], object] | None = None,
+    ) -> None:
+        self._scheme, self._shape, self._dtype, self._tick = scheme, shape, dtype, tick
+        self._history = scheme.history
+        self._starting_steps = scheme.starting_steps if scheme.starter else 0
+        self._may_share = promises(scheme).out_may_be_old_jump and self._history == ("jump",)
+        self._arrays: list[Field] = []
+        self._kept: list[_Steps] = []  # The last used comes first.
+        self._most_kept = min(max(_KEPT_NODES // math.prod(shape), 2), _KEPT_SIZES)
+
+    def run(
+        self,
+        system: System,
+        values: Field,
+        stretches: Sequence[Stretch],
+        condition: Condition | None = None,
+        source: Field | None = None,
+    ) -> Field:
+        """Solve ``v' = system.full @ v + source`` from `values`, through the stretches.
+
+        The result is the march's own array. The next run overwrites it, and may start from it.
+        """
+        for name, field in ("values", values), ("source", source):
+            if field is not None and field.shape != self._shape:
+                raise ValueError(f"{name} must have the shape {self._shape}, got {field.shape}")
+        jumps = not system.jump._is_zero
+        # A condition might run the step again, and then needs the old jump term again.
+        state, out = self._lay_out(jumps, shared=jumps and self._may_share and condition is None)
+        np.copyto(state.values, values)
+        guard = _Guard(self._scheme, system, state.values, source, stretches)
+        starting_steps, tick, taken, dt = self._starting_steps, self._tick, 0, 0.0
+        with np.errstate(over="ignore", invalid="ignore"):
+            for length, count in stretches:
+                steps = self._steps(system, length / count)
+                dt = steps.dt
+                for n in range(count):
+                    step = steps.starting if n < starting_steps else steps.regular
+                    if jumps:
+                        system.jump.apply(state.values, out=state.jump)
+                    if n == starting_steps == 0:
+                        _repeat_present(state)
+                    state.source = source
+                    if condition is None:
+                        step(state, out)
+                    else:
+                        condition.step(step, state, out, dt)
+                    out = _rotate(state, out)
+                    if (taken := taken + 1) % _STEPS_BETWEEN_CHECKS == 0:
+                        guard.check(state.values, dt)
+                    if tick:
+                        tick()
+            guard.check(state.values, dt)
+        return state.values
+
+    def _lay_out(self, jumps: bool, shared: bool) -> tuple[State, Field]:
+        """A state and an `out`, which is also the old jump term if they are `shared`."""
+        old_values, old_jump = "values" in self._history, "jump" in self._history
+        count = 2 + old_values + jumps * (1 + old_jump) - shared
+        if not self._arrays:
+            # Every scheme needs a scratch array, which is best placed in the same block.
+            scratch, *self._arrays = fields.several(1 + count, self._shape, self._dtype)
+            self._work = Workspace(self._shape, self._dtype, [scratch])
+        elif count > len(self._arrays):
+            self._arrays += fields.several(count - len(self._arrays), self._shape, self._dtype)
+        take = self._arrays[:count].pop
+        state = State(take(), take() if jumps else self._zeros)
+        if old_values:
+            state.old_values = take()
+        out = take()
+        if old_jump:
+            state.old_jump = out if shared else take() if jumps else self._zeros
+        return state, out
+
+    @cached_property
+    def _zeros(self) -> Field:
+        """The jump term without jumps. Every row is the same row, which stays in the cache."""
+        return np.broadcast_to(np.zeros(self._shape[-1], self._dtype), self._shape)
+
+    def _steps(self, system: System, dt: float) -> "_Steps":
+        kept = self._kept
+        for k, steps in enumerate(kept):
+            if steps.system is system and abs(steps.dt - dt) <= _SAME_STEP * dt:
+                kept.insert(0, kept.pop(k))
+                return steps
+        del kept[self._most_kept - 1 :]
+        kept.insert(0, _Steps(self._scheme, system, dt, self._work.without_solvers()))
+        return kept[0]
+
+
+class _Steps:
+    """The steps of a scheme and its starter for one system and size, each bound at its first use."""
+
+    def __init__(self, scheme: Scheme, system: System, dt: float, work: Workspace) -> None:
+        self._scheme, self.system, self.dt, self._work = scheme, system, dt, work
+
+    @cached_property
+    def starting(self) -> Step:
+        return bound(self._scheme.starter or self._scheme, self.system, self.dt, self._work)
+
+    @cached_property
+    def regular(self) -> Step:
+        return bound(self._scheme, self.system, self.dt, self._work)
+
+
+class _Guard:
+    """Raises if the values of a run pass the size that only an unstable one reaches."""
+
+    def __init__(
+        self,
+        scheme: Scheme,
+        system: System,
+        start: Field,
+        source: Field | None,
+        stretches: Sequence[Stretch],
+    ) -> None:
+        self._scheme, self._system = scheme, system
+        self._source, self._stretches = source, stretches
+        self._start: Field | None = None
+        if start.size <= _FEW_NODES:
+            # Values that have not doubled are below any ceiling, so few runs need to ask for it.
+            self._start, self._limit = start.copy(), 2 * largest(start)
+        else:
+            self._limit = self._ceiling(start)
+
+    def _ceiling(self, start: Field) -> float:
+        ceiling, time = self._system._ceiling, sum(length for length, _ in self._stretches)
+        forced = 0.0 if self._source is None else time * ceiling(self._source, time)
+        return ceiling(start, time) + forced
+
+    def check(self, values: Field, dt: float) -> None:
+        size = largest(values)
+        if size > self._limit and self._start is not None:
+            self._start, self._limit = None, self._ceiling(self._start)
+        if not (size <= self._limit and size < math.inf):
             raise ConvergenceError(
-                f"the time march blew up: {scheme!r} is unstable here with steps of {dt:g}. "
+                f"the time march blew up: {self._scheme!r} is unstable here with steps of {dt:g}. "
                 "Take more steps, or another scheme or theta. If that does not help, the grid is "
                 "too coarse or too narrow for this model and maturity"
             )
-
-    # Without jumps every row of the jump term is the same row of zeros, which stays in the cache.
-    jumps = not isinstance(system.jump, Zero)
-    # MCS2 is done with a node's old jump term when it first writes `out` there, so one array can be
-    # both. A condition might run the step again.
-    shared = jumps and type(scheme) is MCS2 and condition is None
-    condition = condition or Condition()
-    count = 3 + ("values" in history) + jumps * (1 + ("jump" in history)) - shared
-    spare = fields.several(count, shape, dtype)
-    new = spare.pop
-    state = State(new(), new() if jumps else np.broadcast_to(np.zeros(shape[-1], dtype), shape))
-    if "values" in history:
-        state.old_values = new()
-    out = new()
-    if "jump" in history:
-        state.old_jump = out if shared else new() if jumps else state.jump
-    state.values[...] = values
-    work, dt, taken = Workspace(shape, dtype, spare), math.nan, 0
-    with np.errstate(over="ignore", invalid="ignore"):
-        for k, (length, steps) in enumerate(stretches):
-            if not math.isclose(length / steps, dt, rel_tol=1e-13):
-                dt = length / steps
-                step = bound(scheme, system, dt, work)
-                start = bound(starter, system, dt, work) if starter else step
-            for n in range(steps):
-                if jumps:
-                    system.jump.apply(state.values, out=state.jump)
-                if n == starting_steps == 0:
-                    _repeat_present(state)
-                condition.step(start if n < starting_steps else step, state, out, dt)
-                out = _rotate(state, out)
-                if (taken := taken + 1) % _STEPS_BETWEEN_CHECKS == 0:
-                    check_size()
-                if tick:
-                    tick()
-            condition.stop(state.values, k)
-        check_size()
-    return state.values
 
 
 def _rotate(state: State, new: Field) -> Field:
@@ -139,3 +240,20 @@ def _repeat_present(state: State) -> None:
     for old, present in ((state.old_values, state.values), (state.old_jump, state.jump)):
         if old is not None and old is not present:
             old[...] = present
+
+
+def advance(
+    system: System,
+    values: Field,
+    stretches: Sequence[Stretch],
+    scheme: Scheme,
+    condition: Condition | None = None,
+    tick: Callable[[], object] | None = None,
+) -> Field:
+    """March through the stretches, with the condition's `stop`, if it has one, after each."""
+    marching = March(scheme, values.shape, values.dtype, tick)
+    for k, stretch in enumerate(stretches):
+        values = marching.run(system, values, [stretch], condition)
+        if stop := getattr(condition, "stop", None):
+            stop(values, k)
+    return values

@@ -1,10 +1,10 @@
 """What a scheme and the time loop know of each other."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from typing import Any, Self, TypeVar
 
 from kouext.operators import Field, Operator, System, fields
 from kouext.operators.stage import Stage
@@ -44,6 +44,7 @@ class Workspace:
         self._shape, self._dtype = shape, dtype
         self._spare = list(arrays)
         self._arrays: list[Field] = []
+        self._between: list[Field] = []  # The one array of all stages, once there is a stage.
         self._resolvents: dict[tuple[Operator, str], tuple[float, Operator]] = {}
 
     def arrays(self, count: int) -> list[Field]:
@@ -65,11 +66,15 @@ class Workspace:
 
         Its ``apply(x, inner=None, *, out, add=None)`` writes ``solve (operator x + inner) + add``.
         """
-        return Stage(solve, operator, self._between)
+        if not self._between:
+            self._between.append(self._new())
+        return Stage(solve, operator, *self._between)
 
-    @cached_property
-    def _between(self) -> Field:
-        return self._new()
+    def without_solvers(self) -> Self:
+        """A workspace for another system or step size. It shares the scratch arrays alone."""
+        other = copy.copy(self)
+        vars(other).update(_resolvents={})
+        return other
 
     def _new(self) -> Field:
         return self._spare.pop() if self._spare else fields.empty(self._shape, self._dtype)
@@ -110,10 +115,38 @@ class Scheme(ABC):
         """Compose the operators for steps of size `dt`, and return ``step(state, out)``."""
 
 
+@dataclass(frozen=True)
+class Promises:
+    """What the time loop may rely on in the steps that a `bind` returns."""
+
+    writes_out: bool = False
+    # The step is done with a node's old jump term when it first writes `out` there.
+    out_may_be_old_jump: bool = False
+
+
+_Bind = TypeVar("_Bind", bound=Callable[..., Step])
+# Promises belong to one `bind`, so a subclass that overrides or wraps it makes none.
+_PROMISES: dict[object, Promises] = {}
+
+
+def vouched(*, out_may_be_old_jump: bool = False) -> Callable[[_Bind], _Bind]:
+    """Decorate a `bind` whose steps are known to write `out`, and to keep any other promise given."""
+
+    def record(bind: _Bind) -> _Bind:
+        _PROMISES[bind] = Promises(writes_out=True, out_may_be_old_jump=out_may_be_old_jump)
+        return bind
+
+    return record
+
+
+def promises(scheme: Scheme) -> Promises:
+    return _PROMISES.get(getattr(scheme.bind, "__func__", None)) or Promises()
+
+
 def bound(scheme: Scheme, system: System, dt: float, work: Workspace) -> Step:
     """The scheme's step. A user's is watched, since ``out = ...`` is an easy and silent slip."""
     step = scheme.bind(system, dt, work)
-    if type(scheme).bind.__module__.startswith("kouext.schemes."):
+    if promises(scheme).writes_out:
         return step
 
     def watched(state: State, out: Field) -> None:

@@ -221,7 +221,7 @@ def test_ctrl_c_stops_a_long_solve_in_its_march(scheme):
     """Python's own handler of Ctrl-C is run by a timer, wherever in the loop that falls."""
 
     def interrupt(number, frame):
-        while frame and frame.f_code.co_name != "advance":
+        while frame and frame.f_code.co_name != "run":
             frame = frame.f_back
         if frame and 0 < frame.f_locals.get("taken", 0) < 10**5:
             signal.default_int_handler(number, frame)

@@ -80,7 +80,7 @@ def test_a_step_allocates_nothing_like_a_grid(model, name):
 
     tracemalloc.start()
     try:
-        loop.advance(system, v, [(0.004, 4)], names.resolve(name), tick=tick)
+        loop.March(names.resolve(name), v.shape, tick=tick).run(system, v, [(0.004, 4)])
     finally:
         tracemalloc.stop()
     after_first = passing[0][0]
@@ -109,10 +109,9 @@ def test_a_blow_up_that_is_still_finite_raises(model, scheme, steps):
 
 def test_a_blow_up_ends_a_long_march_early():
     ticks = []
+    march = loop.March(schemes.MCS(0.01), PUT.shape, tick=lambda: ticks.append(1))
     with pytest.raises(kx.ConvergenceError, match="blew up"):
-        loop.advance(
-            SYSTEM, PUT.copy(), [(1e4, 10**4)], schemes.MCS(0.01), None, lambda: ticks.append(1)
-        )
+        march.run(SYSTEM, PUT, [(1e4, 10**4)])
     assert len(ticks) < 1000
 
 

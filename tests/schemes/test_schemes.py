@@ -147,7 +147,7 @@ def test_a_step_takes_a_source_and_can_be_run_again(name):
     rest = -np.linalg.solve(matrix, source.ravel()).reshape(6, 9)
     system, v = kx.discretize(MODEL, grid), fields.empty(grid.shape)
     v[...] = rest + noise(9, 6).T
-    result = loop.advance(system, v, [(0.5, 6)], names.resolve(name), Forced(source))
+    result = loop.March(names.resolve(name), v.shape).run(system, v, [(0.5, 6)], Forced(source))
     assert_close(result - rest, kx.march(system, noise(9, 6).T, 0.5, 6, scheme=name), 1e-9)
 
 
@@ -158,7 +158,8 @@ def test_each_stretch_restarts_the_scheme(name):
     for length, steps in stretches:
         expected = reference_solver.march(expected, length, steps, name)
     system = kx.discretize(MODEL, GRID, tail="zero")
-    assert_close(loop.advance(system, PUT.copy(), stretches, names.resolve(name)), expected, 1e-9)
+    march = loop.March(names.resolve(name), PUT.shape)
+    assert_close(march.run(system, PUT, stretches), expected, 1e-9)
 
 
 def test_a_step_that_does_not_write_its_result_is_refused():
