@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from scipy.interpolate import RectBivariateSpline
 
 import kouext as kx
-from benchmarks import quantlib
-from benchmarks.baseline import Baseline, put_on_average
 from benchmarks.timing import MODEL, PUT, SPOT, WITHOUT_JUMPS, best, grid, milliseconds, table
+from tests.reference import quantlib
+from tests.reference.baseline import Baseline, put_on_average
 
 Work = Callable[[], object]
 

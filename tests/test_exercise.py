@@ -10,10 +10,10 @@ from scipy.ndimage import label
 from scipy.stats import multivariate_normal, norm
 
 import kouext as kx
-from benchmarks import accuracy, quantlib
 from kouext import exercise
 from kouext.pricing.pide import groups
 from tests.cases import SET1, load
+from tests.reference import accuracy, quantlib
 
 MODEL = SET1.replace({"dividend_yield[0]": 0.1, "dividend_yield[1]": 0.06})
 PLAIN = kx.KouModel((0.2, 0.3), 0.4, 0.05, dividend_yield=(0.02, 0.04))

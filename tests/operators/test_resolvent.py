@@ -4,9 +4,9 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator
 
 import kouext as kx
-from benchmarks.baseline import Baseline
 from kouext.operators import solvers
 from tests.reference import MODEL, assert_close, dense, noise, random_grid
+from tests.reference.baseline import Baseline
 
 GRID = kx.Grid.around_strike((90, 70), 100, 2000)
 SYSTEM = kx.discretize(MODEL, GRID)

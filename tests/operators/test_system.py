@@ -7,10 +7,10 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator
 
 import kouext as kx
-from benchmarks.baseline import Baseline
 from kouext.operators.system import assemble
 from tests import reference
 from tests.reference import MODEL, NO_JUMPS, SEVERAL, assert_close, dense, noise, random_grid
+from tests.reference.baseline import Baseline
 
 
 @pytest.mark.parametrize("shape", [(2, 2), (2, 3), (3, 2), (18, 9)])

@@ -7,9 +7,9 @@ from scipy.integrate import quad
 from scipy.special import ndtr
 
 import kouext as kx
-from benchmarks import quantlib
 from kouext.pricing.fourier import contour, inversion
 from tests.cases import SET1, load
+from tests.reference import quantlib
 
 LAW = kx.DoubleExponential
 KINDS = kx.Put, kx.Call, kx.DigitalPut, kx.DigitalCall

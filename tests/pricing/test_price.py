@@ -6,10 +6,10 @@ import QuantLib as ql
 from scipy.stats import gamma, norm, poisson
 
 import kouext as kx
-from benchmarks import accuracy, quantlib
 from kouext.operators.system import assemble
 from kouext.pricing.pide import level
 from tests.cases import SET1, load
+from tests.reference import accuracy, quantlib
 
 MODEL = SET1.replace({"dividend_yield[0]": 0.02, "dividend_yield[1]": 0.05})
 PLAIN = kx.KouModel((0.2, 0.35), -0.4, 0.04, dividend_yield=(0.01, 0.03))

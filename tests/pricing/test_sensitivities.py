@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import kouext as kx
-from benchmarks import quantlib
 from kouext.pricing.pide import level
 from tests.cases import SET1, SET2, SET3
+from tests.reference import quantlib
 
 ARGS = kx.Put(100), 1, (104, 97)
 ENDS = [

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 import kouext as kx
-from benchmarks.baseline import Baseline, put_on_average
 from kouext.pricing import smoothing
 from tests.cases import SET1, SET3, load
 from tests.reference import MODEL, NO_JUMPS, SEVERAL, assert_close, random_grid
+from tests.reference.baseline import Baseline, put_on_average
 
 GRID = kx.Grid.around_strike((60, 47), 100, 1500)
 

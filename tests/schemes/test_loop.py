@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 import kouext as kx
-from benchmarks.baseline import put_on_average
 from kouext import schemes
 from kouext.schemes import loop, names
 from tests.cases import SET3
 from tests.reference import MODEL, NO_JUMPS, SCHEMES, SEVERAL, assert_close, noise
+from tests.reference.baseline import put_on_average
 
 GRID = kx.Grid.around_strike((70, 41), 100, 2000)
 PUT = put_on_average(GRID, 100)

@@ -10,13 +10,13 @@ from scipy.linalg import expm
 from scipy.sparse.linalg import LinearOperator
 
 import kouext as kx
-from benchmarks.baseline import Baseline, put_on_average
 from kouext import schemes
 from kouext.operators import fields
 from kouext.schemes import loop, names
 from tests import reference
 from tests.cases import SET1, SET3
 from tests.reference import MODEL, SCHEMES, assert_close, noise
+from tests.reference.baseline import Baseline, put_on_average
 
 GRID = kx.Grid.around_strike((45, 58), 100, 2000)
 PUT = put_on_average(GRID, 100)

@@ -1,4 +1,7 @@
-"""Lopsided inputs, and dense matrices for them that share nothing with the kernels."""
+"""Lopsided inputs, and dense matrices for them that share nothing with the kernels.
+
+The operator tests run where QuantLib is not installed, so import none of the submodules here.
+"""
 
 import numpy as np
 
