@@ -91,9 +91,13 @@ class _Discretized(System):
     def _dynamics(self) -> Dynamics:
         return dynamics_of(self._model, 0, 1)
 
+    @cached_property
+    def _growth_of_product(self) -> float:
+        return self._dynamics.real_exponent(np.ones(1), np.ones(1)).item() - self._dynamics.rate
+
     def _ceiling(self, v: Field, time: float) -> float:
         # Continued linearly, v lies below a + b s1 + c s2 + d s1 s2, whose growth rates are known.
-        dynamics, s1, s2, one = self._dynamics, self._grid.s1, self._grid.s2, np.ones(1)
+        dynamics, s1, s2 = self._dynamics, self._grid.s1, self._grid.s2
         reach1, reach2 = s1[-1] / (s1[-1] - s1[-2]), s2[-1] / (s2[-1] - s2[-2])
         slope1, slope2 = reach1 * (v[-1] - v[-2]), reach2 * (v[:, -1] - v[:, -2])
         (q1, q2), rate = dynamics.yields, dynamics.rate
@@ -101,7 +105,7 @@ class _Discretized(System):
             (largest(v), -rate),
             (largest(slope1), -q1),
             (largest(slope2), -q2),
-            (reach2 * abs(slope1[-1] - slope1[-2]), dynamics.real_exponent(one, one).item() - rate),
+            (reach2 * abs(slope1[-1] - slope1[-2]), self._growth_of_product),
         )
         return 10 * sum(size * math.exp(min(max(g * time, 0), 700)) for size, g in parts)
 
