@@ -18,6 +18,7 @@ lint: $(VENV)/built-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 # The kernel tests on a build with bounds checks and sanitizers, kept apart from the usual one.
 # It needs GCC. Python itself is not instrumented, so the sanitizer's library is loaded first.
