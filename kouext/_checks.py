@@ -1,5 +1,6 @@
 """Checks of input, with messages that name the field, the value and the remedy."""
 
+import datetime
 import difflib
 import math
 import numbers
@@ -17,9 +18,27 @@ MAX_NODES = 25_000_000
 MAX_STEPS = 1_000_000
 MAX_THREADS = 1024
 
+_DATES = (datetime.date, datetime.time, datetime.timedelta)
+
+
+def refuse_dates(name: str, value: Any) -> None:
+    """Raise if `value` is or holds a date or duration, which NumPy would count in its unit."""
+    kind = getattr(getattr(value, "dtype", None), "kind", None)
+    if kind in ("m", "M") or isinstance(value, _DATES):
+        raise TypeError(
+            f"{name} takes numbers, not a date or duration (times are years from today, such as "
+            f"0.5 for six months), got {value!r}"
+        )
+    if kind == "O" and isinstance(value, np.ndarray):
+        value = list(value.flat)
+    if isinstance(value, list | tuple):
+        for item in value:
+            refuse_dates(name, item)
+
 
 def number(name: str, value: Any) -> float:
     """`value` as a finite float."""
+    refuse_dates(name, value)
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, float | int | numbers.Real | Decimal):
@@ -58,6 +77,7 @@ def fraction(name: str, value: Any, low: float, high: float) -> float:
 
 
 def integer(name: str, value: Any, low: int, high: int) -> int:
+    refuse_dates(name, value)
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be an integer, got {value!r}")
     if not low <= int(value) <= high:
@@ -67,6 +87,7 @@ def integer(name: str, value: Any, low: int, high: int) -> int:
 
 def pair(name: str, value: Any) -> tuple[float, float]:
     """One finite number for each asset."""
+    refuse_dates(name, value)
     message = f"{name} must be a pair of numbers, one for each asset, got "
     try:
         if isinstance(value, str | bytes | Mapping | Set):
@@ -106,6 +127,9 @@ def reals(name: str, value: Any) -> Array:
         array = np.asarray(value)
     except ValueError:
         raise ValueError(f"{name} must be a regular array of numbers, got {value!r}") from None
+    if array.dtype.kind not in "fiu":
+        # Among floats, NumPy turns nanoseconds into integer objects, so look at what was given.
+        refuse_dates(name, value if array.dtype.kind == "O" else array)
     if array.dtype.kind == "O":
         return np.array([number(name, item) for item in array.flat]).reshape(array.shape)
     if array.dtype.kind not in "fiu":
