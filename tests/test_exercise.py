@@ -30,7 +30,7 @@ def test_stored_cases_meet_the_default_tolerance(case):
 def test_american_values_and_errors_hold_against_quantlib():
     sweep = accuracy.sweep(accuracy.american, 120, seed=5)
     assert sweep.within_tol >= 0.95 and sweep.within_error >= 0.97
-    assert sweep.worst <= 3 and sweep.unwarned == 0
+    assert sweep.worst <= 3 and sweep.unwarned == 0 and sweep.warned <= 2
 
 
 def test_american_greeks_match_differences_of_quantlib():
@@ -127,7 +127,8 @@ def test_an_american_digital_is_a_one_touch_option(payoff, reached, monkeypatch)
     exact = one_touch(95, 80, 0.3, 0.04)
     with warnings.catch_warnings(record=True, action="always") as caught:
         quote = kx.price(PLAIN, payoff, 1, (103, 95), exercise="american", tol=3e-5)
-    assert abs(quote.value - exact) <= quote.error and bool(caught) != reached
+    assert abs(quote.value - exact) <= quote.error < (3.2e-5 if reached else 0.1)
+    assert bool(caught) != reached
 
 
 def test_without_volatility_the_best_time_is_taken():

@@ -241,7 +241,7 @@ def test_a_tight_budget_costs_digits_and_says_so(monkeypatch):
     monkeypatch.setattr(inversion, "_BUDGET", 12_000)
     with pytest.warns(kx.AccuracyWarning):
         coarse = fourier(*args, tol=1e-11)
-    assert fine.error < abs(coarse.value - fine.value) < coarse.error
+    assert fine.error < abs(coarse.value - fine.value) < coarse.error < 1e-8
 
 
 @pytest.mark.parametrize(

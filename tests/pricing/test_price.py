@@ -31,7 +31,7 @@ def test_the_error_holds_on_stored_and_fresh_draws():
     stored = [(case.args, "european", case.exact) for case in load("european")]
     sweep = accuracy.measure(stored + [accuracy.european(rng) for _ in range(240)])
     assert sweep.within_tol >= 0.97 and sweep.within_error >= 0.99
-    assert sweep.worst <= 3 and sweep.unwarned == 0
+    assert sweep.worst <= 3 and sweep.unwarned == 0 and sweep.warned <= 3
 
 
 @pytest.mark.parametrize("case", EDGES, ids=lambda case: case.name)
@@ -41,7 +41,7 @@ def test_edge_cases_meet_the_default_tolerance(case, request):
         request.getfixturevalue("small_budget")
         quote, warned = quietly(*case.args)
         assert warned == (quote.error > 1.05 * tol)
-        assert abs(quote.value - case.exact) <= quote.error
+        assert abs(quote.value - case.exact) <= quote.error < 0.1 * case.exact
     else:
         quote = kx.price(*case.args)
         assert abs(quote.value - case.exact) <= min(tol, quote.error + 1e-9 * case.scale)
@@ -195,7 +195,7 @@ def test_a_spike_between_the_nodes_is_not_missed_in_silence(small_budget):
     low, high = (fourier(kx.DigitalCall(k, "asset2")).value for k in (100.98, 101.02))
     with pytest.warns(kx.AccuracyWarning):
         quote = kx.price(MODEL, lambda s1, s2: np.abs(s2 - 101) < 0.02, 1, SPOT)
-    assert abs(quote.value - (low - high)) <= quote.error
+    assert abs(quote.value - (low - high)) <= quote.error < 5e-3
 
 
 @pytest.mark.parametrize("method", ["pide", "monte_carlo"])
@@ -223,7 +223,8 @@ def test_the_error_covers_a_tail_too_heavy_for_any_axis(small_budget):
     model = MODEL.replace({"jumps[0].asset1.eta_up": 1.02, "jumps[0].intensity": 0.05})
     with pytest.warns(kx.AccuracyWarning):
         quote = kx.price(model, kx.Call(100, "max"), 1, SPOT)
-    assert abs(quote.value - fourier(kx.Call(100, "max"), model=model).value) <= quote.error
+    missed = abs(quote.value - fourier(kx.Call(100, "max"), model=model).value)
+    assert missed <= quote.error < 50 and missed < 1e-3
 
 
 def test_a_huge_variance_meets_the_tolerance():
@@ -271,9 +272,11 @@ def test_fourier_and_pide_agree_on_hours_and_low_volatilities(seed):
 
 
 @pytest.mark.parametrize(
-    ("kind", "spot", "tol"), [(kx.Put, 87.526, 1e-4), (kx.DigitalPut, 87.5174, 1e-3)]
+    ("kind", "spot", "tol", "most"),
+    # Without a jump the digital ends at its strike, so that chance, 0.6, is all in doubt.
+    [(kx.Put, 87.526, 1e-4, 5e-3), (kx.DigitalPut, 87.5174, 1e-3, 0.9)],
 )
-def test_the_error_covers_a_kink_that_no_diffusion_smooths(kind, spot, tol, small_budget):
+def test_the_error_covers_a_kink_that_no_diffusion_smooths(kind, spot, tol, most, small_budget):
     model = kx.KouModel((0, 0.2), 0, 0.05, jumps=kx.Jumps(0.5, kx.DoubleExponential(0, 5, 5)))
     # After n falls the log price is down by a Gamma variate.
     forward, n = spot * np.exp(0.05 + 0.5 / 6), np.arange(1, 30)
@@ -284,14 +287,16 @@ def test_the_error_covers_a_kink_that_no_diffusion_smooths(kind, spot, tol, smal
     payoff = kind(100, "asset1")
     exact = np.exp(-0.05) * (np.exp(-0.5) * payoff(forward, 1) + poisson.pmf(n, 0.5) @ paid)
     quote, warned = quietly(model, payoff, 1, (spot, 1), tol=tol)
-    assert abs(quote.value - exact) <= quote.error and warned == (quote.error > tol)
+    assert abs(quote.value - exact) <= quote.error < most and warned == (quote.error > tol)
 
 
 @pytest.mark.parametrize(
-    ("sigma", "rho", "maturity", "tol"), [(0.2, 0.999, 1 / 52, 1e-3), (0.19, 1, 1, 1e-2)]
+    ("sigma", "rho", "maturity", "tol", "most"),
+    [(0.2, 0.999, 1 / 52, 1e-3, 0.012), (0.19, 1, 1, 1e-2, 0.06)],
 )
-def test_the_error_covers_a_spread_that_hardly_moves(sigma, rho, maturity, tol, small_budget):
+def test_the_error_covers_a_spread_that_hardly_moves(sigma, rho, maturity, tol, most, small_budget):
     width = np.sqrt(maturity * (0.04 + sigma**2 - 0.4 * rho * sigma))
     model = kx.KouModel((0.2, sigma), rho, 0.05)
-    quote, _ = quietly(model, kx.Call(0, "spread"), maturity, (100, 100), tol=tol)
-    assert abs(quote.value - 100 * (2 * norm.cdf(width / 2) - 1)) <= quote.error
+    quote, warned = quietly(model, kx.Call(0, "spread"), maturity, (100, 100), tol=tol)
+    assert abs(quote.value - 100 * (2 * norm.cdf(width / 2) - 1)) <= quote.error < most
+    assert warned == (quote.error > tol)
