@@ -10,8 +10,8 @@ from scipy.ndimage import label
 from scipy.stats import multivariate_normal, norm
 
 import kouext as kx
-from kouext import exercise
-from kouext.pricing.pide import groups
+from kouext.contracts.times import schedule
+from kouext.pricing import cost
 from tests.cases import SET1, load
 from tests.reference import accuracy, quantlib
 
@@ -123,7 +123,7 @@ def test_a_date_seconds_away_is_a_choice_between_the_payoff_and_the_european():
     ],
 )
 def test_an_american_digital_is_a_one_touch_option(payoff, reached, monkeypatch):
-    monkeypatch.setattr(groups, "BUDGET", 1.5e8)
+    monkeypatch.setattr(cost, "BUDGET", 1.5e8)
     exact = one_touch(95, 80, 0.3, 0.04)
     with warnings.catch_warnings(record=True, action="always") as caught:
         quote = kx.price(PLAIN, payoff, 1, (103, 95), exercise="american", tol=3e-5)
@@ -180,7 +180,7 @@ def test_every_scheme_exercises(scheme, right):
         for c in CASES
         if c.model == SET1
         and c.spot == [100, 100]
-        and exercise.schedule(c.exercise, 1) == exercise.schedule(right, 1)
+        and schedule(c.exercise, 1) == schedule(right, 1)
     )
     solution = kx.solve(SET1, kx.Put(100), 1, grid=GRID, steps=60, scheme=scheme, exercise=right)
     assert solution.at((100, 100)).value == pytest.approx(exact, abs=0.02)
@@ -209,11 +209,18 @@ def test_times_may_be_unordered_repeated_close_or_rounded():
 
 
 def test_each_time_falls_on_a_step():
-    stretches = exercise.stretches((0.0, 0.1, 0.100001, 0.77), 2, 10)
-    np.testing.assert_allclose(
-        2 - np.cumsum([length for length, _ in stretches]), [0.77, 0.100001, 0.1, 0], atol=1e-15
-    )
-    assert [steps for _, steps in stretches] == [7, 4, 1, 1]
+    sizes = []
+
+    class Recording(kx.schemes.MCS):
+        def bind(self, system, dt, work):
+            step = super().bind(system, dt, work)
+            return lambda state, out: (sizes.append(dt), step(state, out))
+
+    times = 0.0, 0.1, 0.100001, 0.77
+    kx.solve(SET1, kx.Put(100), 2, grid=GRID, steps=10, scheme=Recording(), exercise=times)
+    ends = (2 - np.cumsum(sizes))[np.cumsum([7, 4, 1, 1]) - 1]
+    np.testing.assert_allclose(ends, times[::-1], atol=1e-14)
+    assert len(sizes) == 13
 
 
 @pytest.mark.parametrize(
@@ -268,4 +275,4 @@ def test_a_payoffs_floor_belongs_to_the_region():
 
 
 def test_times_in_single_precision_have_its_rounding():
-    assert len(exercise.schedule(np.array([0.1, 0.2, 0.3], np.float32), 0.3)) == 2
+    assert len(schedule(np.array([0.1, 0.2, 0.3], np.float32), 0.3)) == 2

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import kouext as kx
-from kouext import payoffs
+from kouext.contracts import lower
+from kouext.payoffs import shape_of
 
 UNDERLYINGS = {
     "average": lambda x1, x2: (x1 + x2) / 2,
@@ -63,12 +64,12 @@ def test_a_function_cannot_change_the_prices_it_is_given():
         return s1
 
     s1 = np.array([5.0, 7.0])
-    np.testing.assert_array_equal(payoffs.evaluate(in_place, s1, 2), [3, 5])
+    np.testing.assert_array_equal(shape_of(in_place).at(s1, 2), [3, 5])
     np.testing.assert_array_equal(s1, [5, 7])
 
 
 def test_a_constant_function_fills_the_shape_of_the_prices():
-    assert payoffs.evaluate(lambda s1, s2: 2, [[1], [2]], [1, 2, 3]).tolist() == [[2.0] * 3] * 2
+    assert shape_of(lambda s1, s2: 2).at([[1], [2]], [1, 2, 3]).tolist() == [[2.0] * 3] * 2
 
 
 @pytest.mark.parametrize(
@@ -83,7 +84,7 @@ def test_a_constant_function_fills_the_shape_of_the_prices():
 )
 def test_a_faulty_function_is_explained(function, error, message):
     with pytest.raises(error, match=message):
-        payoffs.evaluate(function, [0, 1], [3, 4])
+        shape_of(function).at([0, 1], [3, 4])
 
 
 @pytest.mark.parametrize(
@@ -97,17 +98,55 @@ def test_a_faulty_function_is_explained(function, error, message):
     ],
 )
 def test_size_is_the_largest_of_the_strike_and_the_weighted_spots(payoff, expected):
-    assert payoffs.size(payoff, np.array([[80.0, 30], [400, 10], [0, 0]])).tolist() == expected
+    spots = np.array([[80.0, 30], [400, 10], [0, 0]])
+    assert lower(payoff, 1, "european").size(spots).tolist() == expected
 
 
 def test_delta_on_a_kink_is_the_mean_of_the_slopes():
     spots = np.array([[100.0, 90], [200, 50], [300, 50]])
-    delta, gamma = payoffs.derivatives(kx.Put(100, "max", fixings=(2, 1)), spots)
+    delta, gamma = shape_of(kx.Put(100, "max", fixings=(2, 1))).slopes(spots)
     assert delta.tolist() == [[0, -1], [-0.25, 0], [0, 0]]
     assert not gamma.any()
 
 
 def test_derivatives_of_a_smooth_function_match_calculus():
-    delta, gamma = payoffs.derivatives(lambda s1, s2: s1**2 * s2**3, np.array([[3.0, 2]]))
+    delta, gamma = shape_of(lambda s1, s2: s1**2 * s2**3).slopes(np.array([[3.0, 2]]))
     np.testing.assert_allclose(delta, [[48, 108]], rtol=1e-6)
     np.testing.assert_allclose(gamma, [[[16, 72], [72, 108]]], rtol=1e-5)
+
+
+REDUCING = {
+    "min": lambda a, b: np.maximum(100 - np.min([a, b]), 0),
+    "max": lambda a, b: np.maximum(np.max([a, b]) - 100, 0),
+    "mean": lambda a, b: np.maximum(100 - np.mean([a, b]), 0),
+    "sort": lambda a, b: np.maximum(100 - np.sort([a, b])[0], 0),
+    "scaled": lambda a, b: a / a.max() + 0 * b,
+    "cumulative": lambda a, b: np.minimum.accumulate(a),
+    "first": lambda a, b: np.maximum(a - b.flat[0], 0),
+    "corridor": lambda a, b: 1.0 * (95 < np.min([a, b]) < 105),
+}
+MODEL, GRID = kx.paper.SET1.model, kx.Grid.around_strike((30, 40), 100, 1000)
+
+
+@pytest.mark.parametrize("name", REDUCING)
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda f: kx.price(MODEL, f, 1, (100, 100)),
+        lambda f: kx.price(MODEL, f, 0, [(100, 100), (90, 120)]),
+        lambda f: kx.price(MODEL, f, 1, (100, 100), method="monte_carlo"),
+        lambda f: kx.sensitivities(MODEL, f, 1, (100, 100), exercise="american"),
+        lambda f: kx.Trade(MODEL, f, 1, (100, 100)),
+        lambda f: kx.solve(MODEL, f, 1, grid=GRID, steps=4),
+    ],
+)
+def test_a_function_that_mixes_its_points_is_refused(name, use):
+    with pytest.raises(ValueError, match=r"depends on the other prices.*np.minimum\(s1, s2\)"):
+        use(REDUCING[name])
+
+
+def test_a_reduction_over_the_two_assets_and_a_constant_stay_valid():
+    exact = kx.price(MODEL, kx.Put(100, "min"), 1, (100, 100), method="fourier").value
+    quote = kx.price(MODEL, lambda a, b: np.maximum(100 - np.min([a, b], axis=0), 0), 1, (100, 100))
+    assert exact == pytest.approx(9.06, abs=0.005) and abs(quote.value - exact) <= 1e-4
+    assert kx.price(MODEL, lambda a, b: 7, 1, (100, 100)).value == pytest.approx(7 * np.exp(-0.05))

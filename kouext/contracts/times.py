@@ -17,6 +17,7 @@ Schedule = str | tuple[float, ...]
 def schedule(exercise: Any, maturity: float) -> Schedule:
     if isinstance(exercise, str):
         return check.choice("exercise", exercise, ("european", "american"))
+    check.refuse_dates("exercise", exercise)
     if not np.iterable(exercise):
         raise TypeError(
             f"exercise must be 'european', 'american' or a sequence of times, got {exercise!r}"

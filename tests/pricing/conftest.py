@@ -1,9 +1,9 @@
 import pytest
 
-from kouext.pricing.pide import groups
+from kouext.pricing import cost
 
 
 @pytest.fixture
 def small_budget(monkeypatch):
     """Lets a tolerance be out of reach in a moment, and not after half a minute."""
-    monkeypatch.setattr(groups, "BUDGET", 5e7)
+    monkeypatch.setattr(cost, "BUDGET", 5e7)

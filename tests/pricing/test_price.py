@@ -6,8 +6,9 @@ import QuantLib as ql
 from scipy.stats import gamma, norm, poisson
 
 import kouext as kx
+from kouext.model import dynamics_of
 from kouext.operators.system import assemble
-from kouext.pricing.pide import level
+from kouext.schemes.loop import March
 from tests.cases import SET1, load
 from tests.reference import accuracy, quantlib
 
@@ -151,8 +152,8 @@ def test_each_of_many_spots_meets_the_tolerance(payoff):
 
 
 def test_nearby_spots_share_their_solves(monkeypatch):
-    solves, solve = [], level.Level.solve
-    monkeypatch.setattr(level.Level, "solve", lambda *args: solves.append(1) or solve(*args))
+    solves, solve = [], March.run
+    monkeypatch.setattr(March, "run", lambda *args: solves.append(1) or solve(*args))
     kx.price(MODEL, kx.Put(100), 1, np.random.default_rng(0).uniform(85, 115, (200, 2)))
     assert len(solves) <= 7
 
@@ -242,7 +243,7 @@ def test_threads_change_no_bit():
 def test_no_mode_grows_in_the_corners_of_a_fine_grid_at_full_correlation(diagonal):
     grid = kx.Grid(np.r_[0, np.linspace(100, 102, 20)], np.r_[0, np.linspace(80, 81.7, 21)])
     model = kx.KouModel((0.25, 0.25), 1, 0)
-    system = kx.System(*assemble(model, grid, [0, 0], 0, 1, precise=True, diagonal=diagonal))
+    system = kx.System(*assemble(dynamics_of(model, 0, 1), grid, [0, 0], 0, 1, precise=True, diagonal=diagonal))
     assert np.linalg.eigvals(system.full.tosparse().toarray()).real.max() < 0.5
 
 

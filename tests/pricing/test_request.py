@@ -66,7 +66,7 @@ def test_the_default_tolerance_is_a_share_of_the_contracts_size(change, tol):
     [([0.75, 0.25, 1, 0.25], (0.25, 0.75)), ([-1e-15], (0,)), ([1 + 1e-15], "european")],
 )
 def test_exercise_times_are_sorted_without_repeats_or_maturity(times, expected):
-    assert request(**GOOD, exercise=times).exercise == expected
+    assert request(**GOOD, exercise=times).contract.exercise == expected
 
 
 @pytest.mark.parametrize("method", ["fourier", "monte_carlo"])

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import kouext as kx
-from kouext.pricing.pide import level
+from kouext.schemes.loop import March
 from tests.cases import SET1, SET2, SET3
 from tests.reference import quantlib
 
@@ -36,8 +36,8 @@ def test_all_thirteen_match_differences_of_the_fourier_price(model):
 
 
 def test_they_take_fewer_solves_than_thirty_prices(monkeypatch):
-    solves, solve = [], level.Level.solve
-    monkeypatch.setattr(level.Level, "solve", lambda *args: solves.append(1) or solve(*args))
+    solves, solve = [], March.run
+    monkeypatch.setattr(March, "run", lambda *args: solves.append(1) or solve(*args))
     kx.price(SET1, *ARGS)
     one = len(solves)
     kx.sensitivities(SET1, *ARGS)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import kouext as kx
-from kouext.pricing import smoothing
+from kouext.payoffs import shape_of
 from tests.cases import SET1, SET3, load
 from tests.reference import MODEL, NO_JUMPS, SEVERAL, assert_close, random_grid
 from tests.reference.baseline import Baseline, put_on_average
@@ -92,7 +92,8 @@ def test_cells_that_a_kink_crosses_are_averaged_and_others_keep_the_nodes_value(
     kind, on, as_function
 ):
     grid, payoff = random_grid(5, 6), kind(61, on, fixings=(1.3, 0.9))
-    means = smoothing.cell_means(payoff.__call__ if as_function else payoff, grid)[1:, 1:]
+    means = shape_of(payoff.__call__ if as_function else payoff).cell_means(grid.s1, grid.s2)
+    means = means[1:, 1:]
     expected, nodes = midpoint_means(payoff, grid, 200), payoff(grid.s1[1:, None], grid.s2[1:])
     # Where the payoff is linear, its mean is also the mean at the four corners.
     x, y = (np.r_[(s[:-1] + s[1:]) / 2, s[-1]] for s in (grid.s1, grid.s2))
