@@ -79,6 +79,9 @@ def apply(
 
     With `sums`, the stencil kernel has already run the first pass on x, which may then be out.
     Returns False, with nothing written, unless all arrays suit the kernel as they are.
+
+    `x`, `out` and the arrays of `add` are (n1, n2). `first` is (padded(n1), FACTOR_FIELDS), and
+    `second` likewise for n2. `sums` is from `new_sums`, or None. `out` and `sums` are written.
     """
     cdef Job job
     cdef int k
@@ -100,5 +103,5 @@ def apply(
 
 
 def new_sums(Py_ssize_t n1, Py_ssize_t n2):
-    """Room for what the stencil kernel finds in the first pass, besides the field."""
+    """A new array (bands, n2) for what the stencil kernel finds in the first pass."""
     return np.empty((count_bands(n1, n2), n2))

@@ -2,15 +2,33 @@
 
 from libc.math cimport fabs
 
+cdef enum:
+    MOST_SIDES = 16
+    # A cut adds one corner to a convex polygon. With rounding it may add half as many as there are,
+    # and MOST_SIDES such cuts take the four corners of a square to this many.
+    MOST_CORNERS = 2398
+    # The two ends of a window.
+    DOWN = 0
+    UP = 1
+    # How much of a window a side or a piece covers.
+    NONE = 0
+    SOME = 1
+    ALL = 2
+
 ctypedef struct Line:  # a x + b y + c
     double a, b, c, is_open
 
-ctypedef struct Piece:  # `value` holds where both sides are positive, or zero and not open
-    Line value
-    Line sides[2]
+ctypedef struct Piece:  # `value` holds where all sides are positive, or zero and not open
+    const Line* value
+    const Line* sides
+    int count  # of sides
 
 ctypedef struct Point:
     double x, y
+
+ctypedef struct Polygons:  # room for a polygon before and after a cut
+    Point before[MOST_CORNERS]
+    Point after[MOST_CORNERS]
 
 ctypedef struct Window:  # a node, and how far its weight reaches down (negative) and up
     double centre
@@ -30,7 +48,7 @@ cdef inline bint holds(Line side, double level) noexcept nogil:
 
 
 cdef int clip(const Point* polygon, int n, Line side, Point* result) noexcept nogil:
-    """The part of a convex polygon on the positive side. It has at most 2 n corners."""
+    """The part of a convex polygon on the positive side. It has at most 3 n / 2 corners."""
     cdef int k, count = 0
     cdef Point p, q
     cdef double before, here, t
@@ -51,18 +69,23 @@ cdef inline double weighted(Line value, double x, double y, bint hat) noexcept n
     return at(value, Point(x, y)) * (4 * (1 - x) * (1 - y) if hat else 1)
 
 
-cdef double unit_mean(Line value, Line first, Line second, bint hat) noexcept nogil:
-    """The mean over the unit square of `value` where both sides hold, and of 0 elsewhere."""
-    cdef Point corners[16]
-    cdef Point half[8]
+cdef double unit_mean(
+    Line value, const Line* sides, int count, bint hat, Polygons* room
+) noexcept nogil:
+    """The mean over the unit square of `value` where all sides hold, and of 0 elsewhere."""
+    cdef Point* corners = room.before
+    cdef Point* cut = room.after
     cdef Point p, q, r
     cdef double total = 0, x, y
-    cdef int k, n
+    cdef int k, n = 4
+    cdef Line first = sides[0]  # There is one, or the piece would cover all of the window.
     if not holds(first, first.c + max(first.a, 0.0) + max(first.b, 0.0)):
         return 0
     corners[0], corners[1] = Point(0, 0), Point(1, 0)
     corners[2], corners[3] = Point(1, 1), Point(0, 1)
-    n = clip(half, clip(corners, 4, first, half), second, corners)
+    for k in range(count):
+        n = clip(corners, n, sides[k], cut)
+        corners, cut = cut, corners
     for k in range(2, n):  # A rule of degree three on each triangle of a fan.
         p, q, r = corners[0], corners[k - 1], corners[k]
         x, y = (p.x + q.x + r.x) / 5, (p.y + q.y + r.y) / 5
@@ -76,50 +99,57 @@ cdef double unit_mean(Line value, Line first, Line second, bint hat) noexcept no
 
 
 cdef inline double share(Window w, int k) noexcept nogil:
-    return fabs(w.reach[k]) / (w.reach[1] - w.reach[0]) if w.reach[1] > w.reach[0] else k
+    cdef double width = w.reach[UP] - w.reach[DOWN]
+    return fabs(w.reach[k]) / width if width > 0 else k == UP
 
 
-cdef double mean(const Piece* piece, Window u, Window v, bint hat) noexcept nogil:
+cdef double mean(Piece piece, Window u, Window v, bint hat, Polygons* room) noexcept nogil:
     cdef Point node = Point(u.centre, v.centre)
-    cdef Line value = piece.value
+    cdef Line value = piece.value[0]
+    cdef Line sides[MOST_SIDES]
     cdef double total = 0
-    cdef int k, m
+    cdef int k, m, side
     if hat:  # Undo the shift of a lopsided hat's centroid, so that linear functions are kept.
-        value.c -= (value.a * (u.reach[0] + u.reach[1]) + value.b * (v.reach[0] + v.reach[1])) / 3
+        value.c -= (
+            value.a * (u.reach[DOWN] + u.reach[UP]) + value.b * (v.reach[DOWN] + v.reach[UP])
+        ) / 3
     for k in range(2):
         for m in range(2):
+            for side in range(piece.count):
+                sides[side] = local(piece.sides[side], node, u.reach[k], v.reach[m])
             total += share(u, k) * share(v, m) * unit_mean(
-                local(value, node, u.reach[k], v.reach[m]),
-                local(piece.sides[0], node, u.reach[k], v.reach[m]),
-                local(piece.sides[1], node, u.reach[k], v.reach[m]),
-                hat,
+                local(value, node, u.reach[k], v.reach[m]), sides, piece.count, hat, room
             )
     return total
 
 
 cdef inline int cover(Line side, Window u, Window v) noexcept nogil:
-    """0, 1 or 2 if the side holds in none, some or all of the window."""
+    """Whether the side holds in NONE, SOME or ALL of the window."""
     cdef double level = at(side, Point(u.centre, v.centre))
-    cdef double a0 = side.a * u.reach[0], a1 = side.a * u.reach[1]
-    cdef double b0 = side.b * v.reach[0], b1 = side.b * v.reach[1]
+    cdef double a0 = side.a * u.reach[DOWN], a1 = side.a * u.reach[UP]
+    cdef double b0 = side.b * v.reach[DOWN], b1 = side.b * v.reach[UP]
     if not holds(side, level + max(a0, a1) + max(b0, b1)):
-        return 0
-    return 1 + holds(side, level + min(a0, a1) + min(b0, b1))
+        return NONE
+    return ALL if holds(side, level + min(a0, a1) + min(b0, b1)) else SOME
 
 
 cdef inline double node_value(
-    const Piece* pieces, int count, Window u, Window v, bint hat
+    const Line* lines, int pieces, int sides, Window u, Window v, bint hat, Polygons* room
 ) noexcept nogil:
     cdef double total = 0
-    cdef int k, covered
-    for k in range(count):
-        covered = cover(pieces[k].sides[0], u, v)
-        if covered:
-            covered = min(covered, cover(pieces[k].sides[1], u, v))
-        if covered == 2:
-            return at(pieces[k].value, Point(u.centre, v.centre))
-        if covered:
-            total += mean(pieces + k, u, v, hat)
+    cdef Piece piece
+    cdef int k, side, covered
+    for k in range(pieces):
+        piece.value = lines + k * (1 + sides)
+        piece.sides, piece.count, covered = piece.value + 1, sides, ALL
+        for side in range(sides):
+            covered = min(covered, cover(piece.sides[side], u, v))
+            if covered == NONE:
+                break
+        if covered == ALL:
+            return at(piece.value[0], Point(u.centre, v.centre))
+        if covered == SOME:
+            total += mean(piece, u, v, hat, room)
     return total
 
 
@@ -132,20 +162,29 @@ def average(
 ):
     """Write the function's mean over each window that a border crosses, and its value elsewhere.
 
-    A row of `first` or `second` is a Window. The weight is flat, or falls linearly from the node
-    if `hat`.
+    The weight is flat, or falls linearly from the node if `hat`. Pieces must not overlap.
+
+    `pieces` is (pieces, 1 + sides, 4), with at most MOST_SIDES sides. Each row is a Line: the value
+    first, and then the sides. `first` is (n1, 3) and `second` (n2, 3), and each row is a Window.
+    Only `out` (n1, n2) is written.
     """
     if not (
-        pieces.shape[0] and pieces.shape[1] == 3 and pieces.shape[2] == 4
+        pieces.shape[0] and 1 <= pieces.shape[1] <= 1 + MOST_SIDES and pieces.shape[2] == 4
         and first.shape[1] == second.shape[1] == 3
         and first.shape[0] == out.shape[0] and second.shape[0] == out.shape[1]
     ):
         raise ValueError("the pieces, the windows and out do not fit together")
+    cdef const Line* lines = <Line*>&pieces[0, 0, 0]
+    cdef int count = pieces.shape[0], sides = pieces.shape[1] - 1
+    cdef Polygons room
+    cdef Window u, v
     cdef Py_ssize_t i, j
     with nogil:
         for i in range(out.shape[0]):
+            u = (<Window*>&first[i, 0])[0]
             for j in range(out.shape[1]):
-                out[i, j] = node_value(
-                    <Piece*>&pieces[0, 0, 0], pieces.shape[0],
-                    (<Window*>&first[i, 0])[0], (<Window*>&second[j, 0])[0], hat,
-                )
+                v = (<Window*>&second[j, 0])[0]
+                if sides == 2:  # The usual number, for which the compiler unrolls the loop.
+                    out[i, j] = node_value(lines, count, 2, u, v, hat, &room)
+                else:
+                    out[i, j] = node_value(lines, count, sides, u, v, hat, &room)

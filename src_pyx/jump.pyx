@@ -43,8 +43,10 @@ cdef inline inlined vertical(
     total, neighbour = block.carry[strip], load_at(block.after, 0, j, edge)
     for r in range(BLOCK - 1, -1, -1):
         step_up(&c)
-        row = w + r * FIELDS + UP
-        add_side(y + r, &total, &neighbour, load(&c), row[0], row[SUM], row[NEIGHBOUR], lag)
+        row = w + r * FIELDS
+        add_side(
+            y + r, &total, &neighbour, load(&c), row[UP], row[SUM + UP], row[NEIGHBOUR + UP], lag
+        )
     block.carry[strip] = total
 
 
@@ -84,12 +86,12 @@ cdef inline inlined leftward(
             )
     forget_loads()
     for c in range(LANES - 1, -1, -1):
-        node = w + c * FIELDS + UP
+        node = w + c * FIELDS
         for d in range(DEPTH):
             k = d * LANES + c
             add_side(
                 y + k, q + d, q + DEPTH + d, tile[k],
-                splat(node[0]), splat(node[SUM]), splat(node[NEIGHBOUR]), lag,
+                splat(node[UP]), splat(node[SUM + UP]), splat(node[NEIGHBOUR + UP]), lag,
             )
 
 
@@ -128,6 +130,9 @@ def apply(
     """out = scale * (first ⊗ second) x + shift * x + add, for two tables made with this `curved`.
 
     Returns False, with nothing written, unless all arrays suit the kernel as they are.
+
+    `x`, `out` and the arrays of `add` are (n1, n2). `first` is (padded(n1), JUMP_FIELDS), and
+    `second` likewise for n2. Only `out` is written.
     """
     cdef Job job
     if not (view_job(&job, n1, n2, first, second, x, out, add) and apart(job.x, job.sink.out)):

@@ -4,10 +4,26 @@ import numpy as np
 
 cdef enum:
     MOST = 7
+    # The derivatives along one axis.
+    VALUE = 0
+    SLOPE = 1
+    CURVATURE = 2
+    ORDERS = 3
+    # The columns of the points.
+    X = 0
+    Y = 1
+    # The columns of the result.
+    F = 0
+    F_X = 1
+    F_Y = 2
+    F_XX = 3
+    F_XY = 4
+    F_YY = 5
+    RESULTS = 6
 
 ctypedef struct Rule:
     Py_ssize_t start, count
-    double weights[MOST][3]  # of each node, in the value and in two derivatives
+    double weights[MOST][ORDERS]  # of each node, in the value and in two derivatives
 
 
 cdef void find_rule(const double[::1] s, double x, Py_ssize_t count, Rule* rule) noexcept nogil:
@@ -35,7 +51,9 @@ cdef void find_rule(const double[::1] s, double x, Py_ssize_t count, Rule* rule)
                 curvature = curvature * factor + 2 * slope * inverse
                 slope = slope * factor + value * inverse
                 value *= factor
-        rule.weights[j][0], rule.weights[j][1], rule.weights[j][2] = value, slope, curvature
+        rule.weights[j][VALUE] = value
+        rule.weights[j][SLOPE] = slope
+        rule.weights[j][CURVATURE] = curvature
 
 
 def interpolate(
@@ -45,30 +63,34 @@ def interpolate(
     const double[:, ::1] points,
     int count,
 ):
-    """A row (f, f_x, f_y, f_xx, f_xy, f_yy) for each point (x, y), from count x count nodes."""
+    """A row (f, f_x, f_y, f_xx, f_xy, f_yy) for each point (x, y), from count x count nodes.
+
+    `first` (n1,) and `second` (n2,) are the nodes, `values` is (n1, n2) and `points` (p, 2). All
+    are only read. Returns a new array (p, 6).
+    """
     if not (
         values.shape[0] == first.shape[0] > 1 and values.shape[1] == second.shape[0] > 1
         and points.shape[1] == 2 and 2 <= count <= MOST
     ):
         raise ValueError("the axes, the values, the points and the count do not fit together")
-    result = np.zeros((points.shape[0], 6))
+    result = np.zeros((points.shape[0], RESULTS))
     cdef double[:, ::1] out = result
     cdef Rule u, v
-    cdef double line[3]
+    cdef double line[ORDERS]
     cdef Py_ssize_t p, i, j, d
     with nogil:
         for p in range(points.shape[0]):
-            find_rule(first, points[p, 0], count, &u)
-            find_rule(second, points[p, 1], count, &v)
+            find_rule(first, points[p, X], count, &u)
+            find_rule(second, points[p, Y], count, &v)
             for i in range(u.count):
-                for d in range(3):
+                for d in range(ORDERS):
                     line[d] = 0
                     for j in range(v.count):
                         line[d] += v.weights[j][d] * values[u.start + i, v.start + j]
-                out[p, 0] += u.weights[i][0] * line[0]
-                out[p, 1] += u.weights[i][1] * line[0]
-                out[p, 2] += u.weights[i][0] * line[1]
-                out[p, 3] += u.weights[i][2] * line[0]
-                out[p, 4] += u.weights[i][1] * line[1]
-                out[p, 5] += u.weights[i][0] * line[2]
+                out[p, F] += u.weights[i][VALUE] * line[VALUE]
+                out[p, F_X] += u.weights[i][SLOPE] * line[VALUE]
+                out[p, F_Y] += u.weights[i][VALUE] * line[SLOPE]
+                out[p, F_XX] += u.weights[i][CURVATURE] * line[VALUE]
+                out[p, F_XY] += u.weights[i][SLOPE] * line[SLOPE]
+                out[p, F_YY] += u.weights[i][VALUE] * line[CURVATURE]
     return result

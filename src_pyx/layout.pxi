@@ -2,7 +2,19 @@
 
 cdef enum:
     PAD = 16  # A table has zeros up to a multiple of this many nodes.
-    # A node's entries in a table start with the decays of the sums to later and to earlier nodes.
+
+    # A stencil's table has a column for each node, and a row for each diagonal of two matrices:
+    # A, the terms in this axis alone, and M, its factor of the mixed derivative.
+    A_LOWER = 0
+    A_MAIN = 1
+    A_UPPER = 2
+    M_LOWER = 3
+    M_MAIN = 4
+    M_UPPER = 5
+    STENCIL_ROWS = 6
+
+    # A table of factors or jumps has a row for each node. It starts with the decays of the sums to
+    # later and to earlier nodes.
     DOWN = 0
     UP = 1
     CENTRE = 2

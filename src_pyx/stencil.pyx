@@ -1,6 +1,6 @@
 """Nine-point stencils w0 (M1 ⊗ M2) + w1 (A1 ⊗ I) + w2 (I ⊗ A2) of tridiagonal factors.
 
-The table of an axis has six rows: the lower, main and upper diagonal of A, then those of M. It is
+The table of an axis holds the diagonals of A and M, in the rows that layout.pxi names. It is
 `balanced` if each row of M sums to 0 and all of A to one number, as holds until it is transposed.
 The stencil can then work on differences of neighbours, which takes fewer products and loads.
 """
@@ -10,7 +10,15 @@ include "bands.pxi"
 
 cdef enum:
     BLOCK = GROUP  # Rows at a time. They share the differences along their rows.
-    FIELDS = 8  # A row's six entries, its main one when balanced, and its factor of elimination.
+    # The weights of a row of the field are its entries in the first table, and two more.
+    BALANCED_MAIN = STENCIL_ROWS  # A_MAIN, plus the number that the rows of A2 sum to
+    ELIMINATION = STENCIL_ROWS + 1  # the multiple of the row before that is added
+    FIELDS = STENCIL_ROWS + 2
+    # The row being finished and its two neighbours, and how many those are.
+    PREVIOUS = 0
+    CURRENT = 1
+    NEXT = 2
+    WINDOW = 3
     QUICK_TERMS = 3  # The inner strips are compiled for each number of terms up to this.
 
 ctypedef struct Job:
@@ -37,16 +45,18 @@ cdef inline inlined strip(
     cdef Cursor after = cursor(b.x_before, 0, j + 1, edge)
     cdef Cursor added[MAX_TERMS]
     cdef vec weights[MAX_TERMS]
-    cdef vec column[6]
+    cdef vec column[STENCIL_ROWS]
     # Of the row being finished and its two neighbours: the values, and M2 applied to them.
-    cdef vec v[3]
-    cdef vec slope[3]
+    cdef vec v[WINDOW]
+    cdef vec slope[WINDOW]
     cdef vec left, right, y, along, last
     cdef const vec* row
     cdef int r, k
-    for k in range(3):
-        column[k] = splat(b.axis2 if edge else -b.axis2) * load_at(b.second, k, j, False)
-        column[3 + k] = load_at(b.second, 3 + k, j, False)
+    for k in range(WINDOW):
+        column[A_LOWER + k] = (
+            splat(b.axis2 if edge else -b.axis2) * load_at(b.second, A_LOWER + k, j, False)
+        )
+        column[M_LOWER + k] = load_at(b.second, M_LOWER + k, j, False)
         v[k] = slope[k] = along = last = splat(0)
     for k in range(terms):
         added[k], weights[k] = cursor(b.sink.terms[k], 0, j, edge), splat(b.sink.weights[k])
@@ -54,29 +64,38 @@ cdef inline inlined strip(
         last = load_at(b.out_before, 0, j, edge)
     for r in range(-2, rows):
         before.at, after.at = here.at - 1, here.at + 1
-        v[0], v[1], v[2], left, right = v[1], v[2], load(&here), load(&before), load(&after)
+        v[PREVIOUS], v[CURRENT], v[NEXT] = v[CURRENT], v[NEXT], load(&here)
+        left, right = load(&before), load(&after)
         if r > -2:
             step_down(&here, r == rows - 2)
         else:
             here = cursor(b.x, 0, j, edge)
-        y, slope[0], slope[1] = along, slope[1], slope[2]
+        y, slope[PREVIOUS], slope[CURRENT] = along, slope[CURRENT], slope[NEXT]
         if edge:
-            slope[2] = column[3] * left + column[4] * v[2] + column[5] * right
-            along = column[0] * left + column[1] * v[2] + column[2] * right
-        else:  # slope[2] has the opposite sign, and the other two are its last differences.
-            left, right = v[2] - left, v[2] - right
-            slope[2] = column[3] * left + column[5] * right
-            slope[1] = slope[2] - slope[1]
-            along = column[0] * left + column[2] * right
+            slope[NEXT] = (
+                column[M_LOWER] * left + column[M_MAIN] * v[NEXT] + column[M_UPPER] * right
+            )
+            along = column[A_LOWER] * left + column[A_MAIN] * v[NEXT] + column[A_UPPER] * right
+        else:  # slope[NEXT] has the opposite sign, and the other two are its last differences.
+            left, right = v[NEXT] - left, v[NEXT] - right
+            slope[NEXT] = column[M_LOWER] * left + column[M_UPPER] * right
+            slope[CURRENT] = slope[NEXT] - slope[CURRENT]
+            along = column[A_LOWER] * left + column[A_UPPER] * right
         if r < 0:
             continue
         row = w + r * FIELDS
-        y = y + row[0] * v[0] + row[1 if edge else 6] * v[1] + row[3] * slope[0] + row[2] * v[2]
-        y = y + row[4] * slope[1] + row[5] * slope[2] if edge else y - row[5] * slope[1]
+        y = (
+            y + row[A_LOWER] * v[PREVIOUS] + row[A_MAIN if edge else BALANCED_MAIN] * v[CURRENT]
+            + row[M_LOWER] * slope[PREVIOUS] + row[A_UPPER] * v[NEXT]
+        )
+        if edge:
+            y = y + row[M_MAIN] * slope[CURRENT] + row[M_UPPER] * slope[NEXT]
+        else:
+            y = y - row[M_UPPER] * slope[CURRENT]
         for k in range(terms):
             y = y + weights[k] * load(added + k)
             step_down(added + k, False)
-        last = y + row[7] * last if eliminates else y
+        last = y + row[ELIMINATION] * last if eliminates else y
         store(&out, last)
         step_down(&out, False)
         forget_loads()
@@ -107,14 +126,17 @@ cdef void block(const Job* job, Py_ssize_t i, bint follows) noexcept nogil:
     b.out_before, b.follows = below(job.sink.out, max(i - 1, 0)), follows
     b.second, b.axis2 = job.second, job.axis2
     sink_below(&job.sink, i, &b.sink)
-    for k in range(6):
-        weight, entries = splat(job.axis1 if k < 3 else job.mixed), below(job.first, k).data + i
+    for k in range(STENCIL_ROWS):
+        weight = splat(job.axis1 if k < M_LOWER else job.mixed)
+        entries = below(job.first, k).data + i
         for r in range(BLOCK):
             w[r * FIELDS + k] = weight * splat(entries[r])
-    weight = splat(job.axis2 * below(job.second, 1).data[0])
+    weight = splat(job.axis2 * below(job.second, A_MAIN).data[0])  # Node 0 has no other entry.
     for r in range(BLOCK):
-        w[r * FIELDS + 6] = w[r * FIELDS + 1] + weight
-        w[r * FIELDS + 7] = splat(below(job.factors, i + r).data[DOWN] if eliminates else 0)
+        w[r * FIELDS + BALANCED_MAIN] = w[r * FIELDS + A_MAIN] + weight
+        w[r * FIELDS + ELIMINATION] = splat(
+            below(job.factors, i + r).data[DOWN] if eliminates else 0
+        )
     if inner < 1 or rows < BLOCK or terms > QUICK_TERMS or not job.balanced:
         inner = 1
     k, end = 1, inner
@@ -163,6 +185,10 @@ def apply(
 
     With the banded kernel's `factors` of the first axis and its `sums`, this runs its first pass.
     Returns False, with nothing written, unless all arrays suit the kernel as they are.
+
+    `x`, `out` and the arrays of `add` are (n1, n2). `first` is (STENCIL_ROWS, padded(n1)), `second`
+    likewise for n2, and `factors` (padded(n1), FACTOR_FIELDS) or None. `sums` is from
+    `banded.new_sums`. `out` is written, and with `factors` so is `sums`.
     """
     cdef Job job
     job.factors.data = NULL
@@ -170,8 +196,8 @@ def apply(
         view_sink(out, add, &job.sink) and view(x, &job.x)
         and job.x.rows == n1 and job.x.columns == n2
         and alike(job.x, job.sink.out) and apart(job.x, job.sink.out)
-        and view_table(first, &job.first, 6, padded(n1), job.sink.out)
-        and view_table(second, &job.second, 6, padded(n2), job.sink.out)
+        and view_table(first, &job.first, STENCIL_ROWS, padded(n1), job.sink.out)
+        and view_table(second, &job.second, STENCIL_ROWS, padded(n2), job.sink.out)
         and (
             factors is None
             or view_table(factors, &job.factors, padded(n1), FACTOR_FIELDS, job.sink.out)

@@ -10,53 +10,85 @@ import numpy as np
 
 include "layout.pxi"
 
+# The four nodes that a jump from node i in the direction d weighs: i - d, i, i + d and i + 2 d.
+cdef enum:
+    BEHIND = 0
+    HERE = 1
+    NEXT = 2
+    BEYOND = 3
+    NEARBY = 4
+
 
 def stencil(const double[::1] s, double diffusion, double drift, double reaction, int side):
     """A = diffusion s² d²/ds² + drift s d/ds + reaction and M = s d/ds, on nodes `s` from 0.
 
     Differences are central, but M looks only up or down if `side` is 1 or -1. At the last node
     the function is taken as linear.
+
+    `s` (n,) is only read. Returns a new table (STENCIL_ROWS, padded(n)).
     """
     cdef Py_ssize_t n = s.shape[0], i
     if n < 2:
         raise ValueError("an axis needs at least 2 nodes")
-    result = np.zeros((6, padded(n)))
+    result = np.zeros((STENCIL_ROWS, padded(n)))
     cdef double[:, ::1] t = result
     cdef double a, b = 0
     for i in range(1, n):
         a = (s[i] - s[i - 1]) / s[i]
         if i < n - 1:
             b = (s[i + 1] - s[i]) / s[i]
-            t[0, i] = (2 * diffusion - drift * b) / (a * (a + b))
-            t[2, i] = (2 * diffusion + drift * a) / (b * (a + b))
+            t[A_LOWER, i] = (2 * diffusion - drift * b) / (a * (a + b))
+            t[A_UPPER, i] = (2 * diffusion + drift * a) / (b * (a + b))
         else:
-            t[0, i] = -drift / a
+            t[A_LOWER, i] = -drift / a
         if i == n - 1 or side < 0:
-            t[3, i] = -1 / a
+            t[M_LOWER, i] = -1 / a
         elif side > 0:
-            t[5, i] = 1 / b
+            t[M_UPPER, i] = 1 / b
         else:
-            t[3, i], t[5, i] = -b / (a * (a + b)), a / (b * (a + b))
+            t[M_LOWER, i], t[M_UPPER, i] = -b / (a * (a + b)), a / (b * (a + b))
     for i in range(n):
-        t[1, i] = reaction - t[0, i] - t[2, i]
-        t[4, i] = -t[3, i] - t[5, i]
+        t[A_MAIN, i] = reaction - t[A_LOWER, i] - t[A_UPPER, i]
+        t[M_MAIN, i] = -t[M_LOWER, i] - t[M_UPPER, i]
     return result
 
 
+def unmix_ends(bands, Py_ssize_t n):
+    """Set M to 0 at the first and last positive nodes.
+
+    `bands`, a table (STENCIL_ROWS, padded(n)) from `stencil`, is written.
+    """
+    bands[M_LOWER : M_UPPER + 1, 1] = bands[M_LOWER : M_UPPER + 1, n - 1] = 0
+
+
+def stencil_diagonals(bands, Py_ssize_t n):
+    """The lower, main and upper diagonals of A, and those of M, as two views (3, n).
+
+    `bands` is a table (STENCIL_ROWS, padded(n)) from `stencil`, and is only read.
+    """
+    return bands[A_LOWER : A_UPPER + 1, :n], bands[M_LOWER : M_UPPER + 1, :n]
+
+
 def stencil_transposed(bands, Py_ssize_t n):
+    """A new table of the transposes of A and M.
+
+    `bands` is a table (STENCIL_ROWS, padded(n)), and is only read.
+    """
     result = np.zeros_like(bands)
-    result[0::3, 1:n] = bands[2::3, : n - 1]
-    result[1::3] = bands[1::3]
-    result[2::3, : n - 1] = bands[0::3, 1:n]
+    for lower, main, upper in ((A_LOWER, A_MAIN, A_UPPER), (M_LOWER, M_MAIN, M_UPPER)):
+        result[lower, 1:n] = bands[upper, : n - 1]
+        result[main] = bands[main]
+        result[upper, : n - 1] = bands[lower, 1:n]
     return result
 
 
 def factor(const double[:, ::1] bands, Py_ssize_t n, double c):
     """Factor I - c A without pivoting, where the rows of `bands` start with A's three diagonals.
 
-    Returns None if cancellation leaves a pivot with next to no digits.
+    `bands` (3 or more, n or more) is only read. Returns a new table (padded(n), FACTOR_FIELDS), or
+    None if cancellation leaves a pivot with next to no digits.
     """
-    if bands.shape[0] < 3 or not 0 < n <= bands.shape[1]:
+    if bands.shape[0] <= A_UPPER or not 0 < n <= bands.shape[1]:
         raise ValueError("bands must hold three diagonals of n entries")
     result = np.zeros((padded(n), FACTOR_FIELDS))
     cdef double[:, ::1] t = result
@@ -64,14 +96,14 @@ def factor(const double[:, ::1] bands, Py_ssize_t n, double c):
     cdef Py_ssize_t i
     for i in range(n):
         if i:
-            t[i, DOWN] = c * bands[0, i] * t[i - 1, CENTRE]
-            fill = t[i, DOWN] * c * bands[2, i - 1]
-        pivot = 1 - c * bands[1, i] - fill
-        if not fabs(pivot) > 1e-10 * (1 + fabs(c * bands[1, i]) + fabs(fill)):
+            t[i, DOWN] = c * bands[A_LOWER, i] * t[i - 1, CENTRE]
+            fill = t[i, DOWN] * c * bands[A_UPPER, i - 1]
+        pivot = 1 - c * bands[A_MAIN, i] - fill
+        if not fabs(pivot) > 1e-10 * (1 + fabs(c * bands[A_MAIN, i]) + fabs(fill)):
             return None
         t[i, CENTRE] = 1 / pivot
         if i:
-            t[i - 1, UP] = c * bands[2, i - 1] / pivot
+            t[i - 1, UP] = c * bands[A_UPPER, i - 1] / pivot
     return result
 
 
@@ -85,7 +117,7 @@ cdef double cell(
 ) noexcept nogil:
     """Integrate over the cell from node i to node i + d, and return the chance of passing it.
 
-    w[k] gets the weight of node i + (k - 1) d. Rounding in the differences of `mass` is harmless,
+    `w` gets the weights of the NEARBY nodes. Rounding in the differences of `mass` is harmless,
     because it only multiplies differences of neighbouring values.
     """
     cdef Py_ssize_t low = min(i, i + d), k
@@ -93,19 +125,19 @@ cdef double cell(
     cdef double width = log1p(h / s[low]) if low else INFINITY
     cdef double m0 = mass(eta, eta, width), m1 = mass(eta, eta - d, width) - m0
     cdef double bulge, a, b
-    w[0], w[1], w[2], w[3] = 0, m0 - m1 / step, m1 / step, 0
+    w[BEHIND], w[HERE], w[NEXT], w[BEYOND] = 0, m0 - m1 / step, m1 / step, 0
     if (
         curved and 0 < low < n - 2 and h < s[low]
         and s[low + 2] - s[low + 1] < 2 * h < 4 * (s[low] - s[low - 1])
     ):
         # The chord lies (z - a)(b - z) v'' / 2 too high. Take v'' as the mean over both ends.
         bulge = (step * m1 - (mass(eta, eta - 2 * d, width) - 2 * m1 - m0)) / 2
-        for k in range(2):
+        for k in range(2):  # The second difference at node i + k d.
             a = d * (s[i + k * d] - s[i + (k - 1) * d]) / s[i]
             b = d * (s[i + (k + 1) * d] - s[i + k * d]) / s[i]
-            w[k] -= bulge / (a * (a + b))
-            w[k + 1] += bulge / (a * b)
-            w[k + 2] -= bulge / (b * (a + b))
+            w[BEHIND + k] -= bulge / (a * (a + b))
+            w[HERE + k] += bulge / (a * b)
+            w[NEXT + k] -= bulge / (b * (a + b))
     return 1 - m0
 
 
@@ -116,27 +148,27 @@ cdef void fill_side(
     """Enter the jumps to one side, starting from the end that they lead to."""
     cdef int d = 1 if side == UP else -1, near = NEIGHBOUR if curved else SUM
     cdef Py_ssize_t i = n - 1 if d > 0 else 0, k
-    cdef double w[4]
-    cdef double band[4]  # This row's weights of the nodes i - d, i, i + d and i + 2 d.
+    cdef double w[NEARBY]
+    cdef double band[NEARBY]  # This row's weights.
     cdef double slope
-    band[0] = band[1] = band[2] = band[3] = 0
+    band[BEHIND] = band[HERE] = band[NEXT] = band[BEYOND] = 0
     if d > 0 and tail:
         slope = s[i] / (s[i] - s[i - 1]) / (eta - 1)
-        band[0], band[1] = -chance * slope, chance * (1 + slope)
+        band[BEHIND], band[HERE] = -chance * slope, chance * (1 + slope)
     while True:
         if i > 0:
-            t[i, near + 1 - side] += band[0]
-            t[i, CENTRE] += band[1]
-            t[i, near + side] += band[2]
+            t[i, near + 1 - side] += band[BEHIND]
+            t[i, CENTRE] += band[HERE]
+            t[i, near + side] += band[NEXT]
             if curved:
-                t[i, SUM + side] = band[3]
+                t[i, SUM + side] = band[BEYOND]
         i -= d
         if not 0 < i < n:
             return
         t[i + d, side] = cell(s, n, i, d, eta, curved, w)
-        for k in range(3, 0, -1):
+        for k in range(BEYOND, BEHIND, -1):
             band[k] = chance * w[k] + t[i + d, side] * band[k - 1]
-        band[0] = chance * w[0]
+        band[BEHIND] = chance * w[BEHIND]
 
 
 cdef void rescale(double[:, ::1] t, Py_ssize_t n, int side) noexcept nogil:
@@ -152,7 +184,7 @@ cdef void rescale(double[:, ::1] t, Py_ssize_t n, int side) noexcept nogil:
 
 
 def jump_identity(Py_ssize_t n):
-    """The matrix of an axis whose asset does not jump."""
+    """The matrix of an axis whose asset does not jump, as a table (padded(n), JUMP_FIELDS)."""
     result = np.zeros((padded(n), JUMP_FIELDS))
     result[:n, CENTRE] = 1
     return result
@@ -163,6 +195,8 @@ def jump(const double[::1] s, double p_up, double eta_up, double eta_down, bint 
 
     Values are linear between nodes, or follow their curvature if `curved`. Beyond the last node
     they continue the last cell if `tail`, and are zero otherwise.
+
+    `s` (n,) is only read. Returns a new table (padded(n), JUMP_FIELDS).
     """
     cdef Py_ssize_t n = s.shape[0]
     if n < 2:
@@ -182,6 +216,8 @@ def jump_transposed(rows, Py_ssize_t n, bint curved):
 
     Far from the diagonal an entry is a weight times a run of decays. Transposed, the weight would
     come last, so it is moved to the front by ratios. A weight is 0 only where nothing passes.
+
+    `rows` (padded(n), JUMP_FIELDS) is only read. The result is new, and has the same shape.
     """
     result = np.zeros_like(rows)
     result[:, CENTRE], first = rows[:, CENTRE], 1 + curved
@@ -196,4 +232,5 @@ def jump_transposed(rows, Py_ssize_t n, bint curved):
 
 
 def jump_diagonal(rows, Py_ssize_t n):
+    """The main diagonal, as a view (n,) of the table `rows` (padded(n), JUMP_FIELDS)."""
     return rows[:n, CENTRE]

@@ -1,4 +1,6 @@
-"""Node-by-node work on fields: sums, dot products and the projection onto an obstacle."""
+"""Node-by-node work on fields: sums, dot products, sizes and the projection onto an obstacle."""
+
+from libc.string cimport memcpy
 
 include "common.pxi"
 
@@ -35,7 +37,10 @@ cdef void combine_blocks(void* context, Py_ssize_t begin, Py_ssize_t end, int pa
 
 
 def combine(out, add, int threads):
-    """out = add. Returns False, with nothing written, unless all arrays suit the kernel."""
+    """out = add. Returns False, with nothing written, unless all arrays suit the kernel.
+
+    `out` and the arrays of `add` are matrices of one shape. Only `out` is written.
+    """
     cdef Sink sink
     if not view_sink(out, add, &sink):
         return False
@@ -74,7 +79,7 @@ cdef void dot_groups(void* context, Py_ssize_t begin, Py_ssize_t end, int part) 
 
 
 def dots(a, b, int threads):
-    """The dot products (a · b, b · b)."""
+    """The dot products (a · b, b · b) of two matrices of one shape, which are only read."""
     cdef Dots job
     cdef Py_ssize_t group, groups
     cdef double ab = 0, bb = 0
@@ -88,6 +93,35 @@ def dots(a, b, int threads):
             ab += job.ab[group]
             bb += job.bb[group]
     return ab, bb
+
+
+cdef inline inlined measure(vec v, vec* top, vec* zero) noexcept nogil:
+    top[0] = larger(top[0], larger(v, splat(0) - v))
+    zero[0] = zero[0] + (v - v)  # It stays 0 while all values are finite.
+
+
+def largest(values):
+    """The largest absolute entry of a matrix, which is only read.
+
+    Returns None unless the matrix suits the kernel and is finite.
+    """
+    cdef Field f
+    if not view(values, &f):
+        return None
+    cdef Py_ssize_t i, strip, whole = f.columns // LANES
+    cdef vec top = splat(0), zero = splat(0)
+    cdef double lanes[LANES]
+    cdef double result = 0
+    with nogil:
+        for i in range(f.rows):
+            for strip in range(whole):
+                measure(load_at(f, i, strip * LANES, False), &top, &zero)
+            if whole * LANES < f.columns:
+                measure(load_at(f, i, whole * LANES, True), &top, &zero)
+        memcpy(lanes, &top, sizeof(vec))
+        for i in range(LANES):
+            result = max(result, lanes[i])
+    return result if lane_sum(zero) == 0 else None
 
 
 cdef inline inlined project_at(
@@ -112,7 +146,10 @@ cdef void project_rows(void* context, Py_ssize_t begin, Py_ssize_t end, int part
 
 
 def project(values, multiplier, obstacle, double dt, int threads):
-    """Take dt * multiplier out of the values, and put back what lifts them onto the obstacle."""
+    """Take dt * multiplier out of the values, and put back what lifts them onto the obstacle.
+
+    The three are separate matrices of one shape. `values` and `multiplier` are written.
+    """
     cdef Projection job
     if not (
         view(values, &job.values, True)

@@ -1,7 +1,7 @@
 """Finite differences."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,6 +12,18 @@ from kouext.operators.base import Operator
 from kouext.operators.compiled import Compiled, same
 from kouext.operators.fields import Add, Field
 from kouext.operators.resolvent import BiCGSTAB, LineSolves
+
+
+class _Tridiagonal(NamedTuple):
+    """The entries of each row of a matrix, left of, on and right of the diagonal."""
+
+    lower: Array
+    main: Array
+    upper: Array
+
+    def sparse(self) -> Any:
+        diagonals = [self.lower[1:], self.main, self.upper[:-1]]
+        return sp.diags_array(diagonals, offsets=[-1, 0, 1], format="csr")
 
 
 class Stencil(Compiled):
@@ -30,10 +42,15 @@ class Stencil(Compiled):
         super().__init__(field, threads)
         self._tables, self._weights, self._balanced = tables, weights, True
 
+    def _matrices(self, axis: int) -> tuple[_Tridiagonal, _Tridiagonal]:
+        """A and M of one axis."""
+        a, m = _kernels.tables.stencil_diagonals(self._tables[axis], self._field[axis])
+        return _Tridiagonal(*a), _Tridiagonal(*m)
+
     def diagonal(self) -> Field:
-        (n1, n2), (first, second), (w0, w1, w2) = self._field, self._tables, self._weights
-        axes = w1 * first[1, :n1, None] + w2 * second[1, :n2]
-        return (w0 * np.outer(first[4, :n1], second[4, :n2]) + axes).reshape(-1)
+        (a1, m1), (a2, m2), (w0, w1, w2) = self._matrices(0), self._matrices(1), self._weights
+        axes = w1 * a1.main[:, None] + w2 * a2.main
+        return (w0 * np.outer(m1.main, m2.main) + axes).reshape(-1)
 
     def _kernel(
         self,
@@ -62,12 +79,9 @@ class Stencil(Compiled):
         )
 
     def _matrix(self) -> Any:
-        def factor(axis: int, row: int) -> Any:
-            lower, main, upper = self._tables[axis][row : row + 3, : self._field[axis]]
-            return sp.diags_array([lower[1:], main, upper[:-1]], offsets=[-1, 0, 1], format="csr")
-
+        (a1, m1), (a2, m2) = self._matrices(0), self._matrices(1)
         eye1, eye2 = map(sp.eye_array, self._field)
-        pairs = (factor(0, 3), factor(1, 3)), (factor(0, 0), eye2), (eye1, factor(1, 0))
+        pairs = (m1.sparse(), m2.sparse()), (a1.sparse(), eye2), (eye1, a2.sparse())
         parts = (
             w * sp.kron(*pair, "csr") for w, pair in zip(self._weights, pairs, strict=True) if w
         )
@@ -80,14 +94,14 @@ class Stencil(Compiled):
         if solver == "bicgstab":
             # The line solves damp too much what is stiff along both axes. A shorter step in them
             # evens that out, and can save most of the iterations.
-            pairs = zip((w1, w2), self._tables, self._field, strict=True)
-            stiffness = min(np.median(np.abs(c * w * table[1, :n])) for w, table, n in pairs)
+            (a1, _), (a2, _) = self._matrices(0), self._matrices(1)
+            stiffness = min(np.median(np.abs(c * w * a.main)) for w, a in ((w1, a1), (w2, a2)))
             return BiCGSTAB(self, c, self._line_solves(c / math.sqrt(1 + stiffness)))
         return super()._resolvent(c, solver)
 
     def _line_solves(self, c: float) -> LineSolves:
-        weights = c * self._weights[1], c * self._weights[2]
-        return LineSolves(self._field, self._tables, weights, self._threads)
+        _, w1, w2 = self._weights
+        return LineSolves(self._field, self._tables, (c * w1, c * w2), self._threads)
 
     def _real_multiple(self, c: float) -> Operator:
         w0, w1, w2 = self._weights

@@ -35,6 +35,8 @@ def several(count: int, shape: tuple[int, ...], dtype: DTypeLike = np.float64) -
 
 def largest(v: Field) -> float:
     """The largest absolute value, which is NaN if any is."""
+    if (size := _kernels.vectors.largest(v)) is not None:
+        return size
     return float(np.abs(v).max() if v.dtype.kind == "c" else max(v.max(), -v.min()))
 
 

@@ -50,9 +50,47 @@ def test_digitals_add_up_to_one_even_where_borders_run_through_corners(on):
         assert_close(put + call, np.ones(put.shape))
 
 
+def polygon(sides):
+    """The sides of a lopsided polygon around (1, 0.8)."""
+    angles = 2 * np.pi * (np.arange(sides) + 0.3) / max(sides, 1)
+    a, b = np.cos(angles), np.sin(angles)
+    return np.c_[a, b, 0.3 + 0.02 * np.sin(3 * angles) - a - 0.8 * b, np.arange(sides) % 2]
+
+
+@pytest.mark.parametrize("hat", [False, True])
+@pytest.mark.parametrize("sides", [1, 3, 5, 16])
+def test_a_piece_with_any_number_of_sides_matches_a_lattice_rule(sides, hat):
+    first = np.array([[0.95, -0.5, 0.5], [1.25, -0.2, 0.2], [0.7, -0.1, 0.1], [9, -1, 1]])
+    second = np.array([[0.8, -0.45, 0.45], [0.55, -0.15, 0.15], [0.85, -0.02, 0.02]])
+    borders, out = polygon(sides), np.empty((4, 3))
+    _kernels.cells.average(np.array([[(0.7, -0.4, 0.5, 0), *borders]]), first, second, hat, out)
+    for (i, j), mean in np.ndenumerate(out):
+        x = first[i, 0] + rule(first[i], hat, LATTICE[0])
+        y = second[j, 0] + rule(second[j], hat, LATTICE[1])
+        inside = np.all([a * x + b * y + c > 0 for a, b, c, _ in borders], axis=0)
+        assert mean == pytest.approx(np.mean(inside * (0.7 * x - 0.4 * y + 0.5)), abs=4e-4)
+
+
+def test_a_piece_without_sides_is_the_whole_plane():
+    first, second = np.array([[2, -0.3, 0.5]]), np.array([[3, -0.1, 0.2]])
+    out = np.empty((1, 1))
+    _kernels.cells.average(np.array([[[5.0, 7, 1, 0]]]), first, second, True, out)
+    assert out.item() == 32
+
+
+@pytest.mark.parametrize("padding", ["always true", "repeated"])
+def test_sides_that_say_nothing_new_change_nothing(padding):
+    windows = np.c_[np.linspace(0.5, 1.5, 21), np.full(21, -0.07), np.full(21, 0.04)]
+    piece, (plain, padded) = np.array([(0.7, -0.4, 0.5, 0), *polygon(2)]), np.empty((2, 21, 21))
+    more = np.tile([0, 0, 1, 0] if padding == "always true" else piece[1], (14, 1))
+    _kernels.cells.average(piece[None], windows, windows, True, plain)
+    _kernels.cells.average(np.r_[piece, more][None], windows, windows, True, padded)
+    assert_close(padded, plain)
+
+
 def test_shapes_that_do_not_fit_are_refused():
     good = [(1, 3, 4), (2, 3), (4, 3), (2, 4)]
-    for k, bad in (0, (0, 3, 4)), (0, (1, 2, 4)), (1, (2, 2)), (2, (3, 3)), (3, (1, 4)):
+    for k, bad in (0, (0, 3, 4)), (0, (1, 18, 4)), (1, (2, 2)), (2, (3, 3)), (3, (1, 4)):
         pieces, first, second, out = map(np.zeros, [*good[:k], bad, *good[k + 1 :]])
         with pytest.raises(ValueError, match="do not fit"):
             _kernels.cells.average(pieces, first, second, False, out)

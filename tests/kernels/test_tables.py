@@ -1,0 +1,37 @@
+"""The small kernels that edit a table or measure a field."""
+
+import numpy as np
+import pytest
+
+from kouext import _kernels
+from kouext.operators import fields
+from tests.reference import noise
+
+
+def test_unmixing_the_ends_leaves_every_other_entry():
+    s = np.array([0, 1, 2.5, 3, 4.5, 7])
+    bands = _kernels.tables.stencil(s, 0.02, 0.05, -0.1, 0)
+    a, m = (part.copy() for part in _kernels.tables.stencil_diagonals(bands, 6))
+    _kernels.tables.unmix_ends(bands, 6)
+    np.testing.assert_array_equal(
+        _kernels.tables.stencil_diagonals(bands, 6), (a, m * [1, 0, 1, 1, 1, 0])
+    )
+    assert m[:, [1, 5]].any(axis=0).all()
+
+
+@pytest.mark.parametrize("simd", _kernels.RUNNABLE)
+@pytest.mark.parametrize("columns", [1, 7, 8, 19])
+def test_the_largest_entry_is_found_anywhere_in_a_field_and_nowhere_else(simd, columns):
+    largest = _kernels.load(simd)["vectors"].largest
+    field = np.full((3, 40), 1e9)[:, 4 : 4 + columns]
+    for index in np.ndindex(field.shape):
+        field[...] = noise(3, columns)
+        for entry, expected in (77, 77), (-88, 88), (np.nan, None), (-np.inf, None):
+            field[index] = entry
+            assert largest(field) == expected
+
+
+@pytest.mark.parametrize("entry", [-3.0, np.nan, -np.inf, 3 + 4j])
+def test_any_array_has_a_largest_entry(entry):
+    for v in np.array([[1, entry], [0, 2]]), np.array([1, entry]):
+        np.testing.assert_equal(fields.largest(v), abs(entry))
