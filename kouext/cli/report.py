@@ -9,7 +9,8 @@ from typing import Any
 
 from tqdm import tqdm
 
-from kouext import plotting, stability
+from kouext import _drawing as drawing
+from kouext import stability
 from kouext.cli import files
 from kouext.paper import accuracy, timing
 from kouext.paper.accuracy import ErrorCurve
@@ -64,7 +65,7 @@ class Folder:
             path.mkdir(parents=True, exist_ok=True)
         self._path, self._draws = path, True
         try:
-            plotting._require_matplotlib()
+            drawing.require_matplotlib()
         except ImportError as error:
             self._draws = False
             print(f"Writing the tables only, as {error}", file=sys.stderr)

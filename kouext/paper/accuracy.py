@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from tqdm import tqdm
 
 from kouext import _checks as check
-from kouext import plotting
+from kouext import _drawing as drawing
 from kouext._checks import Array
 from kouext.errors import ConvergenceError
 from kouext.paper.lineup import SEVEN, Schemes, entrants, several
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 N = (10, 20, 50, 100, 200, 500, 1000)
 INTENSITIES = (0, 0.5, 1, 2, 4, 6, 8, 10)
 REFERENCE_STEPS = 3000
-GREEKS = tuple(plotting._SURFACES)[1:]
+GREEKS = tuple(drawing.SURFACES)[1:]
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +61,7 @@ class ErrorCurve:
 
     def plot(self, *, ax: "Axes | None" = None, **style: Any) -> "Axes":
         """Draw the errors against N, on `ax` or on a new figure. `style` goes to `Axes.loglog`."""
-        ax = plotting._axes(ax)
+        ax = drawing.axes(ax)
         ax.loglog(self.n, self.errors, **{"marker": "o", "label": self.scheme, **style})
         ax.set(xlabel="$N$", ylabel=f"error in {self.quantity}")
         return ax
@@ -208,7 +208,7 @@ def _region_of_interest(problem: Problem, m: int) -> NDArray[np.bool_]:
 
 
 def _read(solution: Solution, quantities: Iterable[str], inside: NDArray[np.bool_]) -> Array:
-    return np.array([plotting._SURFACES[name](solution)[inside] for name in quantities])
+    return np.array([drawing.SURFACES[name](solution)[inside] for name in quantities])
 
 
 def _order(steps: NDArray[np.int_], errors: Array, reference_steps: int) -> float:

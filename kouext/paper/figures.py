@@ -7,7 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
-from kouext import payoffs, plotting
+from kouext import _drawing as drawing
+from kouext import payoffs
 from kouext.grid import Grid
 from kouext.paper.accuracy import GREEKS, ErrorCurve
 from kouext.paper.lineup import SEVEN
@@ -30,7 +31,7 @@ def mesh(problem: Problem) -> Figure:
 def payoff(problem: Problem) -> Figure:
     s = np.linspace(0, 3 * problem.strike, 91)
     figure, [ax] = _solid_panels(1, 1, f"The payoff, K = {problem.strike:g}")
-    plotting._surface(Grid(s, s), payoffs.evaluate(problem.payoff, s[:, None], s), "", ax, None)
+    drawing.draw_surface(Grid(s, s), payoffs.evaluate(problem.payoff, s[:, None], s), "", ax, None)
     return figure
 
 
@@ -106,8 +107,8 @@ def stability(regions: Mapping[str, list[Region]]) -> Figure:
     for k, (name, column) in enumerate(regions.items()):
         axes[k].set_title(name)
         for ax, region in zip(axes[k::columns], column, strict=True):
-            colours = plotting._draw_region(region, ax)
-            ax.set_ylabel(f"{plotting._conditions(region)}\n{ax.get_ylabel()}")
+            colours = drawing.draw_region(region, ax)
+            ax.set_ylabel(f"{drawing.conditions(region)}\n{ax.get_ylabel()}")
             ax.label_outer()
     figure.colorbar(colours, ax=axes, label="spectral radius (grey: above 1)", aspect=40, pad=0.01)
     return figure
