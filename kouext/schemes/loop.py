@@ -172,7 +172,7 @@ class March:
 
 
 class _Steps:
-    """The steps of a scheme and its starter for one system and size, each bound at its first use."""
+    """A scheme's and its starter's steps for one system and size, each bound at its first use."""
 
     def __init__(self, scheme: Scheme, system: System, dt: float, work: Workspace) -> None:
         self._scheme, self.system, self.dt, self._work = scheme, system, dt, work

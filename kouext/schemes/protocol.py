@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, Self, TypeVar
 
+import numpy as np
+
 from kouext.operators import Field, Operator, System, fields
 from kouext.operators.stage import Stage
 
@@ -130,7 +132,7 @@ _PROMISES: dict[object, Promises] = {}
 
 
 def vouched(*, out_may_be_old_jump: bool = False) -> Callable[[_Bind], _Bind]:
-    """Decorate a `bind` whose steps are known to write `out`, and to keep any other promise given."""
+    """Decorate a `bind` whose steps are known to write `out`, and to keep any promise given."""
 
     def record(bind: _Bind) -> _Bind:
         _PROMISES[bind] = Promises(writes_out=True, out_may_be_old_jump=out_may_be_old_jump)
@@ -160,6 +162,28 @@ def bound(scheme: Scheme, system: System, dt: float, work: Workspace) -> Step:
             )
 
     return watched
+
+
+def check_takes_source(scheme: Scheme) -> None:
+    """Refuse a scheme that ignores or misweighs `state.source`, and so would be wrong in silence.
+
+    Every consistent scheme is exact for v' = 1, if its history is. The step is not 1, so that a
+    source without the factor dt shows.
+    """
+    system, dt = System(*[[[0.0]]] * 4), 0.25
+    for part in filter(None, (scheme, scheme.starter)):
+        state, out = State(values=np.zeros(1), jump=np.zeros(1), source=np.ones(1)), np.zeros(1)
+        if "values" in scheme.history:
+            state.old_values = np.full(1, -dt)
+        if "jump" in scheme.history:
+            state.old_jump = np.zeros(1)
+        bound(part, system, dt, Workspace((1,), float))(state, out)
+        if not abs(out.item() / dt - 1) < 1e-6:
+            raise ValueError(
+                f"the step of {part!r} must add state.source to the right-hand side, since "
+                "American exercise and a rebate at the hit act through state.source. With a "
+                f"source of 1 alone, the values rose at the rate {out.item() / dt:g} instead of 1"
+            )
 
 
 def euler(state: State, dt: float) -> tuple[fields.Term, ...]:
