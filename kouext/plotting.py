@@ -30,6 +30,3 @@ def stability_region(
     ax.figure.colorbar(colours, ax=ax, label="spectral radius (grey: above 1)")
     ax.set_title(f"{names.label(names.resolve(scheme))}, {drawing.conditions(region)}")
     return ax
-
-
-_solution = drawing.draw_solution

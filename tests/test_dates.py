@@ -92,3 +92,14 @@ def test_a_row_of_nanoseconds_among_rows_of_floats_is_refused():
 def test_a_duration_divided_by_a_year_is_a_number():
     years = np.timedelta64(6, "M") / np.timedelta64(1, "Y")
     assert kx.Trade(MODEL, PUT, years, SPOT).maturity == 0.5
+
+
+@pytest.mark.parametrize("date", [np.timedelta64(2, "M"), np.datetime64(2, "ns")])
+def test_a_date_or_duration_is_no_factor_of_an_operator_and_no_start_of_a_march(date):
+    for call in (
+        lambda: date * SYSTEM.full,
+        lambda: SYSTEM.axis1 * date,
+        lambda: kx.march(SYSTEM, np.full(GRID.shape, date), 1, 1),
+    ):
+        with pytest.raises(TypeError, match=MESSAGE):
+            call()

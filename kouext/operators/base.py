@@ -160,6 +160,7 @@ class Operator(_LinearOperator):
             x = self._partner(x)
             return self._after(x) or Product(self, x)
         if isinstance(x, float) or np.isscalar(x):
+            check.refuse_dates("an operator's factor", x)
             return self._scaled(
                 complex(x) if isinstance(x, complex | np.complexfloating) else float(x)
             )

@@ -17,7 +17,7 @@ from kouext.grid import Grid
 from kouext.model import KouModel, dynamics_of
 from kouext.operators.base import Operator, Wrapped, Zero, total
 from kouext.operators.differential import Stencil
-from kouext.operators.fields import Field
+from kouext.operators.fields import Field, largest
 from kouext.operators.jump import Jump
 
 
@@ -110,11 +110,6 @@ class _Discretized(System):
         return 10 * sum(size * math.exp(min(max(g * time, 0), 700)) for size, g in parts)
 
 
-def largest(v: Field) -> float:
-    """The largest absolute value, which is NaN if any is."""
-    return float(np.abs(v).max() if v.dtype.kind == "c" else max(v.max(), -v.min()))
-
-
 def discretize(
     model: KouModel, grid: Grid, *, tail: str = "linear", threads: int | None = None
 ) -> System:
@@ -180,7 +175,7 @@ def assemble(
         )
         if precise:
             for table, n in zip(tables, shape, strict=True):
-                table[3:, 1] = table[3:, n - 1] = 0
+                _kernels.tables.unmix_ends(table, n)
         return Stencil(shape, tables, weights, threads)
 
     covariance = dynamics.rho * sigma[0] * sigma[1]

@@ -8,12 +8,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
 from kouext import _drawing as drawing
-from kouext import payoffs
 from kouext.grid import Grid
 from kouext.paper.accuracy import GREEKS, ErrorCurve
 from kouext.paper.lineup import SEVEN
 from kouext.paper.problems import Problem
 from kouext.paper.timing import Timing
+from kouext.payoffs import shape_of
 from kouext.stability import Region
 
 T = TypeVar("T")
@@ -31,7 +31,7 @@ def mesh(problem: Problem) -> Figure:
 def payoff(problem: Problem) -> Figure:
     s = np.linspace(0, 3 * problem.strike, 91)
     figure, [ax] = _solid_panels(1, 1, f"The payoff, K = {problem.strike:g}")
-    drawing.draw_surface(Grid(s, s), payoffs.evaluate(problem.payoff, s[:, None], s), "", ax, None)
+    drawing.draw_surface(Grid(s, s), shape_of(problem.payoff).at(s[:, None], s), "", ax, None)
     return figure
 
 

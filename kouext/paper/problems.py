@@ -39,7 +39,7 @@ class Problem:
     def __post_init__(self) -> None:
         check.instance("model", self.model, KouModel)
         check.instance("name", self.name, str)
-        payoffs.checked(self.payoff)
+        payoffs.shape_of(self.payoff)
         vars(self).update(
             maturity=check.positive("maturity", self.maturity),
             strike=check.positive("strike", self.strike),

@@ -13,7 +13,7 @@ from kouext import _checks as check
 from kouext.operators import discretize, fields
 from kouext.paper.lineup import SEVEN, Schemes, entrants, several
 from kouext.paper.problems import Problem
-from kouext.pricing import smoothing
+from kouext.payoffs import shape_of
 from kouext.pricing.book import blas
 from kouext.schemes import march
 
@@ -40,7 +40,10 @@ def jump_timing(problem: Problem, *, m: Iterable[int] = range(100, 1001, 100)) -
     for cells in _sizes(problem, m):
         grid = problem.grid(cells)
         jump = discretize(problem.model, grid, tail=problem.tail, threads=1).jump
-        values, out = smoothing.cell_means(problem.payoff, grid), fields.empty(grid.shape)
+        values, out = (
+            shape_of(problem.payoff).cell_means(grid.s1, grid.s2),
+            fields.empty(grid.shape),
+        )
         seconds = _shortest(partial(jump.apply, values, out=out))
         result.append(Timing(problem.name, "jump integral", cells, 1, seconds))
     return result
@@ -62,7 +65,7 @@ def scheme_timing(
     for cells, entrant in tqdm(runs, problem.name, unit="march", leave=False, disable=not progress):
         grid, steps = problem.grid(cells), entrant.steps(cells // 2)
         system = discretize(problem.model, grid, tail=problem.tail, threads=1)
-        values = smoothing.cell_means(problem.payoff, grid)
+        values = shape_of(problem.payoff).cell_means(grid.s1, grid.s2)
         run = partial(march, system, values, problem.maturity, steps, scheme=entrant.scheme)
         result.append(Timing(problem.name, entrant.label, cells, steps, _shortest(run)))
     return result

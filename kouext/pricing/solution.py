@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from kouext import _checks as check
-from kouext import payoffs, plotting
+from kouext import _drawing as drawing
+from kouext import payoffs
 from kouext._checks import Array
 from kouext.grid import Grid
 from kouext.operators import System
@@ -97,7 +98,7 @@ class Solution:
             The largest price shown, or one for each asset. None leaves out the far cells that are
             over ten times as wide as the median.
         """
-        return plotting._solution(self, what, ax, s_max)
+        return drawing.draw_solution(self, what, ax, s_max)
 
     def _interpolate(self, spots: Array) -> Array:
         from scipy.interpolate import RectBivariateSpline  # It is slow to import.
@@ -114,7 +115,10 @@ class Solution:
         for column, surface in enumerate(surfaces):
             table[:, column] = RectBivariateSpline(s1, s2, surface, **degrees).ev(*spots.T)
         if self._exercisable:
-            region, exercised = self.exercise_region, quote.of_payoff(payoffs.shape_of(self._payoff), spots)
+            region, exercised = (
+                self.exercise_region,
+                quote.of_payoff(payoffs.shape_of(self._payoff), spots),
+            )
             inside = region[i, j] & region[i + 1, j] & region[i, j + 1] & region[i + 1, j + 1]
             table[inside] = exercised[inside]
             table[:, quote.VALUE] = np.maximum(table[:, quote.VALUE], exercised[:, quote.VALUE])

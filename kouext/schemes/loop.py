@@ -58,6 +58,7 @@ def march(
     scheme = resolve(scheme)
     start = np.asarray(v0)
     if start.dtype.kind not in "fiubc":
+        check.refuse_dates("v0", v0)
         raise TypeError(f"v0 must hold numbers, got {start.dtype} values")
     size, on_grid = full.shape[0], grid_shape(full)
     shape = on_grid or (size,)
@@ -240,20 +241,3 @@ def _repeat_present(state: State) -> None:
     for old, present in ((state.old_values, state.values), (state.old_jump, state.jump)):
         if old is not None and old is not present:
             old[...] = present
-
-
-def advance(
-    system: System,
-    values: Field,
-    stretches: Sequence[Stretch],
-    scheme: Scheme,
-    condition: Condition | None = None,
-    tick: Callable[[], object] | None = None,
-) -> Field:
-    """March through the stretches, with the condition's `stop`, if it has one, after each."""
-    marching = March(scheme, values.shape, values.dtype, tick)
-    for k, stretch in enumerate(stretches):
-        values = marching.run(system, values, [stretch], condition)
-        if stop := getattr(condition, "stop", None):
-            stop(values, k)
-    return values

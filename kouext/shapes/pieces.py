@@ -84,7 +84,7 @@ class Pieces(Shape):
     @cached_property
     def table(self) -> Array:
         """The pieces for the kernel `cells`: (pieces, value and sides, entries of a `Line`)."""
-        most = max(2, *(len(piece.sides) for piece in self.pieces))
+        most = max(len(piece.sides) for piece in self.pieces)
         rows = [[value, *sides, *[ONE] * (most - len(sides))] for value, sides in self.pieces]
         return np.array(rows, dtype=np.float64)
 

@@ -5,6 +5,7 @@ import pytest
 
 import kouext as kx
 from kouext import _kernels
+from kouext.payoffs import shape_of
 from tests.reference import assert_close
 
 UNDERLYINGS = ["average", "spread", "min", "max", "asset1", "asset2", (-0.4, 1.3)]
@@ -27,15 +28,15 @@ def test_means_match_a_fibonacci_lattice_rule(on, kind, hat):
     first = np.array([[0.9, -0.31, 0.52], [2.1, -0.63, 0.2], [9, -0.1, 0.3]])
     second = np.array([[1.1, -0.42, 0.25], [0.7, -0.19, 0.56]])
     payoff, out = kind(1, on), np.full((2, 6), np.nan).T[::2]
-    _kernels.cells.average(payoff._pieces(), first, second, hat, out)
+    _kernels.cells.average(shape_of(payoff).table, first, second, hat, out)
     for (i, j), mean in np.ndenumerate(out):
         dx, dy = rule(first[i], hat, LATTICE[0]), rule(second[j], hat, LATTICE[1])
         x, y = first[i, 0] + dx, second[j, 0] + dy
-        pieces = list(payoff._cover(x, y))
+        pieces = list(shape_of(payoff).cover(x, y))
         if hat or any(np.all(inside) for inside, _ in pieces):
             # Linear parts are taken about the node, and not about the window's centroid.
             x, y = x - dx.mean(), y - dy.mean()
-        expected = sum(np.mean(inside * (a * x + b * y + c)) for inside, (a, b, c) in pieces)
+        expected = sum(np.mean(inside * (a * x + b * y + c)) for inside, (a, b, c, _) in pieces)
         assert mean == pytest.approx(expected, abs=4e-4)
 
 
@@ -45,8 +46,8 @@ def test_digitals_add_up_to_one_even_where_borders_run_through_corners(on):
     for hat in False, True:
         first, second = (rng.integers(0, 4, (n, 3)) * [1, -0.5, 0.5] for n in (23, 30))
         put, call = np.empty((2, 23, 30))
-        _kernels.cells.average(kx.DigitalPut(1, on)._pieces(), first, second, hat, put)
-        _kernels.cells.average(kx.DigitalCall(1, on)._pieces(), first, second, hat, call)
+        _kernels.cells.average(shape_of(kx.DigitalPut(1, on)).table, first, second, hat, put)
+        _kernels.cells.average(shape_of(kx.DigitalCall(1, on)).table, first, second, hat, call)
         assert_close(put + call, np.ones(put.shape))
 
 

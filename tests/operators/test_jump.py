@@ -3,6 +3,7 @@ import pytest
 from scipy.interpolate import RegularGridInterpolator
 
 import kouext as kx
+from kouext.model import dynamics_of
 from kouext.operators.system import assemble
 from tests import reference
 from tests.reference import LAW1, LAW2, assert_close, dense, noise
@@ -13,7 +14,7 @@ def with_jumps(*jumps):
 
 
 def precise(model, grid):
-    return assemble(model, grid, [0.0, 0.0], 0.0, 1, precise=True)[3]
+    return assemble(dynamics_of(model, 0, 1), grid, [0.0, 0.0], 0.0, 1, precise=True)[3]
 
 
 def moment(law, power):

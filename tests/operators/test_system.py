@@ -7,6 +7,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator
 
 import kouext as kx
+from kouext.model import dynamics_of
 from kouext.operators.system import assemble
 from tests import reference
 from tests.reference import MODEL, NO_JUMPS, SEVERAL, assert_close, dense, noise, random_grid
@@ -44,7 +45,8 @@ def test_the_zero_tail_gives_the_papers_matrices():
 def test_the_seven_point_stencil_leans_along_its_diagonal_and_leaves_the_axes_alone(diagonal):
     grid = random_grid(7, 9)
     nine, seven = (
-        kx.System(*assemble(MODEL, grid, [0.1, -0.2], -0.3, 1, diagonal=d)) for d in (0, diagonal)
+        kx.System(*assemble(dynamics_of(MODEL, 0, 1), grid, [0.1, -0.2], -0.3, 1, diagonal=d))
+        for d in (0, diagonal)
     )
     v, covariance = noise(7, 9), MODEL.rho * np.prod(MODEL.sigma)
     twists = np.diff(np.diff(v, axis=0), axis=1) / np.outer(np.diff(grid.s1), np.diff(grid.s2))

@@ -243,7 +243,9 @@ def test_threads_change_no_bit():
 def test_no_mode_grows_in_the_corners_of_a_fine_grid_at_full_correlation(diagonal):
     grid = kx.Grid(np.r_[0, np.linspace(100, 102, 20)], np.r_[0, np.linspace(80, 81.7, 21)])
     model = kx.KouModel((0.25, 0.25), 1, 0)
-    system = kx.System(*assemble(dynamics_of(model, 0, 1), grid, [0, 0], 0, 1, precise=True, diagonal=diagonal))
+    system = kx.System(
+        *assemble(dynamics_of(model, 0, 1), grid, [0, 0], 0, 1, precise=True, diagonal=diagonal)
+    )
     assert np.linalg.eigvals(system.full.tosparse().toarray()).real.max() < 0.5
 
 

@@ -9,7 +9,7 @@ import kouext as kx
 from kouext import schemes
 from kouext.schemes import names
 from kouext.schemes.protocol import check_takes_source
-from tests.reference import MODEL, SCHEMES
+from tests.reference import SCHEMES
 
 
 @dataclass(frozen=True)

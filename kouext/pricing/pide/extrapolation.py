@@ -63,5 +63,7 @@ def gap(levels: Sequence[int], results: Sequence[Array], caution: Caution) -> Ar
     changes = best - limit(1), best - limit(2), results[-1] - results[-2], best - limit(0, 2)
     last, earlier, raw, order = np.abs(changes).max(axis=-1)
     earlier *= np.where(last > _SLOW * raw, _EARLIER_IF_SLOW, caution.earlier)
-    result: Array = np.max([caution.last * last, earlier, caution.raw * raw, _ORDER * order], axis=0)
+    result: Array = np.max(
+        [caution.last * last, earlier, caution.raw * raw, _ORDER * order], axis=0
+    )
     return result

@@ -50,7 +50,9 @@ class Level(Mesh):
     def smoothed(self, shape: Shape) -> Field:
         plan = self.plan
         if any(plan.motion) and self.time < plan.maturity:
-            return self.finite(shape).hat_means(*self._prices(self.time), plan.size, plan.quadrature)
+            return self.finite(shape).hat_means(
+                *self._prices(self.time), plan.size, plan.quadrature
+            )
         if shape not in self._means:
             nodes = self.grid.s1, self.grid.s2
             self._means[shape] = self.finite(shape).hat_means(*nodes, plan.size, plan.quadrature)

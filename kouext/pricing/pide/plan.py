@@ -46,7 +46,11 @@ class Plan:
 
     def __init__(self, asked: Request, needs: Needs, spots: Array, roomy: Dynamics) -> None:
         self.needs, self.dynamics, self.maturity = needs, asked.dynamics, asked.maturity
-        self.size, tol, self.threads = float(asked.size.max()), float(asked.tol.min()), asked.threads
+        self.size, tol, self.threads = (
+            float(asked.size.max()),
+            float(asked.tol.min()),
+            asked.threads,
+        )
         self.axes, self.motion, self.kinks, self.truncation = lay_out(
             needs, self.dynamics, roomy, self.maturity, spots, self.size, tol
         )
@@ -56,7 +60,9 @@ class Plan:
         self.diagonal = self._diagonal()
         self.first_level = self._first_level()
         self._steps = self._steps_per_unit()
-        self._all_steps = sum(n for period in needs.marches for _, n in self.stretches(period, UNIT))
+        self._all_steps = sum(
+            n for period in needs.marches for _, n in self.stretches(period, UNIT)
+        )
 
     def stretches(self, period: Period, level: int) -> list[Stretch]:
         length, steps = period.end - period.start, steps_in(period, self.maturity, self._steps)
