@@ -23,6 +23,8 @@ _DATES = (datetime.date, datetime.time, datetime.timedelta)
 
 def refuse_dates(name: str, value: Any) -> None:
     """Raise if `value` is or holds a date or duration, which NumPy would count in its unit."""
+    if type(value) in (float, int):
+        return
     kind = getattr(getattr(value, "dtype", None), "kind", None)
     if kind in ("m", "M") or isinstance(value, _DATES):
         raise TypeError(

@@ -76,6 +76,13 @@ class Grid:
         return f"<Grid of {n1} x {n2} nodes on [0, {self.s1[-1]:g}] x [0, {self.s2[-1]:g}]>"
 
 
+def unchecked(s1: Array, s2: Array) -> Grid:
+    """The grid on nodes that are known to be right."""
+    grid = object.__new__(Grid)
+    vars(grid).update(s1=s1, s2=s2)
+    return grid
+
+
 def _axis(name: str, nodes: ArrayLike) -> Array:
     s = check.reals(name, nodes)
     if s.ndim != 1 or len(s) < 2:

@@ -98,7 +98,7 @@ class KouModel:
     rho: float = within(_CORRELATION)
     rate: float = within(_RATE)
     dividend_yield: tuple[float, float] = within(_RATE)
-    jumps: tuple[Jumps, ...]
+    jumps: tuple[Jumps, ...] = ()
 
     def __init__(
         self,

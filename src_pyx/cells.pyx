@@ -14,9 +14,12 @@ cdef enum:
     NONE = 0
     SOME = 1
     ALL = 2
+    RUN = 8  # Nodes of a row that are tried at once, since most lie far from any border.
 
 ctypedef struct Line:  # a x + b y + c
     double a, b, c, is_open
+
+cdef Line ZERO = Line(0, 0, 0, 0)
 
 ctypedef struct Piece:  # `value` holds where all sides are positive, or zero and not open
     const Line* value
@@ -153,6 +156,34 @@ cdef inline double node_value(
     return total
 
 
+cdef inline const Line* only_value(
+    const Line* lines, int pieces, int sides, Window u, Window v
+) noexcept nogil:
+    """The function's value if no border crosses the window, and else NULL."""
+    cdef const Line* value
+    cdef int k, side, covered
+    for k in range(pieces):
+        value, covered = lines + k * (1 + sides), ALL
+        for side in range(sides):
+            covered = min(covered, cover(value[1 + side], u, v))
+        if covered != NONE:
+            return value if covered == ALL else NULL
+    return &ZERO
+
+
+cdef inline Window hull(const Window* windows, Py_ssize_t count) noexcept nogil:
+    """A window around these, with room to spare for rounding."""
+    cdef Window result
+    cdef double low = windows[0].centre, high = low
+    cdef Py_ssize_t k
+    for k in range(count):
+        low = min(low, windows[k].centre + windows[k].reach[DOWN])
+        high = max(high, windows[k].centre + windows[k].reach[UP])
+    result.centre = 0
+    result.reach[DOWN], result.reach[UP] = low - 1e-12 * fabs(low), high + 1e-12 * fabs(high)
+    return result
+
+
 def average(
     const double[:, :, ::1] pieces,
     const double[:, ::1] first,
@@ -177,14 +208,19 @@ def average(
     cdef const Line* lines = <Line*>&pieces[0, 0, 0]
     cdef int count = pieces.shape[0], sides = pieces.shape[1] - 1
     cdef Polygons room
-    cdef Window u, v
-    cdef Py_ssize_t i, j
+    cdef const Line* value
+    cdef Window u, v, run
+    cdef Py_ssize_t i, j, k, start, stop
     with nogil:
-        for i in range(out.shape[0]):
-            u = (<Window*>&first[i, 0])[0]
-            for j in range(out.shape[1]):
-                v = (<Window*>&second[j, 0])[0]
-                if sides == 2:  # The usual number, for which the compiler unrolls the loop.
-                    out[i, j] = node_value(lines, count, 2, u, v, hat, &room)
-                else:
-                    out[i, j] = node_value(lines, count, sides, u, v, hat, &room)
+        for k in range((out.shape[1] + RUN - 1) // RUN):
+            start, stop = k * RUN, min((k + 1) * RUN, out.shape[1])
+            run = hull(<Window*>&second[start, 0], stop - start)
+            for i in range(out.shape[0]):
+                u = (<Window*>&first[i, 0])[0]
+                value = only_value(lines, count, sides, u, run)
+                for j in range(start, stop):
+                    v = (<Window*>&second[j, 0])[0]
+                    if value:
+                        out[i, j] = at(value[0], Point(u.centre, v.centre))
+                    else:
+                        out[i, j] = node_value(lines, count, sides, u, v, hat, &room)

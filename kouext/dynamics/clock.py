@@ -85,7 +85,7 @@ class Clock(NamedTuple):
         laws, expected = list(self.laws), self.intensity * time
         if numeraire is not None and (law := laws[numeraire]):
             laws[numeraire], expected = law.tilted(), expected * (1 + law.kappa)
-        rings = rng.poisson(min(expected, MOST_RINGS), logs.shape[1])
+        rings: Any = rng.poisson(min(expected, MOST_RINGS), logs.shape[1])
         hit = np.flatnonzero(rings)
         rings = rings[hit]
         for k, law in enumerate(laws):

@@ -35,6 +35,14 @@ else:
     _LinearOperator = LinearOperator
 
 
+@functools.lru_cache
+def _scipy_state(size: int, dtype: Any) -> dict[str, Any]:
+    """What SciPy's constructor sets. It takes as long as a step on a small grid."""
+    operator = object.__new__(Operator)
+    LinearOperator.__init__(operator, dtype, (size, size))
+    return vars(operator)
+
+
 class Operator(_LinearOperator):
     """A square SciPy `LinearOperator` that can also write its product into a given array.
 
@@ -50,7 +58,7 @@ class Operator(_LinearOperator):
     def __init__(
         self, size: int, dtype: Any, field: tuple[int, ...] | None = None, threads: int = 1
     ) -> None:
-        super().__init__(np.promote_types(dtype, _DOUBLE), (size, size))
+        vars(self).update(_scipy_state(size, np.promote_types(dtype, _DOUBLE)))
         self._field, self._threads = field, threads
 
     def apply(self, x: Field, *, out: Field, add: Add = None) -> Field:
@@ -127,7 +135,7 @@ class Operator(_LinearOperator):
         return None
 
     def _with(self, **changes: Any) -> Self:
-        """A changed copy. It is several times quicker than SciPy's constructor."""
+        """A changed copy."""
         result = object.__new__(type(self))
         result.__dict__ = self.__dict__ | changes
         return result

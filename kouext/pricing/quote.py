@@ -12,6 +12,7 @@ from kouext.shapes import Shape
 VALUE, DELTA1, DELTA2, GAMMA11, GAMMA12, GAMMA22, THETA, ERROR = range(8)
 COLUMNS = 8
 DELTAS, GAMMAS = slice(DELTA1, DELTA2 + 1), slice(GAMMA11, GAMMA22 + 1)
+GAMMA_MATRIX = np.array([[GAMMA11, GAMMA12], [GAMMA12, GAMMA22]])
 IN_PRICES = slice(VALUE, GAMMA22 + 1)  # The value and its derivatives in the prices.
 
 
@@ -57,8 +58,8 @@ def from_table(table: Array, method: str) -> Quote:
     def column(k: int) -> Any:
         return float(table[k]) if table.ndim == 1 else table[..., k].copy()
 
-    delta = table[..., [DELTA1, DELTA2]]
-    gamma = table[..., [[GAMMA11, GAMMA12], [GAMMA12, GAMMA22]]]
+    delta = table[..., DELTAS].copy()
+    gamma = table[..., GAMMA_MATRIX]
     return Quote(column(VALUE), column(ERROR), delta, gamma, column(THETA), method)
 
 

@@ -215,7 +215,7 @@ class _Guard:
     def check(self, values: Field, dt: float) -> None:
         size = largest(values)
         if size > self._limit and self._start is not None:
-            self._start, self._limit = None, self._ceiling(self._start)
+            self._limit, self._start = self._ceiling(self._start), None
         if not (size <= self._limit and size < math.inf):
             raise ConvergenceError(
                 f"the time march blew up: {self._scheme!r} is unstable here with steps of {dt:g}. "

@@ -9,7 +9,7 @@ import kouext as kx
 from kouext import schemes
 from kouext.schemes import names
 from kouext.schemes.protocol import check_takes_source
-from tests.reference import SCHEMES
+from tests.reference import MODEL, SCHEMES
 
 
 @dataclass(frozen=True)
@@ -74,3 +74,18 @@ def test_a_source_that_is_ignored_or_misweighed_is_refused(scheme, culprit):
     message = f"step of {culprit}.*American exercise and a rebate at the hit act through state.sou"
     with pytest.raises(ValueError, match=message):
         check_takes_source(scheme)
+
+
+def test_bdf2_converges_to_the_american_value_at_second_order():
+    grid = kx.Grid.around_strike((30, 37), 100, 1000)
+    near = np.ix_(grid.s1 < 200, grid.s2 < 200)
+
+    def american(scheme, steps):
+        return kx.solve(
+            MODEL, kx.Put(100), 0.5, grid=grid, steps=steps, scheme=scheme, exercise="american"
+        ).values[near]
+
+    limit = american("mcs2", 2000)
+    coarse, fine = (np.abs(american(BDF2(), steps) - limit).max() for steps in (40, 160))
+    assert fine < 3e-4
+    assert 12 < coarse / fine < 20

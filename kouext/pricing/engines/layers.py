@@ -47,7 +47,7 @@ class Layers:
         return None
 
     def flatten(self, size: tuple[int, int], numbers: Callable[[Shape], Field]) -> Field:
-        """The field, with the `numbers` of each shape. It may be shared, and must not be written."""
+        """The field, with the `numbers` of each shape. It may be shared, so never write it."""
         terms: list[fields.Term] = []
         for scale, shape, field in self.layers:
             if shape is not None:

@@ -74,11 +74,11 @@ class Mesh(ABC):
         return Layers.of(np.maximum(keep, take), exercised)
 
     def carry(self, value: Layers, period: Period) -> Layers:
-        return self.marched(value, period, dynamics_of(self.model, *period))
+        return Layers.of(self.marched(value, period, dynamics_of(self.model, *period)).copy())
 
-    def marched(self, value: Layers, period: Period, dynamics: Dynamics) -> Layers:
-        values = self.march.run(self.system(dynamics), self.field(value), self.stretches(period))
-        return Layers.of(values.copy())
+    def marched(self, value: Layers, period: Period, dynamics: Dynamics) -> Field:
+        """The march's own array, which the next march overwrites."""
+        return self.march.run(self.system(dynamics), self.field(value), self.stretches(period))
 
     def carry_exercisable(self, value: Layers, period: Period, payoff: Shape) -> Layers:
         splitting = Splitting(

@@ -94,13 +94,14 @@ def _kinks(level: Level, values: Array, points: Array) -> Array:
     Too little diffusion leaves one. It stands out in eighth differences, where smooth values fade.
     """
     nodes, margin = _nodes(level), _KINK_WINDOW[-1] + 1
-    nearest = [np.searchsorted(s[:-1], x) for s, x in zip(nodes, points.T, strict=True)]
+    nearest = [s[:-1].searchsorted(x) for s, x in zip(nodes, points.T, strict=True)]
     worst = np.zeros(len(points))
     for k, v in enumerate((values, values.T)):
         if level.plan.axes[k].span:
             at = np.minimum(np.maximum(nearest[k], margin), len(v) - margin)[:, None] + _KINK_WINDOW
-            cells = np.diff(nodes[k][at])
-            slopes = np.diff(v[at, nearest[1 - k][:, None]]) / cells
+            s, line = nodes[k][at], v[at, nearest[1 - k][:, None]]
+            cells = s[:, 1:] - s[:, :-1]
+            slopes = (line[:, 1:] - line[:, :-1]) / cells
             own_cell = cells[:, margin - 2]
             rough = own_cell * np.abs(slopes @ _SEVENTH_DIFFERENCES).max(axis=1) / _KINK_DIVISOR
             worst = np.maximum(worst, rough * (points[:, k] > 0))

@@ -3,6 +3,7 @@
 The accuracy sweep, benchmarks/accuracy.py, set the weights.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -43,27 +44,38 @@ def following(level: int) -> int:
 
 def extrapolate(levels: Sequence[int], results: Sequence[Array]) -> Array:
     """The limit of results that err by a h² + b h⁴ + ..., where h = 1 / level."""
-    total = np.zeros(results[0].shape)
-    for n, result in zip(levels, results, strict=True):
-        total += math.prod(n * n / (n * n - m * m) for m in levels if m != n) * result
-    return total
+    return _combined(_limit(tuple(levels), count=len(levels)), results)
 
 
 def gap(levels: Sequence[int], results: Sequence[Array], caution: Caution) -> Array:
     """The error of the last limit, from how it differs from what came before.
 
-    It is the largest along the last axis of the results, since at one point it can vanish by chance.
+    It is the largest along the results' last axis, since at one point it can vanish by chance.
     """
-
-    def limit(back: int, count: int = COMBINED) -> Array:
-        end = len(levels) - back
-        return extrapolate(levels[:end][-count:], results[:end][-count:])
-
-    best = limit(0)
-    changes = best - limit(1), best - limit(2), results[-1] - results[-2], best - limit(0, 2)
-    last, earlier, raw, order = np.abs(changes).max(axis=-1)
+    last, earlier, raw, order = np.abs(_combined(_changes(tuple(levels)), results)).max(axis=-1)
     earlier *= np.where(last > _SLOW * raw, _EARLIER_IF_SLOW, caution.earlier)
-    result: Array = np.max(
-        [caution.last * last, earlier, caution.raw * raw, _ORDER * order], axis=0
-    )
-    return result
+    parts = caution.last * last, earlier, caution.raw * raw, _ORDER * order
+    return functools.reduce(np.maximum, parts)
+
+
+@functools.cache
+def _limit(levels: tuple[int, ...], back: int = 0, count: int = COMBINED) -> Array:
+    """Each level's weight in the limit of `count` of them, leaving out the last `back`."""
+    used = levels[: len(levels) - back][-count:]
+    weights = [math.prod(n * n / (n * n - m * m) for m in used if m != n) for n in levels]
+    return np.where(np.isin(levels, used), weights, 0)
+
+
+@functools.cache
+def _changes(levels: tuple[int, ...]) -> Array:
+    """Each level's weight in the four changes that `gap` looks at."""
+    best = _limit(levels)
+    raw = _limit(levels, count=1) - _limit(levels, back=1, count=1)
+    last, earlier = (best - _limit(levels, back) for back in (1, 2))
+    return np.array([last, earlier, raw, best - _limit(levels, count=2)])
+
+
+def _combined(weights: Array, results: Sequence[Array]) -> Array:
+    stacked = np.array(results)
+    total: Array = np.einsum("...l,lk->...k", weights, stacked.reshape(len(results), -1))
+    return total.reshape(weights.shape[:-1] + stacked.shape[1:])

@@ -7,7 +7,7 @@ import numpy as np
 from kouext import _kernels
 from kouext.contracts.timeline import Period
 from kouext.dynamics import Dynamics
-from kouext.grid import Grid
+from kouext.grid import unchecked
 from kouext.model import KouModel, dynamics_of
 from kouext.operators import Field, System
 from kouext.operators.system import assemble
@@ -26,7 +26,7 @@ class Level(Mesh):
     """The mesh of `price`. Its errors fall like h² and h⁴, wherever kinks and jumps lie."""
 
     def __init__(self, model: KouModel, plan: Plan, level: int) -> None:
-        grid = Grid(*(axis.nodes(level) for axis in plan.axes))
+        grid = unchecked(*(axis.nodes(level) for axis in plan.axes))
         threads = _kernels.choose_threads(plan.threads, math.prod(grid.shape))
         super().__init__(model, grid, March(_SCHEME, grid.shape), threads)
         self.plan, self.level = plan, level
@@ -48,15 +48,13 @@ class Level(Mesh):
         return shape.finite_on(self.grid.s1, self.grid.s2)
 
     def smoothed(self, shape: Shape) -> Field:
-        plan = self.plan
-        if any(plan.motion) and self.time < plan.maturity:
-            return self.finite(shape).hat_means(
-                *self._prices(self.time), plan.size, plan.quadrature
-            )
-        if shape not in self._means:
-            nodes = self.grid.s1, self.grid.s2
-            self._means[shape] = self.finite(shape).hat_means(*nodes, plan.size, plan.quadrature)
-        return self._means[shape]
+        # At maturity, moving axes stand for their own prices too.
+        still = self.time == self.plan.maturity or not any(self.plan.motion)
+        if still and shape in self._means:
+            return self._means[shape]
+        s1, s2 = self._prices(self.time)
+        means = self.finite(shape).hat_means(s1, s2, self.plan.size, self.plan.quadrature)
+        return self._means.setdefault(shape, means) if still else means
 
     def on_nodes(self, shape: Shape, time: float) -> Field:
         if any(self.plan.motion) or shape not in self._values:
@@ -73,7 +71,7 @@ class Level(Mesh):
         # Discounting can wait until the end of the period, where it is exact.
         dynamics = dynamics_of(self.model, *period)
         discount = math.exp(-dynamics.rate * (period.end - period.start))
-        return discount * self.marched(value, period, dynamics.undiscounted)
+        return Layers.of(discount * self.marched(value, period, dynamics.undiscounted))
 
     def carry_exercisable(self, value: Layers, period: Period, payoff: Shape) -> Layers:
         start = np.maximum(self.field(value), self.on_nodes(payoff, period.end))

@@ -14,7 +14,7 @@ from kouext.pricing.pide import between, extrapolation, reading
 from kouext.pricing.pide.extrapolation import COMBINED, extrapolate
 from kouext.pricing.pide.level import Level
 from kouext.pricing.pide.plan import Plan
-from kouext.pricing.quote import DELTAS, ERROR, GAMMAS, THETA, VALUE
+from kouext.pricing.quote import DELTAS, ERROR, GAMMA_MATRIX, GAMMAS, THETA, VALUE
 from kouext.pricing.request import Leg, Request
 
 # Each spot is read at these (asset 1, asset 2) of `Axis.around`. The first reading is at its centre
@@ -26,12 +26,7 @@ _NOISE = 1e-13  # The relative rounding of a marched value.
 
 
 class Refinement:
-    """`asked` holds nearby spots. `centres` are the same, but with stand-ins for prices of zero.
-
-    Once it has `started`, `table` holds the best results so far, with a row for each spot.
-    """
-
-    table: Array
+    """`asked` holds nearby spots. `centres` are the same, but with stand-ins for prices of zero."""
 
     def __init__(self, asked: Request, leg: Leg, centres: Array, roomy: Dynamics) -> None:
         self._asked, self._centres = asked, centres
@@ -45,6 +40,7 @@ class Refinement:
         self._next = plan.first_level
         self._levels: list[int] = []
         self._readings: list[Array] = []  # Each is (statuses, spots, readings, COLUMNS).
+        self._errors = np.full((len(self._later.starts), len(centres)), np.inf)
         self.done = False
 
     @property
@@ -58,7 +54,11 @@ class Refinement:
 
     @property
     def error(self) -> Array:
-        return self.table[:, ERROR]
+        return self.table()[:, ERROR] if self._today.events else self._errors.sum(axis=0)
+
+    def table(self) -> Array:
+        """The best results so far, with a row for each spot."""
+        return self._combine(self._levels[-COMBINED:], self._readings[-COMBINED:])
 
     def refine(self) -> None:
         asked, level = self._asked, Level(self._asked.model, self._plan, self._next)
@@ -73,8 +73,7 @@ class Refinement:
         gap += [between.overlooked(level, field, self._points[:, _AT_SPOT]) for field in fields]
         largest = np.maximum(asked.size, np.abs(readings[..., _AT_SPOT, VALUE]))
         rounding = _ROUNDING * level.level * largest
-        error = gap + rounding + self._plan.truncation
-        self.table = self._combine(self._levels[-COMBINED:], self._readings[-COMBINED:], error)
+        self._errors = gap + rounding + self._plan.truncation
         # Finer levels reduce only the gap.
         spent = (gap <= np.maximum(asked.tol / 2, rounding)).all(axis=0)
         self.done = bool(((self.error <= asked.tol) | spent).all())
@@ -87,7 +86,7 @@ class Refinement:
         levels, result = [Level(self._asked.model, self._plan, n) for n in chosen], []
         for model in models:
             readings = [self._solve(level.under(model))[0] for level in levels]
-            result.append(self._combine(chosen, readings, self.error)[:, VALUE])
+            result.append(self._combine(chosen, readings)[:, VALUE])
         return np.array(result)
 
     def _solve(self, level: Level) -> tuple[Array, list[Array]]:
@@ -97,18 +96,17 @@ class Refinement:
         fields = [level.field(value) for value in values]
         return tables.reshape(len(fields), *self._points.shape[:2], -1), fields
 
-    def _combine(self, levels: list[int], readings: list[Array], error: Array) -> Array:
+    def _combine(self, levels: list[int], readings: list[Array]) -> Array:
         """The table from the levels' readings, with today's events."""
         asked, needs = self._asked, self._plan.needs
         limit = extrapolate(levels, readings)
         tables = limit[:, :, _AT_CENTRE]
-        tables[..., [VALUE, THETA]] = limit[:, :, _AT_SPOT][..., [VALUE, THETA]]
-        tables[..., ERROR] = error
+        for column in VALUE, THETA:
+            tables[..., column] = limit[:, :, _AT_SPOT, column]
+        tables[..., ERROR] = self._errors
         self._drop_noise(tables)
-        back1, back2 = (asked.spots - self._centres).T
-        gamma11, gamma12, gamma22 = np.moveaxis(tables[..., GAMMAS], -1, 0)
-        steps = back1 * gamma11 + back2 * gamma12, back1 * gamma12 + back2 * gamma22
-        tables[..., DELTAS] += np.stack(steps, axis=-1)
+        back = asked.spots - self._centres
+        tables[..., DELTAS] += (tables[..., GAMMA_MATRIX] * back[:, None]).sum(axis=-1)
         if needs.obstacle:  # What the finest level exercises is exercised.
             payoff = needs.obstacle.at(*asked.spots.T)
             taken = readings[-1][:, :, _AT_SPOT, VALUE] <= payoff + 10 * _NOISE * asked.size

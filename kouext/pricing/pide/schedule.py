@@ -26,7 +26,7 @@ def evaluate(asked: Request) -> Array:
     """The table of results, with a row for each spot."""
     table = np.zeros((len(asked.spots), COLUMNS))
     for rows, refinement in refine(asked, asked.dynamics, cost.BUDGET):
-        table[rows] += refinement.table
+        table[rows] += refinement.table()
     return table
 
 
