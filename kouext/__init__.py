@@ -1,6 +1,7 @@
 """Options on two assets under the Kou jump-diffusion model."""
 
 from kouext import _kernels, operators, paper, plotting, schemes, stability
+from kouext.contracts import Autocallable, KnockIn, KnockOut
 from kouext.errors import AccuracyWarning, ConvergenceError
 from kouext.grid import Grid
 from kouext.model import DoubleExponential, Jumps, KouModel
@@ -18,6 +19,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "AccuracyWarning",
+    "Autocallable",
     "Call",
     "ConvergenceError",
     "DigitalCall",
@@ -25,6 +27,8 @@ __all__ = [
     "DoubleExponential",
     "Grid",
     "Jumps",
+    "KnockIn",
+    "KnockOut",
     "KouModel",
     "Put",
     "Quote",

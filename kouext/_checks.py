@@ -87,6 +87,12 @@ def integer(name: str, value: Any, low: int, high: int) -> int:
     return int(value)
 
 
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, got {value!r}")
+    return bool(value)
+
+
 def pair(name: str, value: Any) -> tuple[float, float]:
     """One finite number for each asset."""
     refuse_dates(name, value)

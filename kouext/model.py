@@ -4,6 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from kouext import _checks as check
 from kouext.dynamics import Clock, Dynamics, Law
 from kouext.parameters import Range, leaves, rebuild, within
@@ -162,6 +164,11 @@ def dynamics_of(model: KouModel, start: float, end: float) -> Dynamics:
         if jumps.intensity
     )
     return Dynamics(model.sigma, model.rho, model.rate, model.dividend_yield, clocks)
+
+
+def discount(model: KouModel, start: float, end: float) -> float:
+    """What 1 at the later time is worth at the earlier."""
+    return float(np.exp(-model.rate * (end - start)))
 
 
 def _law(law: DoubleExponential | None) -> Law | None:

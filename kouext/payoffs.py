@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 from numpy.typing import ArrayLike
 
 from kouext import _checks as check
-from kouext.shapes import WEIGHTS, Function, Pieces, Shape, Terms
+from kouext.shapes import WEIGHTS, Function, Pieces, Shape, Terms, weights_of
 
 __all__ = ["Call", "DigitalCall", "DigitalPut", "Payoff", "Put"]
 
@@ -40,7 +40,7 @@ class _Option:
         return self._shape().at(s1, s2)
 
     def _shape(self) -> Pieces:
-        weights = WEIGHTS[self.on] if isinstance(self.on, str) else self.on
+        weights = weights_of(self.on)
         terms = Terms(self._sign, self._digital, self.strike, self.on, weights, self.fixings)
         return Pieces.option(terms)
 

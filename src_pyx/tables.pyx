@@ -61,6 +61,25 @@ def unmix_ends(bands, Py_ssize_t n):
     bands[M_LOWER : M_UPPER + 1, 1] = bands[M_LOWER : M_UPPER + 1, n - 1] = 0
 
 
+def freeze_stencil(bands, dead):
+    """Leave only the reaction term at the nodes `dead`, a list of indices.
+
+    `bands`, a table (STENCIL_ROWS, padded(n)) from `stencil`, is written.
+    """
+    reaction = bands[A_MAIN, 0]
+    bands[:, dead] = 0
+    bands[A_MAIN, dead] = reaction
+
+
+def freeze_jump(rows, dead):
+    """Make rows of the identity at the nodes `dead`. The sums still pass through them.
+
+    `rows`, a table (padded(n), JUMP_FIELDS) from `jump`, is written.
+    """
+    rows[dead, SUM:] = 0
+    rows[dead, CENTRE] = 1
+
+
 def stencil_diagonals(bands, Py_ssize_t n):
     """The lower, main and upper diagonals of A, and those of M, as two views (3, n).
 

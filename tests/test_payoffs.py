@@ -123,6 +123,8 @@ REDUCING = {
     "scaled": lambda a, b: a / a.max() + 0 * b,
     "cumulative": lambda a, b: np.minimum.accumulate(a),
     "first": lambda a, b: np.maximum(a - b.flat[0], 0),
+    "narrow": lambda a, b: 1.0 * (abs(np.min([a, b]) - 108) < 0.5),
+    "whole": np.vectorize(lambda a, b: max(a - 100, 0)),
     "corridor": lambda a, b: 1.0 * (95 < np.min([a, b]) < 105),
 }
 MODEL, GRID = kx.paper.SET1.model, kx.Grid.around_strike((30, 40), 100, 1000)

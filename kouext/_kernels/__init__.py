@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from kouext import _checks as check
 
 try:
-    from kouext._kernels import cells, cpu, lagrange, tables
+    from kouext._kernels import cells, cpu, kinks, lagrange, tables
 except ImportError as error:
     raise ImportError(
         f"kouext's compiled kernels did not load from {Path(__file__).parent}. If that is a "
@@ -18,7 +18,7 @@ except ImportError as error:
         "in place with `make build`"
     ) from error
 
-__all__ = ["banded", "cells", "jump", "lagrange", "stencil", "tables", "vectors"]
+__all__ = ["banded", "cells", "jump", "kinks", "lagrange", "stencil", "tables", "vectors"]
 
 # Below this many nodes, a thread can cost more than it gains, if its core shares no cache.
 _NODES_PER_THREAD = 50_000

@@ -5,18 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kouext import _checks as check
 from kouext._checks import Array
-from kouext.contracts import options
+from kouext.contracts import options, times
 from kouext.contracts.timeline import Timeline
-from kouext.contracts.times import Schedule, schedule
 from kouext.payoffs import shape_of
 from kouext.shapes import Shape
 
 
 class Contract(NamedTuple):
     maturity: float
-    exercise: Schedule
+    exercise: times.Schedule
     legs: tuple[Timeline, ...]  # Their values add up. Each may get a grid of its own.
     claims: tuple[Shape, ...]  # What it may pay. The first is its payoff.
 
@@ -29,6 +27,6 @@ class Contract(NamedTuple):
 @functools.singledispatch
 def lower(payoff: Any, maturity: Any, exercise: Any) -> Contract:
     """Check the three arguments. A new kind of contract registers its own version of this."""
-    shape, maturity = shape_of(payoff), check.nonnegative("maturity", maturity)
-    exercise = schedule(exercise, maturity)
+    shape, maturity = shape_of(payoff), times.maturity(maturity)
+    exercise = times.schedule(exercise, maturity)
     return Contract(maturity, exercise, (options.timeline(shape, maturity, exercise),), (shape,))

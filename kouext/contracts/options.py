@@ -12,6 +12,7 @@ from kouext.contracts.timeline import (
     Timeline,
     Value,
     Values,
+    in_order,
 )
 from kouext.contracts.times import Schedule
 from kouext.shapes import Shape
@@ -21,9 +22,21 @@ from kouext.shapes import Shape
 class Pay:
     time: float
     payoff: Shape
+    units: float = 1.0
+    lag: float = 0.0
 
     def value(self, on: Engine, status: Status, after: After) -> Value:
-        return after(status) + on.amount(self.payoff)
+        return after(status) + on.deferred(self.units * on.amount(self.payoff), self.lag)
+
+
+@dataclass(frozen=True)
+class Cash:
+    time: float
+    amount: float
+    lag: float = 0.0
+
+    def value(self, on: Engine, status: Status, after: After) -> Value:
+        return after(status) + on.deferred(on.cash(self.amount), self.lag)
 
 
 @dataclass(frozen=True)
@@ -50,9 +63,9 @@ class Exercisable(Free):
 
 def timeline(payoff: Shape, maturity: float, exercise: Schedule) -> Timeline:
     if exercise == "american":
-        return Timeline((Exercise(0.0, payoff), Pay(maturity, payoff)), Exercisable(payoff))
+        return in_order([Exercise(0.0, payoff), Pay(maturity, payoff)], Exercisable(payoff))
     early: list[Event] = [Exercise(time, payoff) for time in dates(exercise)]
-    return Timeline((*early, Pay(maturity, payoff)))
+    return in_order([*early, Pay(maturity, payoff)])
 
 
 def dates(exercise: Schedule) -> tuple[float, ...]:

@@ -1,10 +1,11 @@
 """Timelines of events, the verbs in which they are written, and the one loop that runs them."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
+from kouext.contracts.times import ROUNDING
 from kouext.shapes import Shape
 
 # What a contract is worth at some time, as a function of the prices then. Each engine has its own
@@ -14,6 +15,9 @@ Value = Any
 
 class Status(NamedTuple):
     """What a contract remembers of the past. Each status has a value of its own."""
+
+    knocked: bool = False
+    owed: float = 0.0  # Missed coupons, as a share of the notional.
 
 
 START = Status()
@@ -37,6 +41,14 @@ class Engine(Protocol):
 
     def amount(self, shape: Shape) -> Value: ...
 
+    def deferred(self, value: Value, lag: float) -> Value:
+        """A payment that is fixed now, and made `lag` years later."""
+
+    def where(self, region: Shape, inside: Value, outside: Value) -> Value: ...
+
+    def smaller(self, held: Value, offered: Value) -> Value:
+        """The issuer's choice."""
+
     def larger(self, held: Value, offered: Value) -> Value:
         """The holder's choice."""
 
@@ -45,6 +57,9 @@ class Engine(Protocol):
 
     def carry_exercisable(self, value: Value, period: Period, payoff: Shape) -> Value:
         """The same, if the holder may take the payoff in its place at any time."""
+
+    def carry_within(self, value: Value, period: Period, live: Shape, rebate: float) -> Value:
+        """The same, if it ends with the rebate as soon as the prices leave the box `live`."""
 
 
 class Event(Protocol):
@@ -58,42 +73,74 @@ class Event(Protocol):
 class Free:
     """The rule for the time between events, under which nothing happens then."""
 
+    def reach(self, statuses: tuple[Status, ...]) -> tuple[Status, ...]:
+        """Those that can be reached from these, between two events."""
+        return statuses
+
     def carry(self, on: Engine, values: Values, period: Period) -> Values:
         return {status: on.carry(value, period) for status, value in values.items()}
 
 
+FREE = Free()
+
+
+class Moment(NamedTuple):
+    """The events of one time, in the order in which they happen."""
+
+    time: float
+    events: tuple[Event, ...]
+
+
 @dataclass(frozen=True, eq=False)
 class Timeline:
-    events: tuple[Event, ...]  # In the order in which they happen.
-    between: Free = Free()
+    moments: tuple[Moment, ...]
+    between: Free = FREE
     starts: tuple[Status, ...] = (START,)
 
     @cached_property
     def statuses(self) -> list[tuple[Status, ...]]:
         """Those that can be reached before each event, and after the last."""
         result = [self.starts]
-        for event in self.events:
-            result.append(_asked_for(event, result[-1]))
+        for time, events in self.moments:
+            if time:
+                result[-1] = self.between.reach(result[-1])
+            for event in events:
+                result.append(_asked_for(event, result[-1]))
         return result
 
     def split(self) -> tuple["Timeline", "Timeline"]:
         """Today's events, which need only the spots, and the later ones."""
-        count = sum(event.time == 0 for event in self.events)
-        today = replace(self, events=self.events[:count])
-        return today, replace(self, events=self.events[count:], starts=today.statuses[-1])
+        count = int(self.moments[0].time == 0)
+        today = Timeline(self.moments[:count], starts=self.starts)
+        return today, Timeline(self.moments[count:], self.between, today.statuses[-1])
+
+
+def in_order(events: Sequence[Event], between: Free = FREE) -> Timeline:
+    """The timeline of events. Those whose times coincide keep the order that they have here."""
+    moments: list[list[int]] = []
+    for k in sorted(range(len(events)), key=lambda k: events[k].time):
+        if not moments or events[k].time - events[moments[-1][0]].time > ROUNDING:
+            moments.append([])
+        moments[-1].append(k)
+    return Timeline(
+        tuple(Moment(events[max(ks)].time, tuple(events[k] for k in sorted(ks))) for ks in moments),
+        between,
+    )
 
 
 def roll_back(timeline: Timeline, on: Engine, final: Values | None = None) -> Values:
     """Today's value in each of the timeline's `starts`. After it they are `final`, or else 0."""
-    events, statuses = timeline.events, timeline.statuses
-    values = final or {status: on.cash(0.0) for status in statuses[-1]}
-    for k in reversed(range(len(events))):
-        event, before = events[k], events[k - 1].time if k else 0.0
-        on.time = event.time
-        values = {status: event.value(on, status, values.__getitem__) for status in statuses[k]}
-        if before < event.time:
-            values = timeline.between.carry(on, values, Period(before, event.time))
-    return values
+    moments, statuses = timeline.moments, reversed(timeline.statuses)
+    last = next(statuses)
+    values = final or {status: on.cash(0.0) for status in last}
+    for k in reversed(range(len(moments))):
+        on.time, events = moments[k]
+        for event in reversed(events):
+            values = {s: event.value(on, s, values.__getitem__) for s in next(statuses)}
+        if on.time:
+            period = Period(moments[k - 1].time if k else 0.0, on.time)
+            values = timeline.between.carry(on, values, period)
+    return {status: values[status] for status in timeline.starts}
 
 
 class _Idle:

@@ -1,10 +1,12 @@
 """Lists of times from today, checked and in one normal form."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from kouext import _checks as check
+from kouext._checks import Array
 
 MAX_TIMES = 10_000
 ROUNDING = 1e-12  # Times this close coincide.
@@ -12,28 +14,57 @@ _SINGLE_ROUNDING = 2e-7  # The same for times in single precision, as a share of
 
 # "european", "american", or the increasing times from today, before maturity, of a Bermudan.
 Schedule = str | tuple[float, ...]
+# "continuous", "maturity", or the increasing times from today at which a barrier is tested.
+Monitoring = str | tuple[float, ...]
+
+
+def maturity(given: Any) -> float:
+    if given is None:
+        raise TypeError("maturity is needed, in years from today; only a note has its own")
+    return check.nonnegative("maturity", given)
+
+
+def monitoring(given: Any) -> Monitoring:
+    if isinstance(given, str):
+        return check.choice("monitoring", given, ("continuous", "maturity"))
+    times = _flat("monitoring", given, "'continuous', 'maturity' or ")
+    if (times < -ROUNDING).any():
+        raise ValueError(f"monitoring times must not be negative, got {times.min():g}")
+    return tuple(np.unique(np.abs(times)).tolist())
+
+
+def increasing(name: str, given: Any) -> tuple[float, ...]:
+    """One or more times after today, each of which comes with terms of its own."""
+    times = _flat(name, given)
+    if not len(times) or times[0] <= ROUNDING:
+        got = f"{times[0]:g}" if len(times) else "none"
+        raise ValueError(f"{name} must start after today, got {got}; leave out what is past")
+    if (late := np.diff(times) <= ROUNDING).any():
+        k = late.argmax()
+        raise ValueError(f"{name} must increase, but {times[k]:g} is followed by {times[k + 1]:g}")
+    return tuple(times.tolist())
+
+
+def among(name: str, given: Any, known: tuple[float, ...]) -> tuple[float, ...]:
+    """Those of the `known` times that are given."""
+    times = _flat(name, given)
+    places = np.searchsorted(known[:-1], times - ROUNDING)
+    if (off := np.abs(np.take(known, places) - times) > ROUNDING).any():
+        raise ValueError(f"{name} must be among the note's times, but {times[off][0]:.12g} is not")
+    return tuple(known[k] for k in np.unique(places))
 
 
 def schedule(exercise: Any, maturity: float) -> Schedule:
     if isinstance(exercise, str):
         return check.choice("exercise", exercise, ("european", "american"))
-    check.refuse_dates("exercise", exercise)
-    if not np.iterable(exercise):
-        raise TypeError(
-            f"exercise must be 'european', 'american' or a sequence of times, got {exercise!r}"
-        )
-    times = until("exercise", exercise, maturity)
+    times = until("exercise", exercise, maturity, "'european', 'american' or ")
     return tuple(time for time in times if time < maturity) or "european"
 
 
-def until(name: str, given: Any, maturity: float) -> tuple[float, ...]:
+def until(name: str, given: Any, maturity: float, names: str = "") -> tuple[float, ...]:
     """Increasing times without repeats. One within rounding of 0 or of maturity becomes that."""
-    given = given if isinstance(given, np.ndarray) else list(given)
-    times = check.reals(name, given)
-    if times.ndim != 1:
-        raise ValueError(f"{name} must be a flat sequence of times, got shape {times.shape}")
-    if len(times) > MAX_TIMES:
-        raise ValueError(f"{name} may hold at most {MAX_TIMES:,} times, got {len(times):,}")
+    given = list(given) if isinstance(given, Iterable) and not hasattr(given, "dtype") else given
+    times = _flat(name, given, names)
     single = np.asarray(given).dtype == np.float32
     slack = _SINGLE_ROUNDING * maturity if single else ROUNDING * max(maturity, 1)
     outside = times[(times < -slack) | (times > maturity + slack)]
@@ -44,3 +75,16 @@ def until(name: str, given: Any, maturity: float) -> tuple[float, ...]:
         )
     times = np.unique(np.where(times < maturity - slack, times * (times > slack), maturity)) + 0.0
     return tuple(times[np.diff(times, prepend=-1) > slack].tolist())
+
+
+def _flat(name: str, given: Any, names: str = "") -> Array:
+    """`names` are what else the argument may be."""
+    check.refuse_dates(name, given)
+    if not np.iterable(given):
+        raise TypeError(f"{name} must be {names}a sequence of times, got {given!r}")
+    times = check.reals(name, given if isinstance(given, np.ndarray) else list(given))
+    if times.ndim != 1:
+        raise ValueError(f"{name} must be a flat sequence of times, got shape {times.shape}")
+    if len(times) > MAX_TIMES:
+        raise ValueError(f"{name} may hold at most {MAX_TIMES:,} times, got {len(times):,}")
+    return times

@@ -85,9 +85,13 @@ class Clock(NamedTuple):
         laws, expected = list(self.laws), self.intensity * time
         if numeraire is not None and (law := laws[numeraire]):
             laws[numeraire], expected = law.tilted(), expected * (1 + law.kappa)
-        rings: Any = rng.poisson(min(expected, MOST_RINGS), logs.shape[1])
-        hit = np.flatnonzero(rings)
-        rings = rings[hit]
+        paths = logs.shape[1]
+        rings: Any
+        if expected < 1:  # It is quicker to share out the rings of all paths.
+            rung = rng.integers(paths or 1, size=rng.poisson(expected * paths))
+            hit, rings = np.unique(rung, return_counts=True)
+        else:
+            hit, rings = np.arange(paths), rng.poisson(min(expected, MOST_RINGS), paths)
         for k, law in enumerate(laws):
             if law:
                 ups = rng.binomial(rings, law.p_up)

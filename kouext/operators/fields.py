@@ -8,6 +8,8 @@ from numpy.typing import DTypeLike, NDArray
 from kouext import _kernels
 
 Field = NDArray[Any]
+# For each axis, the indices of the nodes on and beyond a barrier. A field is 0 on their lines.
+Dead = tuple[tuple[int, ...], ...]
 Term = tuple[complex, Field | None]
 # What `apply` adds to its product: a field, or a weighted sum of fields in which None is zero.
 Add = Field | tuple[Term, ...] | None

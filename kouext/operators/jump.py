@@ -8,7 +8,7 @@ from kouext.dynamics import Clock
 from kouext.grid import Grid
 from kouext.operators.base import Operator
 from kouext.operators.compiled import Compiled, same
-from kouext.operators.fields import Add, Field
+from kouext.operators.fields import Add, Dead, Field
 
 
 class Jump(Compiled):
@@ -25,6 +25,11 @@ class Jump(Compiled):
             else _kernels.tables.jump_identity(len(s))
             for law, s in zip(clock.laws, (grid.s1, grid.s2), strict=True)
         )
+
+    def _freeze(self, dead: Dead) -> None:
+        """While it is being assembled: let no jump start from a dead node."""
+        for table, nodes in zip(self._tables, dead, strict=False):
+            _kernels.tables.freeze_jump(table, list(nodes))
 
     def diagonal(self) -> Field:
         first, second = map(_kernels.tables.jump_diagonal, self._tables, self._field)

@@ -17,7 +17,7 @@ from kouext.grid import Grid
 from kouext.model import KouModel, dynamics_of
 from kouext.operators.base import Operator, Wrapped, Zero, total
 from kouext.operators.differential import Stencil
-from kouext.operators.fields import Field, largest
+from kouext.operators.fields import Dead, Field, largest
 from kouext.operators.jump import Jump
 
 
@@ -139,10 +139,13 @@ def linear_tail(tail: Any) -> bool:
     return check.choice("tail", tail, ("linear", "zero")) == "linear"
 
 
-def paper_system(dynamics: Dynamics, grid: Grid, tail: bool, threads: int | None) -> System:
+def paper_system(
+    dynamics: Dynamics, grid: Grid, tail: bool, threads: int | None, dead: Dead = ()
+) -> System:
     """What `discretize` gives, for constant dynamics."""
     reaction = -dynamics.rate - dynamics.intensity
-    system = _Discretized(*assemble(dynamics, grid, dynamics.drifts, reaction, threads, tail=tail))
+    parts = assemble(dynamics, grid, dynamics.drifts, reaction, threads, tail=tail, dead=dead)
+    system = _Discretized(*parts)
     vars(system).update(_dynamics=dynamics, _grid=grid)
     return system
 
@@ -157,6 +160,7 @@ def assemble(
     tail: bool = True,
     precise: bool = False,
     diagonal: int = 0,
+    dead: Dead = (),
 ) -> tuple[Operator, Operator, Operator, Operator]:
     """The four parts of a `System`.
 
@@ -164,6 +168,7 @@ def assemble(
     the mixed derivative is 0 at the first and last positive nodes. There it is one-sided and not
     held in check by diffusion, so under a strong correlation fine grids would blow up in a corner.
     With `diagonal` 1 or -1, it has seven points, which lean along that diagonal.
+    A field that is 0 on the `dead` lines stays so.
     """
     shape, sigma = grid.shape, dynamics.sigma
     threads = _kernels.choose_threads(threads, shape[0] * shape[1])
@@ -176,6 +181,8 @@ def assemble(
         if precise:
             for table, n in zip(tables, shape, strict=True):
                 _kernels.tables.unmix_ends(table, n)
+        for table, nodes in zip(tables, dead, strict=False):
+            _kernels.tables.freeze_stencil(table, list(nodes))
         return Stencil(shape, tables, weights, threads)
 
     covariance = dynamics.rho * sigma[0] * sigma[1]
@@ -184,10 +191,13 @@ def assemble(
     mixed: Operator = axis1._with(_weights=(covariance, 0.0, 0.0))
     if diagonal:
         mixed = 0.5 * (mixed + stencil((covariance, 0.0, 0.0), -1, -diagonal))
-    integrals = [
-        Jump(source, grid, threads, tail=tail, curved=precise, shift=-precise * source.intensity)
-        for source in dynamics.sources
-        if isinstance(source, Clock)
-    ]
+    integrals = []
+    for source in dynamics.sources:
+        if not isinstance(source, Clock):
+            raise NotImplementedError(f"there is no operator for {source!r}")
+        shift = -precise * source.intensity
+        integrals.append(Jump(source, grid, threads, tail=tail, curved=precise, shift=shift))
+    for integral in integrals:
+        integral._freeze(dead)
     jump = total(integrals) if integrals else Zero(axis1.shape[0], np.float64, shape, threads)
     return mixed, axis1, axis2, jump

@@ -11,7 +11,7 @@ BUDGET = 5e9  # For one call: about half a minute.
 
 _CALLS = 5000  # The Python in a step, in nodes.
 _DIFFUSION, _SOURCE, _SEVEN_POINTS = 0.75, 0.25, 0.5  # The parts of a step.
-_CHOICE = 5  # On a date, with the restart that follows.
+_DATE = 3  # The events of a date on one field, with the restart that follows.
 # For exact shapes and for functions: their values at the nodes, and their means.
 _VALUES, _MEANS = {True: 3, False: 10}, {True: 5, False: 300}
 _TYPICAL_NODES, _TYPICAL_STEPS = 64, 16
@@ -31,7 +31,8 @@ def work(
     if needs.obstacle:
         step = 2 * step + moving * _VALUES[needs.exact]
     choices = len(needs.choices)
-    events = _CHOICE * choices + (1 + moving * choices) * _MEANS[needs.exact]
+    means = 1 + moving * (choices + sum(map(len, needs.tests.values())))
+    events = _DATE * max(len(needs.marches) - 1, 0) + means * _MEANS[needs.exact]
     return (nodes + _CALLS) * (steps * step + events)
 
 

@@ -7,19 +7,25 @@ trusted. w (R1 - 1) and w (R2 - 1) have mean zero and serve as control variates,
 parity into account.
 """
 
+import itertools
 import math
+from collections import defaultdict
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from kouext._checks import Array
 from kouext.contracts.timeline import roll_back
+from kouext.dynamics import Dynamics
+from kouext.model import discount, dynamics_of
 from kouext.pricing.engines.paths import Paths
 from kouext.pricing.quote import COLUMNS, ERROR, VALUE
 from kouext.pricing.request import Request
 
 _NUMERAIRES = (None, 0, 1)
 _PILOT, _BATCH = 2**12, 2**14  # Paths. A batch stays in the cache.
+_BATCH_PRICES = 2**21  # Paths times dates in a batch, so that memory does not grow with the dates.
 _BUDGET = 1_400_000_000  # Values of the payoff, or work that costs as much: about 30 s.
 # In that unit: the draws of the diffusion or of a source's count, and the sizes of one jump.
 _DRAW, _SIZES = 2, 8
@@ -30,7 +36,7 @@ _RIDGE = 1e-10  # Keeps the fit of the controls defined where they do not vary.
 
 
 class _Batch(NamedTuple):
-    growth: Array  # (2, paths): the prices at maturity over the spots.
+    growth: dict[float, Array]  # For each time, the prices over the spots, (2, paths).
     weights: Array
     controls: Array  # (3, paths): 1, and the two control variates.
 
@@ -40,18 +46,20 @@ def evaluate(asked: Request) -> Array:
     rng, count = np.random.default_rng(asked.seed), len(asked.spots)
     with np.errstate(over="ignore", invalid="ignore"):  # `price` refuses what is not finite.
         # Paths of their own fit the controls, so that the fit adds no bias.
-        pilot = _draw(asked, _PILOT, rng)
+        sampler = _Sampler(asked)
+        pilot = sampler.draw(_PILOT, rng)
         gram = pilot.controls @ pilot.controls.T + _RIDGE * np.eye(len(pilot.controls))
         fit = np.linalg.solve(gram, pilot.controls)
         slopes = np.array([fit @ _payments(asked, k, pilot) for k in range(count)])
 
-        tails, path_cost = _Tails(asked), _path_cost(asked)
+        tails, path_cost = _Tails(asked), sampler.cost
         table = np.full((count, COLUMNS), np.nan)
         sums, squares = np.zeros((2, count))
         active, n, work = list(range(count)), 0, 0.0
         while active and work < _BUDGET:
-            batch = _draw(asked, _BATCH, rng)
-            n, work = n + _BATCH, work + _BATCH * (path_cost + len(active))
+            batch = sampler.draw(_BATCH, rng)
+            n += len(batch.weights)
+            work += len(batch.weights) * (path_cost + len(active) * len(sampler.times))
             for k in active:
                 residuals = _payments(asked, k, batch) - slopes[k] @ batch.controls
                 sums[k] += residuals.sum()
@@ -66,26 +74,52 @@ def evaluate(asked: Request) -> Array:
     return table
 
 
-def _path_cost(asked: Request) -> float:
-    rings = (min(source.intensity * asked.maturity, 2) for source in asked.dynamics.sources)
-    return _DRAW + sum(_DRAW + _SIZES * expected for expected in rings)
+class _Sampler:
+    """Draws the prices at the times of a request's events."""
 
+    def __init__(self, asked: Request) -> None:
+        moments = (moment.time for leg in asked.legs for moment in leg.timeline.moments)
+        self.times = sorted(set(moments) - {0})
+        # Periods that are alike are drawn at once.
+        self._alike: dict[tuple[Dynamics, float], list[int]] = defaultdict(list)
+        carries = []
+        for k, (start, end) in enumerate(itertools.pairwise([0, *self.times])):
+            dynamics = dynamics_of(asked.model, start, end)
+            self._alike[dynamics, float(f"{end - start:.10g}")].append(k)
+            carries.append(np.multiply(end - start, dynamics.carries))
+        self._forwards = np.exp(np.cumsum(carries, axis=0)).T[:, :, None]
+        rings = (source.intensity * asked.maturity for source in asked.dynamics.sources)
+        dates = len(self.times)
+        self.cost = _DRAW * dates + sum((_DRAW + _SIZES) * min(n, dates) for n in rings)
 
-def _draw(asked: Request, paths: int, rng: np.random.Generator) -> _Batch:
-    dynamics, maturity = asked.dynamics, asked.maturity
-    counts = zip(_NUMERAIRES, rng.multinomial(paths, [1 / 3] * 3), strict=True)
-    logs = np.hstack([dynamics.draw(maturity, n, numeraire, rng) for numeraire, n in counts])
-    # Far out only the ratio of the prices still matters, so both are moved back together.
-    top = logs.max(axis=0)
-    returns = np.exp(np.maximum(logs - top + top.clip(_LOWEST, _HIGHEST), 2 * _LOWEST))
-    weights = 3 / (1 + returns.sum(axis=0))
-    growth = returns * np.exp(maturity * np.array(dynamics.carries))[:, None]
-    return _Batch(growth, weights, np.vstack([np.ones(paths), weights * (returns - 1)]))
+    def draw(self, paths: int, rng: np.random.Generator) -> _Batch:
+        paths = min(paths, _BATCH_PRICES // len(self.times))
+        counts = zip(_NUMERAIRES, rng.multinomial(paths, [1 / 3] * 3), strict=True)
+        logs = np.concatenate([self._logs(n, numeraire, rng) for numeraire, n in counts], axis=2)
+        if not _LOWEST < logs.min() <= logs.max() < _HIGHEST:
+            # Far out only the ratio of the prices still matters, so both are moved back together.
+            top = logs.max(axis=0)
+            logs = np.maximum(logs - top + top.clip(_LOWEST, _HIGHEST), 2 * _LOWEST)
+        returns = np.exp(logs, out=logs)
+        weights = 3 / (1 + returns[:, -1].sum(axis=0))
+        controls = np.vstack([np.ones(paths), weights * (returns[:, -1] - 1)])
+        returns *= self._forwards
+        growth = dict(zip(self.times, returns.swapaxes(0, 1), strict=True))
+        return _Batch(growth | {0: np.ones((2, paths))}, weights, controls)
+
+    def _logs(self, paths: int, numeraire: int | None, rng: np.random.Generator) -> Array:
+        """Of the prices over their forwards, (2, times, paths)."""
+        steps = np.empty((2, len(self.times), paths))
+        for (dynamics, length), places in self._alike.items():
+            drawn = dynamics.draw(length, len(places) * paths, numeraire, rng)
+            steps[:, places] = drawn.reshape(2, len(places), paths)
+        return np.cumsum(steps, axis=1, out=steps)
 
 
 def _payments(asked: Request, k: int, batch: _Batch) -> Array:
     """What each path from spot k pays, discounted and weighted, as a share of the size."""
-    engine = Paths(asked.model, lambda time: asked.spots[k, :, None] * batch.growth)
+    spot = asked.spots[k, :, None]
+    engine = Paths(lambda time: spot * batch.growth[time], partial(discount, asked.model))
     paid = sum(value for leg in asked.legs for value in roll_back(leg.timeline, engine).values())
     result: Array = batch.weights * paid / asked.size[k]
     return result

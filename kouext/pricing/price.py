@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kouext import payoffs
 from kouext._checks import Array
-from kouext.contracts.timeline import roll_back
+from kouext.contracts import Claim
 from kouext.errors import AccuracyWarning, ConvergenceError
 from kouext.model import KouModel
 from kouext.pricing import fourier, monte_carlo, pide
-from kouext.pricing.engines.paths import Today
+from kouext.pricing.engines.paths import at_maturity
 from kouext.pricing.quote import COLUMNS, ERROR, VALUE, Quote, from_table
 from kouext.pricing.request import Request, request
 
@@ -22,9 +21,9 @@ _DOUBT = 3  # A value more errors than this below zero is surely negative.
 
 def price(
     model: KouModel,
-    payoff: payoffs.Payoff,
-    maturity: float,
-    spot: ArrayLike,
+    payoff: Claim,
+    maturity: float | None = None,
+    spot: ArrayLike | None = None,
     *,
     exercise: str | Sequence[float] = "european",
     tol: float | None = None,
@@ -37,16 +36,16 @@ def price(
     Parameters
     ----------
     payoff
-        A built-in payoff, or a function ``f(s1, s2)`` of arrays.
+        A built-in payoff, a function ``f(s1, s2)`` of arrays, a barrier option or a note.
     maturity
-        In years.
+        In years. A note has its own.
     spot
         Today's two prices, or an array (..., 2) of them. Nearby spots share their solves.
     exercise
         ``"european"``, ``"american"``, or times from today. Maturity is always one of them.
     tol
         The absolute error wanted in the value. None is 1e-6 of the contract's size, but 1e-5 for
-        digitals and early exercise, and 1e-3 for Monte Carlo.
+        digitals, early exercise, barriers and notes, and 1e-3 for Monte Carlo.
     method
         ``"pide"``, or one of the independent checks ``"fourier"`` and ``"monte_carlo"``.
     seed
@@ -61,8 +60,9 @@ def price(
 
     Examples
     --------
+    >>> from kouext import Put
     >>> model = KouModel(sigma=(0.12, 0.15), rho=0.3, rate=0.05)
-    >>> quote = price(model, payoffs.Put(100), maturity=1, spot=(100, 100), tol=1e-5)
+    >>> quote = price(model, Put(100), maturity=1, spot=(100, 100), tol=1e-5)
     >>> round(quote.value, 4), quote.error <= 1e-5
     (2.2468, True)
     """
@@ -75,8 +75,10 @@ def price(
 
 def evaluate(asked: Request) -> Array:
     """The table of results, with a row for each spot. It warns of nothing."""
-    if asked.maturity == 0 or not len(asked.spots):
-        return _at_maturity(asked)
+    if not len(asked.spots):
+        return np.zeros((0, COLUMNS))
+    if not asked.maturity:
+        return at_maturity(asked.contract, asked.spots)
     table = _METHODS[asked.method](asked)
     if not np.isfinite(table[:, [VALUE, ERROR]]).all():
         raise ConvergenceError("the value is not finite; scale the prices and the payoff down")
@@ -90,17 +92,8 @@ def evaluate(asked: Request) -> Array:
     return table
 
 
-def _at_maturity(asked: Request) -> Array:
-    if not len(asked.spots):
-        return np.zeros((0, COLUMNS))
-    today = Today(asked.model, asked.spots)
-    legs = [value.T for leg in asked.legs for value in roll_back(leg.timeline, today).values()]
-    table: Array = np.sum(legs, axis=0)
-    return table
-
-
 def _by_fourier(asked: Request) -> Array:
-    [payoff] = asked.contract.claims
+    payoff = asked.contract.claims[0]
     if payoff.terms is None:
         raise ValueError(
             "method='fourier' has no transform for a payoff given as a function; use method='pide'"

@@ -11,14 +11,14 @@ from kouext.contracts import Contract, lower
 from kouext.contracts.timeline import Timeline
 from kouext.dynamics import Dynamics
 from kouext.model import KouModel, dynamics_of
-from kouext.pricing.engines.survey import EARLY_EXERCISE, Needs, survey
+from kouext.pricing.engines import survey
 from kouext.pricing.groups import Rows
 
 # Each method, with what it cannot do.
 METHODS: dict[str, set[str]] = {
     "pide": set(),
-    "fourier": {EARLY_EXERCISE},
-    "monte_carlo": {EARLY_EXERCISE},
+    "fourier": {survey.EARLY_EXERCISE, survey.LEVELS},
+    "monte_carlo": {survey.EARLY_EXERCISE, survey.ISSUER_CALLS, survey.CONTINUOUS},
 }
 _MONTE_CARLO_TOLERANCE = 1e-3
 _MAX_EXPECTED_JUMPS = 10_000
@@ -26,7 +26,7 @@ _MAX_EXPECTED_JUMPS = 10_000
 
 class Leg(NamedTuple):
     timeline: Timeline
-    needs: Needs
+    needs: survey.Needs
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +66,8 @@ def request(
     """Check the arguments of `price`, and fill in the default tolerance."""
     model = check.instance("model", model, KouModel)
     contract = lower(payoff, maturity, exercise)
+    if spot is None:
+        raise TypeError("spot is needed; if maturity is left out, write spot=(s1, s2)")
     spot = check.spots(spot)
     method = check.choice("method", method, METHODS)
     legs = surveyed(contract)
@@ -97,4 +99,4 @@ def request(
 
 
 def surveyed(contract: Contract) -> tuple[Leg, ...]:
-    return tuple(Leg(timeline, survey(timeline)) for timeline in contract.legs)
+    return tuple(Leg(timeline, survey.survey(timeline)) for timeline in contract.legs)

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kouext import payoffs
 from kouext._checks import Array
+from kouext.contracts import Claim
 from kouext.dynamics import Dynamics
 from kouext.errors import AccuracyWarning
 from kouext.model import KouModel, dynamics_of
@@ -31,9 +31,9 @@ _RARE = 0.02  # Axes leave room for jumps of at least this chance, whose bumps w
 
 def sensitivities(
     model: KouModel,
-    payoff: payoffs.Payoff,
-    maturity: float,
-    spot: ArrayLike,
+    payoff: Claim,
+    maturity: float | None = None,
+    spot: ArrayLike | None = None,
     *,
     exercise: str | Sequence[float] = "european",
     tol: float | None = None,
@@ -47,8 +47,9 @@ def sensitivities(
 
     Examples
     --------
+    >>> from kouext import Put
     >>> model = KouModel(sigma=(0.12, 0.15), rho=0.3, rate=0.05)
-    >>> risk = sensitivities(model, payoffs.Put(100), maturity=1, spot=(100, 100))
+    >>> risk = sensitivities(model, Put(100), maturity=1, spot=(100, 100))
     >>> round(risk["rho"], 2)
     1.44
     """

@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from kouext import _checks as check
 from kouext import _drawing as drawing
-from kouext import payoffs
 from kouext._checks import Array
+from kouext.contracts import Claim, lower
 from kouext.grid import Grid
 from kouext.operators import System
-from kouext.pricing import quote
+from kouext.pricing import quote, sides
+from kouext.pricing.engines.paths import at_maturity
 from kouext.pricing.quote import Quote
 
 if TYPE_CHECKING:
@@ -38,9 +39,11 @@ class Solution:
     grid: Grid
     values: Array = field(repr=False)
     exercise_region: NDArray[np.bool_] = field(repr=False)
-    _payoff: payoffs.Payoff = field(repr=False)
+    _payoff: Claim = field(repr=False)
     _system: System | None = field(repr=False)  # None at maturity.
     _exercisable: bool = field(default=False, repr=False)
+    # For each axis, the nodes of continuous barriers below and above, at which the values kink.
+    _walls: tuple[tuple[float | None, ...], ...] = field(default=(), repr=False)
 
     @cached_property
     def delta(self) -> Array:
@@ -73,10 +76,13 @@ class Solution:
                 f"spot {tuple(spots[outside][0].tolist())} lies outside the grid, which ends at "
                 f"({s1[-1]:g}, {s2[-1]:g}); solve on a larger one"
             )
-        if self._system is None or not len(spots):
-            table = quote.of_payoff(payoffs.shape_of(self._payoff), spots)
-        else:
-            table = self._interpolate(spots)
+        table = np.empty((len(spots), quote.COLUMNS))
+        if self._system is None and len(spots):
+            table = self._paid_now(spots)
+        elif len(spots):
+            walls = self._walls or ((), ())
+            for rows, columns, among in sides.boxes(self.grid, walls, spots):
+                table[among] = self._interpolate(rows, columns, spots[among])
         table[:, quote.ERROR] = np.nan
         return quote.from_table(table.reshape(*spot.shape[:-1], quote.COLUMNS), "pide")
 
@@ -100,13 +106,18 @@ class Solution:
         """
         return drawing.draw_solution(self, what, ax, s_max)
 
-    def _interpolate(self, spots: Array) -> Array:
+    def _paid_now(self, spots: Array) -> Array:
+        return at_maturity(lower(self._payoff, 0, "european"), spots)
+
+    def _interpolate(self, rows: slice, columns: slice, spots: Array) -> Array:
+        """The table at spots that lie among these rows and columns."""
         from scipy.interpolate import RectBivariateSpline  # It is slow to import.
 
         axes = self.grid.s1, self.grid.s2
         i, j = (np.searchsorted(s[1:], x) for s, x in zip(axes, spots.T, strict=True))
         near = tuple(
-            slice(max(k.min() - _SPLINE_MARGIN, 0), k.max() + _SPLINE_MARGIN) for k in (i, j)
+            slice(max(k.min() - _SPLINE_MARGIN, own.start), min(k.max() + _SPLINE_MARGIN, own.stop))
+            for k, own in ((i, rows), (j, columns))
         )
         values, s1, s2 = self.values[near], axes[0][near[0]], axes[1][near[1]]
         surfaces = values, *_deltas(values, s1, s2), *_gammas(values, s1, s2), self._theta[near]
@@ -115,10 +126,7 @@ class Solution:
         for column, surface in enumerate(surfaces):
             table[:, column] = RectBivariateSpline(s1, s2, surface, **degrees).ev(*spots.T)
         if self._exercisable:
-            region, exercised = (
-                self.exercise_region,
-                quote.of_payoff(payoffs.shape_of(self._payoff), spots),
-            )
+            region, exercised = self.exercise_region, self._paid_now(spots)
             inside = region[i, j] & region[i + 1, j] & region[i, j + 1] & region[i + 1, j + 1]
             table[inside] = exercised[inside]
             table[:, quote.VALUE] = np.maximum(table[:, quote.VALUE], exercised[:, quote.VALUE])

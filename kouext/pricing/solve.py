@@ -8,15 +8,19 @@ import numpy as np
 from tqdm import tqdm
 
 from kouext import _checks as check
-from kouext import _kernels, payoffs
-from kouext.contracts import lower
+from kouext import _kernels
+from kouext._checks import Array
+from kouext.contracts import Claim, lower
 from kouext.contracts.timeline import Period, roll_back
 from kouext.dynamics import Dynamics
 from kouext.grid import Grid
 from kouext.model import KouModel, dynamics_of
 from kouext.operators import Field, System
+from kouext.operators.fields import Dead
 from kouext.operators.system import linear_tail, paper_system
+from kouext.pricing.engines.layers import Layers
 from kouext.pricing.engines.mesh import Mesh, steps_in
+from kouext.pricing.engines.survey import CONTINUOUS, LEVELS
 from kouext.pricing.request import surveyed
 from kouext.pricing.solution import Solution
 from kouext.schemes import Scheme, names
@@ -24,11 +28,13 @@ from kouext.schemes.loop import March, Stretch
 from kouext.schemes.protocol import check_takes_source
 from kouext.shapes import Shape
 
+_ON_NODE = 1e-9  # A relative distance that moves no value by more than a solve's own error.
+
 
 def solve(
     model: KouModel,
-    payoff: payoffs.Payoff,
-    maturity: float,
+    payoff: Claim,
+    maturity: float | None = None,
     *,
     grid: Grid,
     steps: int,
@@ -44,8 +50,9 @@ def solve(
     ----------
     payoff
         A built-in payoff or a function ``f(s1, s2)``. It is averaged over the cells where it bends.
+        Or a barrier option or a note. A continuous barrier must lie on a node.
     steps
-        The number of time steps. Exercise dates may add some, so that each falls on a step.
+        The number of time steps. A contract's dates may add some, so that each falls on a step.
     scheme
         An instance from `kouext.schemes`, or its name.
     tail, threads
@@ -57,9 +64,10 @@ def solve(
 
     Examples
     --------
+    >>> from kouext import Put
     >>> model = KouModel(sigma=(0.12, 0.15), rho=0.3, rate=0.05)
     >>> grid = Grid.around_strike(200, strike=100, s_max=500)
-    >>> solution = solve(model, payoffs.Put(100), 1.0, grid=grid, steps=50)
+    >>> solution = solve(model, Put(100), 1.0, grid=grid, steps=50)
     >>> round(solution.at((100, 100)).value, 2)
     2.25
     """
@@ -72,21 +80,35 @@ def solve(
     linear, maturity, legs = linear_tail(tail), contract.maturity, surveyed(contract)
     for claim in contract.claims:
         claim.check_near(np.array([[np.median(grid.s1), np.median(grid.s2)]]))
-    if any(leg.needs.obstacle for leg in legs):
+    if any(leg.needs.obstacle or leg.needs.sources for leg in legs):
         check_takes_source(scheme)
+
+    if maturity and any(leg.needs.tested_today and not leg.needs.live for leg in legs):
+        raise ValueError(
+            "solve cannot monitor a barrier on today's date, since the values would jump between "
+            "nodes; leave out the time 0, or use price"
+        )
 
     total = sum(steps_in(period, maturity, steps) for leg in legs for period in leg.needs.marches)
     with tqdm(total=total, unit="step") if progress and total else contextlib.nullcontext() as bar:
         march = March(scheme, grid.shape, tick=None if bar is None else bar.update)
         mesh = _PaperMesh(model, grid, march, threads, maturity, steps, linear)
-        first, *others = (part for leg in legs for part in roll_back(leg.timeline, mesh).values())
-    values = np.ascontiguousarray(mesh.field(sum(others, first)))
-    region, exercisable = np.zeros(grid.shape, bool), first.exercised is not None
-    if exercisable:
+        walls = [mesh.walls(leg.needs.live) for leg in legs if leg.needs.live]
+        parts = (part for leg in legs for part in roll_back(leg.timeline, mesh).values())
+        value = sum(parts, Layers())
+    mesh.time = 0.0
+    values = np.ascontiguousarray(mesh.field(value))
+    region, today = np.zeros(grid.shape, bool), any(leg.needs.exercisable_today for leg in legs)
+    if today:
         # Far out of the money, rounding alone lifts values onto a payoff of zero.
-        region = (first.exercised | (maturity == 0)) & (values != 0)
+        region = (mesh.frozen(value) | (maturity == 0)) & (values != 0)
     system = mesh.system(dynamics_of(model, 0, 0)) if maturity else None
-    return Solution(grid, values, region, payoff, system, exercisable)
+    if not any(leg.needs.features & {LEVELS, CONTINUOUS} for leg in legs):
+        return Solution(grid, values, region, payoff, system, today)
+    solution = Solution(grid, values, region, payoff, system, False, tuple(*walls))
+    if system:
+        vars(solution).update(_theta=-mesh.change(value, system))
+    return solution
 
 
 class _PaperMesh(Mesh):
@@ -106,8 +128,12 @@ class _PaperMesh(Mesh):
         self._maturity, self._steps, self._tail = maturity, steps, tail
         self._values: dict[Shape, Field] = {}
 
-    def assemble(self, dynamics: Dynamics) -> System:
-        return paper_system(dynamics, self.grid, self._tail, self.threads)
+    def assemble(self, dynamics: Dynamics, dead: Dead) -> System:
+        return paper_system(dynamics, self.grid, self._tail, self.threads, dead)
+
+    def walls(self, live: Shape) -> list[tuple[float | None, float | None]]:
+        axes = zip(("s1", "s2"), (self.grid.s1, self.grid.s2), live.boxes[0], strict=True)
+        return [(_node(name, s, low), _node(name, s, high)) for name, s, (low, high) in axes]
 
     def stretches(self, period: Period) -> list[Stretch]:
         return [(period.end - period.start, steps_in(period, self._maturity, self._steps))]
@@ -115,9 +141,21 @@ class _PaperMesh(Mesh):
     def smoothed(self, shape: Shape) -> Field:
         if not self.time:  # No march follows.
             return self.on_nodes(shape, 0)
-        return shape.cell_means(self.grid.s1, self.grid.s2)
+        return self.remembered(shape, lambda: shape.cell_means(self.grid.s1, self.grid.s2))
 
     def on_nodes(self, shape: Shape, time: float) -> Field:
         if shape not in self._values:
             self._values[shape] = shape.on_nodes(self.grid.s1, self.grid.s2)
         return self._values[shape]
+
+
+def _node(name: str, s: Array, barrier: float) -> float | None:
+    if not 0 < barrier < math.inf:
+        return None
+    node = float(s[np.abs(s[:-1] - barrier).argmin()])
+    if not math.isclose(node, barrier, rel_tol=_ON_NODE, abs_tol=_ON_NODE * s[1]):
+        raise ValueError(
+            f"the continuous barrier at {name} = {barrier:.12g} is not on a node before the grid's "
+            f"last; the nearest is {node:.12g}. Put a node there, or use price"
+        )
+    return node

@@ -11,10 +11,13 @@ from kouext._checks import Array
 from kouext.shapes import quadrature
 from kouext.shapes.shape import Growth, Shape
 
-# Where `check_near` looks, as factors on the spots: 128 points of a lattice that fills the square
-# evenly, spread so that half lie within 30% of the spot and the rest out to a factor of 150.
-_LATTICE = np.outer((0.7548776662466927, 0.5698402909980532), np.arange(1, 129)) % 1
-_PROBES = np.exp(0.035 * np.sinh(5.7 * (2 * _LATTICE - 1)))
+# Where `check_near` looks, as factors on the spots: a lattice that fills the square evenly, spread
+# so that half lies within 30% of the spot, the rest out to a factor of 150, and one point near 0.
+_LATTICE = np.outer((0.7548776662466927, 0.5698402909980532), np.arange(2048)) % 1
+_PROBES = np.exp(0.035 * np.sinh(5.7 * (2 * _LATTICE - 1))) * np.where(
+    _LATTICE.any(axis=0), 1, 1e-6
+)
+_FEW_PROBES = 128  # Enough, unless it gives one value for all, as a reducing band does.
 _SIZE_REACHES = (2.0, 10.0, 1000.0)  # Factors around the spot, tried until a value is not 0.
 _GROWTH_LOGS = np.array([-24.0, -16, -8, -4, -2, -1, 0, 1, 2, 4, 8, 16, 24])
 _NEAR_SPOT = np.abs(_GROWTH_LOGS) <= 2
@@ -54,24 +57,32 @@ class Function(Shape):
             )
         return result
 
+    def within(self, region: Shape) -> Shape:
+        return Function(lambda s1, s2: np.where(region.at(s1, s2), self._function(s1, s2), 0))
+
     def check_near(self, spots: Array) -> None:
         """Refuse a function whose value at a point depends on the other points of its arrays."""
-        chosen = spots[np.linspace(0, len(spots) - 1, _PROBES.shape[1]).astype(int)]
-        s1, s2 = np.where(chosen > 0, chosen, chosen.max() or 1).T * _PROBES
-        together = self.at(s1.reshape(8, -1), s2.reshape(8, -1), finite=False).ravel()
-        alone = np.array([self.at([[a]], [[b]], finite=False) for a, b in zip(s1, s2, strict=True)])
-        alone = alone.ravel()
+        chosen = spots[np.arange(_PROBES.shape[1]) * 7919 % len(spots)]
+        prices = np.where(chosen > 0, chosen, chosen.max() or 1).T * _PROBES
+        if len(np.unique(self.at(*prices, finite=False))) > 1:
+            prices = prices[:, :_FEW_PROBES]
+        alone = np.array([self.at([[a]], [[b]], finite=False).item() for a, b in prices.T])
         # Vector and scalar code may round differently, also in single precision.
         rounding = 1e-6 * np.median(np.abs(np.nan_to_num(alone)) / 2)
-        differs = ~np.isclose(together, alone, rtol=1e-5, atol=rounding, equal_nan=True)
-        if differs.any():
-            k = differs.argmax()
-            raise ValueError(
-                f"payoff's value at ({s1[k]:g}, {s2[k]:g}) depends on the other prices in its "
-                f"arrays: it is {alone[k]:g} alone and {together[k]:g} among them. It must work "
-                "point by point: use np.minimum(s1, s2) for np.min([s1, s2]) and (s1 + s2) / 2 "
-                "for np.mean, or give such a function axis=0"
-            )
+        # np.vectorize takes its type from the first point, which may give a whole number.
+        for order in np.argsort([np.abs(alone), -np.abs(alone)]):
+            together = self.at(*prices[:, order].reshape(2, 8, -1), finite=False).ravel()
+            same = np.isclose(together, alone[order], rtol=1e-5, atol=rounding, equal_nan=True)
+            if not same.all():
+                k = same.argmin()
+                raise ValueError(
+                    "payoff's value at ({:g}, {:g}) depends on the other prices in its arrays: it "
+                    "is {:g} alone and {:g} among them. It must work point by point: use "
+                    "np.minimum(s1, s2) for np.min([s1, s2]), give np.mean or np.sort axis=0, and "
+                    "np.vectorize otypes=[float]".format(
+                        *prices[:, order[k]], alone[order[k]], together[k]
+                    )
+                )
 
     def slopes(self, spots: Array) -> tuple[Array, Array]:
         # A quotient that depends on the step straddles a jump or a kink.

@@ -1,5 +1,6 @@
 """Shapes that are linear on each of a few disjoint pieces of the plane, and 0 elsewhere."""
 
+import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 from kouext import _kernels
 from kouext._checks import Array
 from kouext.operators import fields
-from kouext.shapes.shape import Growth, Shape, Terms, windows
+from kouext.shapes.shape import Box, Growth, Shape, Terms, windows
 
 # The weight of each fixed price in a named underlying.
 WEIGHTS = {
@@ -26,6 +27,10 @@ _NUDGE = 1e-14  # A relative step that crosses only a kink on which the spot lie
 # A price counts as zero below this share of the contract's scale, or a hundredth of `tol`. Its
 # Greeks are then read at the larger share, where differences of values still have their digits.
 _NEGLIGIBLE, _STAND_IN = 1e-8, 1e-4
+
+
+def weights_of(on: str | tuple[float, float]) -> tuple[float, float]:
+    return WEIGHTS[on] if isinstance(on, str) else on
 
 
 class Line(NamedTuple):
@@ -59,6 +64,33 @@ class Pieces(Shape):
         lines = [line for piece in pieces for line in (piece.value, *piece.sides)]
         self.assets = any(line.a for line in lines), any(line.b for line in lines)
         self.is_region = all(piece.value == ONE for piece in pieces)
+        self._products: dict[Shape, Pieces] = {}
+
+    @classmethod
+    def cash(cls, amount: float) -> "Pieces":
+        return cls([Piece(Line(0.0, 0.0, amount), ())])
+
+    @classmethod
+    def beyond(
+        cls,
+        on: str | tuple[float, float],
+        fixings: tuple[float, float],
+        level: float,
+        sign: int,
+        strictly: bool,
+    ) -> "Pieces":
+        """The region where an underlying is above a level, or below it if `sign` is -1."""
+
+        def side(w1: float, w2: float) -> Line:
+            return Line(sign * w1, sign * w2, -sign * level, strictly)
+
+        first, second = side(1.0, 0.0), side(0.0, 1.0)
+        parts: list[tuple[Line, ...]] = [(first, second)]
+        if on not in ("min", "max"):
+            parts = [(side(*weights_of(on)),)]
+        elif (on == "max") == (sign > 0):  # One of the two prices is enough.
+            parts = [(first,), (Line(-first.a, 0.0, -first.c, not strictly), second)]
+        return cls([Piece(ONE, sides) for sides in parts], fixings)
 
     @classmethod
     def option(cls, terms: Terms) -> "Pieces":
@@ -100,6 +132,38 @@ class Pieces(Shape):
         x1, x2 = np.divide(s1, self.fixings[0]), np.divide(s2, self.fixings[1])
         return sum(inside * (a * x1 + b * x2 + c) for inside, (a, b, c, _) in self.cover(x1, x2))
 
+    def within(self, region: Shape) -> "Pieces":
+        assert isinstance(region, Pieces)
+        if region not in self._products:
+            f1, f2 = (own / other for own, other in zip(self.fixings, region.fixings, strict=True))
+            pieces = [
+                Piece(value, (*sides, *(Line(a * f1, b * f2, c, o) for a, b, c, o in more)))
+                for value, sides in self.pieces
+                for _, more in region.pieces
+            ]
+            product = Pieces([Piece(v, tuple(dict.fromkeys(s))) for v, s in pieces], self.fixings)
+            # One level of a note lies within another, and fewer shapes are fewer passes.
+            same = (shape for shape in (self, region) if shape.boxes == product.boxes != [])
+            self._products[region] = next(same, product)
+        return self._products[region]
+
+    @cached_property
+    def boxes(self) -> list[Box]:
+        slanted = any(side.a and side.b for piece in self.pieces for side in piece.sides)
+        if slanted or not self.is_region:
+            return []
+        return [(self._range(sides, 0), self._range(sides, 1)) for _, sides in self.pieces]
+
+    def _range(self, sides: tuple[Line, ...], asset: int) -> tuple[float, float]:
+        low, high = -math.inf, math.inf
+        for side in sides:
+            if slope := side.b if asset else side.a:
+                price = -side.c / slope * self.fixings[asset]
+                if not price and side.open == (slope > 0):  # Only at 0 is a tie not rare.
+                    price = math.ulp(0)
+                low, high = (max(low, price), high) if slope > 0 else (low, min(high, price))
+        return low, max(low, high)
+
     def slopes(self, spots: Array) -> tuple[Array, Array]:
         x, delta = spots / self.fixings, np.zeros(spots.shape)
         for k, along in enumerate(np.eye(2)):
@@ -121,10 +185,10 @@ class Pieces(Shape):
         return Growth(size, (down, float(first), down, float(second)))
 
     def seen_negative(self, spot: Array) -> bool:
-        return False
+        return any(value.c < 0 for value, sides in self.pieces if not sides)  # Only cash can be.
 
     def stand_ins(self, spots: Array, size: Array, tol: Array) -> Array:
-        a, b, c = _largest([side for piece in self.pieces for side in piece.sides[:1]] or [ONE])
+        a, b, c = _largest([side for piece in self.pieces for side in piece.sides] or [ONE])
         legs = np.array([a or 1.0, b or 1.0]) / self.fixings
         scale = (spots * legs).max(axis=1, keepdims=True, initial=c)
         scale = np.where(scale > 0, scale, 1) / legs

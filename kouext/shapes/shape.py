@@ -1,5 +1,6 @@
 """All that a pricer may ask of a payoff or a region."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
@@ -7,6 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kouext._checks import Array
+
+# For each asset, the prices from `low` up to but without `high`. Either may be infinite.
+Box = tuple[tuple[float, float], tuple[float, float]]
 
 
 class Terms(NamedTuple):
@@ -47,6 +51,19 @@ class Shape(ABC):
     @abstractmethod
     def at(self, s1: ArrayLike, s2: ArrayLike, *, finite: bool = True) -> Array:
         """The values, as a fresh array of the prices' broadcast shape."""
+
+    @abstractmethod
+    def within(self, region: "Shape") -> "Shape":
+        """The same inside the region, and 0 outside."""
+
+    @property
+    def boxes(self) -> list[Box]:
+        """The disjoint boxes of a region whose borders all run along the axes, or else none."""
+        return []
+
+    def borders(self, asset: int) -> list[float]:
+        """The positive prices of this asset at which its `boxes` end."""
+        return sorted({price for box in self.boxes for price in box[asset] if 0 < price < math.inf})
 
     @abstractmethod
     def slopes(self, spots: Array) -> tuple[Array, Array]:

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
 
+from kouext.contracts import Claim
 from kouext.contracts.times import Schedule
 from kouext.model import KouModel
-from kouext.payoffs import Payoff
 from kouext.pricing.request import request
 
 
@@ -25,7 +25,7 @@ class Trade:
     """
 
     model: KouModel
-    payoff: Payoff
+    payoff: Claim
     maturity: float
     spot: tuple[float, float]
     exercise: Schedule
@@ -35,9 +35,9 @@ class Trade:
     def __init__(
         self,
         model: KouModel,
-        payoff: Payoff,
-        maturity: float,
-        spot: ArrayLike,
+        payoff: Claim,
+        maturity: float | None = None,
+        spot: ArrayLike | None = None,
         *,
         exercise: str | Sequence[float] = "european",
         tol: float | None = None,

@@ -1,5 +1,6 @@
 """A value on a mesh."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -16,18 +17,23 @@ class Layer(NamedTuple):
     scale: float
     shape: Shape | None = None
     field: Field | None = None
+    # The nodes at which time does not change the field: where it is exercised, or knocked.
+    frozen: NDArray[np.bool_] | None = None
 
 
 class Layers:
-    """A sum of layers. Shapes stay exact until a march needs numbers, so each is smoothed once."""
+    """A sum of layers. Shapes stay exact until a march needs numbers.
 
-    def __init__(self, *layers: Layer, exercised: NDArray[np.bool_] | None = None) -> None:
+    So the steps and kinks of all events at one time are smoothed once, and together. The product of
+    two smoothed steps at one level would err like h.
+    """
+
+    def __init__(self, *layers: Layer) -> None:
         self.layers = [layer for layer in layers if layer.scale]
-        self.exercised = exercised  # The nodes at which a choice has just been taken.
 
     @classmethod
-    def of(cls, field: Field, exercised: NDArray[np.bool_] | None = None) -> "Layers":
-        return cls(Layer(1.0, None, field), exercised=exercised)
+    def of(cls, field: Field, frozen: NDArray[np.bool_] | None = None) -> "Layers":
+        return cls(Layer(1.0, None, field, frozen))
 
     def __add__(self, other: "Layers") -> "Layers":
         return Layers(*self.layers, *other.layers)
@@ -36,7 +42,20 @@ class Layers:
         return self + -1.0 * other
 
     def __rmul__(self, factor: float) -> "Layers":
-        return Layers(*(Layer(factor * scale, shape, field) for scale, shape, field in self.layers))
+        return Layers(*(Layer(factor * x.scale, x.shape, x.field, x.frozen) for x in self.layers))
+
+    def within(self, region: Shape) -> "Layers":
+        """The same inside the region, and 0 outside."""
+        return Layers(
+            *(
+                Layer(scale, shape.within(region) if shape else region, field, frozen)
+                for scale, shape, field, frozen in self.layers
+            )
+        )
+
+    @property
+    def constant(self) -> bool:
+        return all(layer.shape is None and layer.field is None for layer in self.layers)
 
     @property
     def region(self) -> Shape | None:
@@ -48,14 +67,37 @@ class Layers:
 
     def flatten(self, size: tuple[int, int], numbers: Callable[[Shape], Field]) -> Field:
         """The field, with the `numbers` of each shape. It may be shared, so never write it."""
-        terms: list[fields.Term] = []
-        for scale, shape, field in self.layers:
+        by_shape: dict[Shape | None, list[Layer]] = defaultdict(list)
+        for layer in self.layers:
+            by_shape[layer.shape].append(layer)
+        parts = []
+        for shape, layers in by_shape.items():
+            scale, field = _sum(layers, size)
             if shape is not None:
                 field = numbers(shape) if field is None else numbers(shape) * field
-            terms.append((scale, np.ones(size) if field is None else field))
-        match terms:
-            case [(1.0, np.ndarray() as only)]:
-                return only
-        total = fields.empty(size)
-        fields.combine(total, tuple(terms))
-        return total
+            parts.append(Layer(scale, None, field))
+        scale, total = _sum(parts, size)
+        if total is None:
+            return np.full(size, scale)
+        return total if scale == 1 else scale * total
+
+
+def _sum(layers: list[Layer], size: tuple[int, int]) -> tuple[float, Field | None]:
+    """The sum of the layers without their shapes, as a number times a field or times 1."""
+    if len(layers) == 1:
+        return layers[0].scale, layers[0].field
+    constant = 0.0
+    terms: dict[int, tuple[float, Field]] = {}
+    for scale, _, field, _ in layers:
+        if field is None:
+            constant += scale
+        else:
+            earlier, _ = terms.get(id(field), (0.0, field))
+            terms[id(field)] = earlier + scale, field
+    if not terms:
+        return constant, None
+    total = np.empty(size)
+    fields.combine(total, tuple(terms.values()))
+    if constant:
+        total += constant
+    return 1.0, total

@@ -3,34 +3,43 @@
 import copy
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kouext.contracts.timeline import Period
 from kouext.dynamics import Dynamics
 from kouext.grid import Grid
-from kouext.model import KouModel, dynamics_of
+from kouext.model import KouModel, discount, dynamics_of
 from kouext.operators import Field, System
+from kouext.operators.fields import Dead
 from kouext.pricing.engines.american import Splitting
 from kouext.pricing.engines.layers import Layer, Layers
 from kouext.schemes.loop import March, Stretch
 from kouext.shapes import Shape
 
-_SYSTEMS_KEPT = 8  # Time runs one way, so only the last few come again.
+# Time runs one way, so only the last few come again, and memory need not grow with the dates.
+_SYSTEMS_KEPT, _SHAPES_KEPT = 8, 16
 
 
 class Mesh(ABC):
-    """A subclass chooses the discretisation, by its four abstract methods."""
+    """A subclass chooses the discretisation, by its abstract methods."""
 
     time = 0.0
 
     def __init__(self, model: KouModel, grid: Grid, march: March, threads: int) -> None:
         self.model, self.grid, self.march, self.threads = model, grid, march, threads
-        self._systems: dict[Dynamics, System] = {}
+        self._systems: dict[tuple[Dynamics, Dead], System] = {}
+        self._means: dict[Shape, Field] = {}
 
     @abstractmethod
-    def assemble(self, dynamics: Dynamics) -> System: ...
+    def assemble(self, dynamics: Dynamics, dead: Dead) -> System: ...
+
+    @abstractmethod
+    def walls(self, live: Shape) -> list[tuple[float | None, float | None]]:
+        """The nodes of each axis at which a continuous barrier lies below and above."""
 
     @abstractmethod
     def stretches(self, period: Period) -> list[Stretch]: ...
@@ -49,12 +58,19 @@ class Mesh(ABC):
         mesh.model = model
         return mesh
 
-    def system(self, dynamics: Dynamics) -> System:
-        if dynamics not in self._systems:
+    def system(self, dynamics: Dynamics, dead: Dead = ()) -> System:
+        if (system := self._systems.get((dynamics, dead))) is None:
             if len(self._systems) == _SYSTEMS_KEPT:
                 self._systems.clear()
-            self._systems[dynamics] = self.assemble(dynamics)
-        return self._systems[dynamics]
+            system = self._systems[dynamics, dead] = self.assemble(dynamics, dead)
+        return system
+
+    def remembered(self, shape: Shape, means: Callable[[], Field]) -> Field:
+        if shape not in self._means:
+            if len(self._means) == _SHAPES_KEPT:
+                self._means.clear()
+            self._means[shape] = means()
+        return self._means[shape]
 
     def field(self, value: Layers) -> Field:
         return value.flatten(self.grid.shape, self.smoothed)
@@ -65,15 +81,25 @@ class Mesh(ABC):
     def amount(self, shape: Shape) -> Layers:
         return Layers(Layer(1.0, shape))
 
+    def deferred(self, value: Layers, lag: float) -> Layers:
+        return discount(self.model, self.time, self.time + lag) * value if lag else value
+
+    def where(self, region: Shape, inside: Layers, outside: Layers) -> Layers:
+        return outside + (inside - outside).within(region)
+
     def larger(self, held: Layers, offered: Layers) -> Layers:
         keep, take = (
             value.flatten(self.grid.shape, lambda shape: self.on_nodes(shape, self.time))
             for value in (held, offered)
         )
-        exercised = take > keep if held.exercised is None else (take > keep) | held.exercised
-        return Layers.of(np.maximum(keep, take), exercised)
+        return Layers.of(np.maximum(keep, take), (take > keep) | self.frozen(held))
+
+    def smaller(self, held: Layers, offered: Layers) -> Layers:
+        return -1.0 * self.larger(-1.0 * held, -1.0 * offered)
 
     def carry(self, value: Layers, period: Period) -> Layers:
+        if value.constant:
+            return discount(self.model, *period) * value
         return Layers.of(self.marched(value, period, dynamics_of(self.model, *period)).copy())
 
     def marched(self, value: Layers, period: Period, dynamics: Dynamics) -> Field:
@@ -89,6 +115,36 @@ class Mesh(ABC):
         system = self.system(dynamics_of(self.model, *period))
         values = self.march.run(system, self.field(value), self.stretches(period), splitting)
         return Layers.of(values.copy(), splitting.multiplier > 0)
+
+    def carry_within(self, value: Layers, period: Period, live: Shape, rebate: float) -> Layers:
+        # The value less the rebate is 0 on and beyond the barrier, so the jump integral is exact.
+        axes = zip((self.grid.s1, self.grid.s2), self.walls(live), strict=True)
+        first, second = ((s <= (low or -1)) | (s >= (high or np.inf)) for s, (low, high) in axes)
+        dead = tuple(tuple(np.flatnonzero(nodes).tolist()) for nodes in (first, second))
+        knocked, dynamics = first[:, None] | second, dynamics_of(self.model, *period)
+        start = np.where(knocked, 0.0, self.field(value) - rebate)
+        source = np.where(knocked, 0.0, -dynamics.rate * rebate) if rebate else None
+        system = self.system(dynamics, dead)
+        values = self.march.run(system, start, self.stretches(period), source=source)
+        return Layers.of(values + rebate, knocked)
+
+    def frozen(self, value: Layers) -> NDArray[np.bool_]:
+        """The nodes at which the value has just been exercised or knocked."""
+        masks = (
+            Layer(x.scale, x.shape, 1.0 * x.frozen) for x in value.layers if x.frozen is not None
+        )
+        return Layers(*masks).flatten(self.grid.shape, lambda x: self.on_nodes(x, self.time)) > 0
+
+    def change(self, value: Layers, system: System, rate: float = 0.0) -> Field:
+        """How fast today's value grows with the time to maturity, if `rate` is also discounted."""
+        layers = []
+        for layer in value.layers:
+            field = np.ones(self.grid.shape) if layer.field is None else layer.field
+            change = system.full.apply(field, out=np.empty(field.shape), add=((-rate, field),))
+            if layer.frozen is not None:
+                change[layer.frozen] = 0
+            layers.append(Layer(layer.scale, layer.shape, change))
+        return Layers(*layers).flatten(self.grid.shape, lambda shape: self.on_nodes(shape, 0))
 
 
 def steps_in(period: Period, maturity: float, steps: int) -> int:

@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from kouext._checks import Array
-from kouext.contracts.timeline import Period
-from kouext.model import KouModel, dynamics_of
+from kouext.contracts import Contract
+from kouext.contracts.timeline import Period, roll_back
 from kouext.pricing import quote
 from kouext.pricing.quote import COLUMNS, ERROR, VALUE
 from kouext.shapes import Shape
@@ -18,8 +18,10 @@ class Paths:
 
     time = 0.0
 
-    def __init__(self, model: KouModel, prices: Callable[[float], Array]) -> None:
-        self._model, self._prices = model, prices
+    def __init__(
+        self, prices: Callable[[float], Array], discount: Callable[[float, float], float]
+    ) -> None:
+        self._prices, self._discount = prices, discount
 
     def cash(self, amount: float) -> Array | float:
         return amount
@@ -27,15 +29,24 @@ class Paths:
     def amount(self, shape: Shape) -> Array:
         return shape.at(*self._prices(self.time))
 
+    def deferred(self, value: Array, lag: float) -> Array:
+        return self.carry(value, Period(self.time, self.time + lag)) if lag else value
+
+    def where(self, region: Shape, inside: Array, outside: Array) -> Array:
+        return np.where(region.at(*self._prices(self.time)), inside, outside)
+
+    def carry(self, value: Array, period: Period) -> Array:
+        return value * self._discount(*period)
+
     def larger(self, held: Array, offered: Array) -> Array:
         raise NotImplementedError("a path knows its future, so it cannot choose")
 
-    def carry(self, value: Array, period: Period) -> Array:
-        rate = dynamics_of(self._model, *period).rate
-        return value * np.exp(-rate * (period.end - period.start))
+    smaller = larger
 
-    def carry_exercisable(self, value: Array, period: Period, payoff: Shape) -> Array:
-        return self.larger(value, self.amount(payoff))
+    def carry_exercisable(self, *terms: object) -> Array:
+        raise NotImplementedError("a path is known only on dates")
+
+    carry_within = carry_exercisable
 
 
 class Today(Paths):
@@ -45,8 +56,8 @@ class Today(Paths):
     taken if it reaches `ceiling`.
     """
 
-    def __init__(self, model: KouModel, spots: Array, ceiling: float = math.inf) -> None:
-        super().__init__(model, lambda time: spots.T)
+    def __init__(self, spots: Array, ceiling: float = math.inf) -> None:
+        super().__init__(lambda time: spots.T, discount=lambda start, end: 1.0)
         self._spots, self._ceiling = spots, ceiling
 
     def cash(self, amount: float) -> Array:
@@ -64,3 +75,9 @@ class Today(Paths):
         table = np.where(sure | (held[VALUE] <= offered[VALUE]) & ~worthless, offered, held)
         table[ERROR] = np.where(sure, 0, held[ERROR])
         return table
+
+
+def at_maturity(contract: Contract, spots: Array) -> Array:
+    """The table of results of a contract whose events are all today."""
+    values = (value for leg in contract.legs for value in roll_back(leg, Today(spots)).values())
+    return np.transpose(sum(values))

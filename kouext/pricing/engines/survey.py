@@ -11,7 +11,8 @@ from kouext.shapes import Shape
 _VARIES = math.nan
 
 # What some methods cannot do, in the words of their refusals.
-EARLY_EXERCISE = "early exercise"
+EARLY_EXERCISE, ISSUER_CALLS = "early exercise", "an issuer's call"
+LEVELS, CONTINUOUS = "barriers or notes", "continuous monitoring"
 
 
 class Roughness(enum.IntEnum):
@@ -29,8 +30,13 @@ class Needs:
     marches: list[Period] = field(default_factory=list)  # One for each field and period.
     choices: list[float] = field(default_factory=list)  # Their times, after today.
     obstacle: Shape | None = None  # What may be taken at any time.
+    tests: dict[Shape, list[float]] = field(default_factory=dict)  # Regions and their later times.
+    live: Shape | None = None  # The box inside continuous barriers.
+    unwatched: bool = False  # Whether any field is marched without those barriers.
+    sources: bool = False  # Whether a march has a source term, for a rebate.
+    exercisable_today: bool = False
+    tested_today: bool = False
     features: set[str] = field(default_factory=set)
-    pays_cash: bool = False
 
     @property
     def assets(self) -> tuple[bool, bool]:
@@ -64,7 +70,7 @@ class Needs:
     @property
     def most_paid(self) -> float:
         """A bound on the sum of all payments, if one is plain to see."""
-        digital = len(self.shapes) == 1 and self.shapes[0].is_region and not self.pays_cash
+        digital = len(self.shapes) == 1 and self.shapes[0].is_region
         return 1.0 if digital else math.inf
 
 
@@ -81,7 +87,6 @@ class _Survey:
         self.needs = Needs()
 
     def cash(self, amount: float) -> float:
-        self.needs.pays_cash |= amount != 0
         return 0.0
 
     def amount(self, shape: Shape) -> float:
@@ -93,13 +98,36 @@ class _Survey:
         self.needs.features.add(EARLY_EXERCISE)
         if self.time:
             self.needs.choices.append(self.time)
+        self.needs.exercisable_today |= not self.time
         return _VARIES
+
+    def smaller(self, held: float, offered: float) -> float:
+        self.needs.features.add(ISSUER_CALLS)
+        self.needs.choices.append(self.time)
+        return _VARIES
+
+    def deferred(self, value: float, lag: float) -> float:
+        return value
+
+    def where(self, region: Shape, inside: float, outside: float) -> float:
+        self.needs.features.add(LEVELS)
+        if self.time:
+            self.needs.tests.setdefault(region, []).append(self.time)
+        self.needs.tested_today |= not self.time
+        return self.amount(region)
 
     def carry(self, value: float, period: Period) -> float:
         if math.isnan(value):
             self.needs.marches.append(period)
+            self.needs.unwatched = True
         return value
 
     def carry_exercisable(self, value: float, period: Period, payoff: Shape) -> float:
         self.needs.obstacle = payoff
         return self.carry(_VARIES, period)
+
+    def carry_within(self, value: float, period: Period, live: Shape, rebate: float) -> float:
+        self.needs.features.add(CONTINUOUS)
+        self.needs.marches.append(period)
+        self.needs.live, self.needs.sources = live, rebate != 0
+        return self.amount(live)

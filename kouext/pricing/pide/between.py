@@ -97,8 +97,13 @@ def _kinks(level: Level, values: Array, points: Array) -> Array:
     nearest = [s[:-1].searchsorted(x) for s, x in zip(nodes, points.T, strict=True)]
     worst = np.zeros(len(points))
     for k, v in enumerate((values, values.T)):
-        if level.plan.axes[k].span:
-            at = np.minimum(np.maximum(nearest[k], margin), len(v) - margin)[:, None] + _KINK_WINDOW
+        if level.plan.axes[k].unit:
+            low, high, _ = level.plan.axes[k].walls  # Their kinks are on nodes, and do no harm.
+            first = margin - 1 + (nodes[k].searchsorted(low) if low else 1)
+            last = 1 - margin + (nodes[k].searchsorted(high) if high else len(v) - 1)
+            if first > last:
+                continue
+            at = np.minimum(np.maximum(nearest[k], first), last)[:, None] + _KINK_WINDOW
             s, line = nodes[k][at], v[at, nearest[1 - k][:, None]]
             cells = s[:, 1:] - s[:, :-1]
             slopes = (line[:, 1:] - line[:, :-1]) / cells
@@ -114,7 +119,7 @@ def _lines(
     """For each axis: its index, the lines' places on the other, and samples (line, cell, share)."""
     axes, nodes, to_prices = level.plan.axes, _nodes(level), level.plan.to_prices(time)
     for k in (0, 1):
-        if axes[k].span:
+        if axes[k].unit:
             s, other = nodes[k][1:], axes[1 - k]
             wanted = other.centre * np.exp(other.width * _LINES)
             across = np.minimum(np.searchsorted(nodes[1 - k], wanted), len(nodes[1 - k]) - 1)

@@ -7,17 +7,20 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from kouext._checks import Array
 from kouext.dynamics import Dynamics
 from kouext.pricing.engines.survey import Needs
-from kouext.pricing.pide import tails
-from kouext.pricing.pide.axis import Axis, Extent
+from kouext.pricing.pide import foci, tails
+from kouext.pricing.pide.axis import Axis, Extent, Focus, Stretching, Walls
 
 _LEAST_WIDTH = 1e-7  # In log price. Narrower cells would lose all digits of a difference.
 _LEAST_DIFFUSION = 1 / 30  # A smaller share of the total volatility cannot be resolved anyway.
 _TAIL_SHARE = 1 / 40  # Of `tol`, for each of the four ends. A longer axis costs next to nothing.
 _MOST_MOTION = 100  # In log price until maturity, so that no node overflows.
 _STILL = 2  # Axes may stand still while the drift covers fewer standard deviations than this.
+_STILL_WITH_TESTS = 8  # The same if levels are tested, since nodes can gather only on still axes.
 _SWEPT = 4  # A compensator that covers more of them carries a kink far from its diffusion.
 _FEW_JUMPS, _FEW_JUMPS_IF_SWEPT = 2, 8  # Up to so many expected, paths without one still count.
 _TWINS_APART = 2  # Spots more widths than this from a ridge do not feel it.
@@ -28,7 +31,7 @@ Pair = tuple[float, float]
 class Layout(NamedTuple):
     axes: list[Axis]
     motion: Pair  # A node y stands for the price y exp(-motion * time to maturity).
-    kinks: tuple[float | None, ...]  # Prices at which the values keep a kink, on a node.
+    kinks: list[list[float]]  # The prices of each asset at which the values keep a kink, on a node.
     truncation: float  # A bound on the error from the ends of the axes.
 
 
@@ -38,8 +41,8 @@ def widths(dynamics: Dynamics, maturity: float) -> list[float]:
     It lies between the diffusion's standard deviation, which must be resolved, and the total one.
     """
     return [
-        max(math.sqrt(maturity * max(sigma, _LEAST_DIFFUSION * total) * total), _LEAST_WIDTH)
-        for sigma, total in zip(dynamics.sigma, dynamics.total_volatility, strict=True)
+        max(math.sqrt(maturity * _smoothing(dynamics, k) * total), _LEAST_WIDTH)
+        for k, total in enumerate(dynamics.total_volatility)
     ]
 
 
@@ -54,34 +57,67 @@ def lay_out(
 ) -> Layout:
     """The layout for these positive spots. Its axes are long enough for the dynamics `roomy`."""
     assets, obstacle = needs.assets, needs.obstacle
-    first, second = (_motion(needs, dynamics, maturity, k) if assets[k] else 0.0 for k in (0, 1))
-    motion = first, second
     lowest, highest = spots.min(axis=0).tolist(), spots.max(axis=0).tolist()
+    if needs.live:  # A spot beyond a barrier has hit it, and needs no nodes of its own.
+        lows, highs = np.transpose(needs.live.boxes[0])
+        if not needs.unwatched and (highs > np.maximum(lows, 0)).all():
+            lowest, highest = np.clip([lowest, highest], lows, highs).tolist()
     middle = [low * math.sqrt(high / low) for low, high in zip(lowest, highest, strict=True)]
+    spreads = [math.log(high / centre) for high, centre in zip(highest, middle, strict=True)]
     growth = tails.worst([shape.growth(middle, size) for shape in needs.shapes])
-    ends = tails.ends(roomy, maturity, motion, growth, _TAIL_SHARE * tol)
-    extents = []
-    for k, width in enumerate(widths(roomy, maturity)):
-        spread, (down, up) = math.log(highest[k] / middle[k]), ends[k]
-        centre, width = middle[k] * math.exp(motion[k] * maturity), math.hypot(width, spread)
-        extents.append(Extent(centre, width, down.distance + spread, up.distance + spread))
-    truncation = sum(end.error for k in (0, 1) if assets[k] for end in ends[k])
+
+    def reach(motion: Pair) -> tuple[list[Extent], float]:
+        ends, extents = tails.ends(roomy, maturity, motion, growth, _TAIL_SHARE * tol), []
+        for k, width in enumerate(widths(roomy, maturity)):
+            centre, spread = middle[k] * math.exp(motion[k] * maturity), spreads[k]
+            down, up = (end.distance + spread for end in ends[k])
+            extents.append(Extent(centre, math.hypot(width, spread), down, up))
+        return extents, sum(end.error for k in (0, 1) if assets[k] for end in ends[k])
+
+    walls = _walls(needs, reach((0.0, 0.0))[0]) if needs.live else [Walls(), Walls()]
+    first, second = (
+        _motion(needs, dynamics, maturity, k) if assets[k] and not walls[k].prices else 0.0
+        for k in (0, 1)
+    )
+    motion = first, second
+    extents, truncation = reach(motion)
 
     # An American option keeps a kink where its payoff jumps or has a ridge. Only if that runs
     # through nodes does the error fall like h², and not like h.
-    kinks: tuple[float | None, ...] = (None, None)
+    edges: tuple[float | None, ...] = (None, None)
     if obstacle and obstacle.terms and not any(motion):
-        kinks = obstacle.edges
+        edges = obstacle.edges
         if not (obstacle.convex or obstacle.is_region):
             extents = _twins(extents, obstacle.terms.fixings)
-    axes = [
-        Axis.reaching(extent, kink) if matters else Axis(extent.centre, extent.width)
-        for extent, kink, matters in zip(extents, kinks, assets, strict=True)
-    ]
-    if obstacle and not any(kinks):
+    axes = []
+    for k, extent in enumerate(extents):
+        tested = [] if motion[k] else foci.at_tests(needs, k, _smoothing(roomy, k), extent)
+        if not assets[k]:
+            axes.append(Axis(Stretching((Focus(extent.centre, extent.width),))))
+        elif walls[k].prices:
+            axes.append(Axis.walled(extent, tested + foci.at_walls(walls[k], extent), walls[k]))
+        else:
+            axes.append(Axis.reaching(extent, tested, edges[k]))
+    if obstacle and not any(edges):
         # Levels with a node in common would all hold a slow exercise boundary there, and agree.
         axes = [replace(axis, staggered=True) for axis in axes]
+    kinks = [[edge] if edge else wall.prices for edge, wall in zip(edges, walls, strict=True)]
     return Layout(axes, motion, kinks, truncation)
+
+
+def _smoothing(dynamics: Dynamics, k: int) -> float:
+    """The volatility that smooths a kink."""
+    return max(dynamics.sigma[k], _LEAST_DIFFUSION * dynamics.total_volatility[k])
+
+
+def _walls(needs: Needs, extents: list[Extent]) -> list[Walls]:
+    """The barriers within reach of still axes. Others cost no more than an end of an axis does."""
+    assert needs.live
+    walls = []
+    for extent, (low, high) in zip(extents, needs.live.boxes[0], strict=True):
+        near = (price if price > 0 and extent.holds(price) else None for price in (low, high))
+        walls.append(Walls(next(near), next(near), final=not needs.unwatched))
+    return walls
 
 
 def _twins(extents: list[Extent], fixings: Pair) -> list[Extent]:
@@ -99,7 +135,8 @@ def _twins(extents: list[Extent], fixings: Pair) -> list[Extent]:
 def _motion(needs: Needs, dynamics: Dynamics, maturity: float, k: int) -> float:
     """An axis that follows the drift removes it, which is what makes low volatilities work."""
     drift = (dynamics.drifts if follows_compensator(dynamics, maturity, k) else dynamics.carries)[k]
-    if needs.chooses and abs(drift) * math.sqrt(maturity) < _STILL * dynamics.sigma[k]:
+    still = _STILL_WITH_TESTS if needs.tests else _STILL if needs.chooses else 0
+    if abs(drift) * math.sqrt(maturity) < still * dynamics.sigma[k]:
         return 0.0  # The payoff then stands still, and is evaluated once.
     return max(-_MOST_MOTION / maturity, min(drift, _MOST_MOTION / maturity))
 

@@ -1,6 +1,7 @@
 """One member of a plan's family of solves."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -8,12 +9,13 @@ from kouext import _kernels
 from kouext.contracts.timeline import Period
 from kouext.dynamics import Dynamics
 from kouext.grid import unchecked
-from kouext.model import KouModel, dynamics_of
+from kouext.model import KouModel, discount, dynamics_of
 from kouext.operators import Field, System
+from kouext.operators.fields import Dead
 from kouext.operators.system import assemble
 from kouext.pricing.engines.layers import Layers
 from kouext.pricing.engines.mesh import Mesh
-from kouext.pricing.pide import kinks
+from kouext.pricing.pide import cubics
 from kouext.pricing.pide.plan import Plan
 from kouext.schemes import MCS2
 from kouext.schemes.loop import March, Stretch
@@ -30,16 +32,16 @@ class Level(Mesh):
         threads = _kernels.choose_threads(plan.threads, math.prod(grid.shape))
         super().__init__(model, grid, March(_SCHEME, grid.shape), threads)
         self.plan, self.level = plan, level
-        self._means: dict[Shape, Field] = {}
         self._values: dict[Shape, Field] = {}
 
-    def assemble(self, dynamics: Dynamics) -> System:
+    def assemble(self, dynamics: Dynamics, dead: Dead) -> System:
         plan, reaction = self.plan, -dynamics.rate
         drift = [drift - motion for drift, motion in zip(dynamics.drifts, plan.motion, strict=True)]
-        parts = assemble(
-            dynamics, self.grid, drift, reaction, self.threads, precise=True, diagonal=plan.diagonal
-        )
-        return System(*parts)
+        options: dict[str, Any] = {"precise": True, "diagonal": plan.diagonal, "dead": dead}
+        return System(*assemble(dynamics, self.grid, drift, reaction, self.threads, **options))
+
+    def walls(self, live: Shape) -> list[tuple[float | None, float | None]]:
+        return [(axis.walls.low, axis.walls.high) for axis in self.plan.axes]
 
     def stretches(self, period: Period) -> list[Stretch]:
         return self.plan.stretches(period, self.level)
@@ -48,13 +50,16 @@ class Level(Mesh):
         return shape.finite_on(self.grid.s1, self.grid.s2)
 
     def smoothed(self, shape: Shape) -> Field:
-        # At maturity, moving axes stand for their own prices too.
-        still = self.time == self.plan.maturity or not any(self.plan.motion)
-        if still and shape in self._means:
-            return self._means[shape]
-        s1, s2 = self._prices(self.time)
-        means = self.finite(shape).hat_means(s1, s2, self.plan.size, self.plan.quadrature)
-        return self._means.setdefault(shape, means) if still else means
+        plan = self.plan
+
+        def means() -> Field:
+            if shape.boxes and not plan.needs.obstacle:
+                return cubics.weights(shape.boxes, plan.axes, self.level, plan.to_prices(self.time))
+            s1, s2 = self._prices(self.time)
+            return self.finite(shape).hat_means(s1, s2, plan.size, plan.quadrature)
+
+        moved = self.time < plan.maturity and any(plan.motion)
+        return means() if moved else self.remembered(shape, means)
 
     def on_nodes(self, shape: Shape, time: float) -> Field:
         if any(self.plan.motion) or shape not in self._values:
@@ -65,17 +70,20 @@ class Level(Mesh):
         keep, take = self.field(held), self.field(offered)
         if offered.region:  # Only the share of a node's weight that is in the money is exercised.
             return Layers.of(keep + take * np.maximum(1 - keep, 0))
-        return Layers.of(kinks.larger(keep, take))
+        return Layers.of(_kernels.kinks.larger(keep, take))
 
     def carry(self, value: Layers, period: Period) -> Layers:
-        # Discounting can wait until the end of the period, where it is exact.
-        dynamics = dynamics_of(self.model, *period)
-        discount = math.exp(-dynamics.rate * (period.end - period.start))
-        return Layers.of(discount * self.marched(value, period, dynamics.undiscounted))
+        factor = discount(self.model, *period)  # It can wait until the end, where it is exact.
+        if value.constant:
+            return factor * value
+        dynamics = dynamics_of(self.model, *period).undiscounted
+        return Layers.of(factor * self.marched(value, period, dynamics))
 
     def carry_exercisable(self, value: Layers, period: Period, payoff: Shape) -> Layers:
         start = np.maximum(self.field(value), self.on_nodes(payoff, period.end))
-        return super().carry_exercisable(Layers.of(start), period, payoff)
+        result = super().carry_exercisable(Layers.of(start), period, payoff)
+        # On moving axes, a node that is exercised changes with the price that it stands for.
+        return Layers.of(self.field(result)) if any(self.plan.motion) else result
 
     def _prices(self, time: float) -> tuple[Field, Field]:
         first, second = self.plan.to_prices(time)

@@ -25,6 +25,7 @@ _MOST_FIRST_WORK = 4e8  # unless it would cost more than this: a twelfth of the 
 
 # Steps until maturity, for every UNIT nodes of an axis. They balance the errors in time and price.
 _STEPS, _STEPS_WITH_OBSTACLE = 4, 7
+_STEPS_BETWEEN_TESTS = 2  # With one, a step in the values is not damped, and leaves 2e-3.
 _STEPS_PER_JUMP = 2  # On the first level. Explicit jumps need that to be stable and regular.
 _MOST_STEPS_FOR_DRIFT = 16
 # The splitting errs most at the exercise boundary. Shorter steps over this last share damp that.
@@ -66,6 +67,12 @@ class Plan:
 
     def stretches(self, period: Period, level: int) -> list[Stretch]:
         length, steps = period.end - period.start, steps_in(period, self.maturity, self._steps)
+        if self.needs.tests or self.needs.live:
+            steps = max(steps, _STEPS_BETWEEN_TESTS)
+        if any(axis.walls.prices for axis in self.axes):
+            # A payoff need not vanish at a barrier. Steps that grow from 0 make up for that.
+            count = steps * level // UNIT
+            return [(length * (2 * k + 1) / count**2, 1) for k in range(count)]
         parts = [(length, steps)]
         if self.needs.obstacle:
             closing = _CLOSING * length, math.ceil(_CLOSING_STEPS * steps)
@@ -76,7 +83,7 @@ class Plan:
         return cost.work(
             self.needs,
             self.dynamics,
-            math.prod(level if axis.span else UNIT for axis in self.axes),
+            math.prod(max(axis.count(level), UNIT) for axis in self.axes),
             self._all_steps * level // UNIT,
             moving=any(self.motion),
             seven_points=bool(self.diagonal),
@@ -105,7 +112,8 @@ class Plan:
             steps = max(steps, min(for_jumps, _MOST_STEPS_FOR_DRIFT))  # The jumps carry a drift.
         if self.diagonal:  # The splitting's error grows as the diffusion across the kink vanishes.
             steps = max(steps, _STEPS / math.sqrt(max(1 - abs(dynamics.rho), _LEAST_ACROSS)))
-        return math.ceil(steps)
+        # The longest of the steps that grow from 0 is twice their mean.
+        return math.ceil(steps) * (2 if any(axis.walls.prices for axis in self.axes) else 1)
 
     def _diagonal(self) -> int:
         """The sign of a strong correlation, if kinks run along its diagonal, or else 0."""

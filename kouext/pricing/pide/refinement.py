@@ -11,6 +11,7 @@ from kouext.dynamics import Dynamics
 from kouext.model import KouModel
 from kouext.pricing.engines.paths import Today
 from kouext.pricing.pide import between, extrapolation, reading
+from kouext.pricing.pide.axis import UNIT
 from kouext.pricing.pide.extrapolation import COMBINED, extrapolate
 from kouext.pricing.pide.level import Level
 from kouext.pricing.pide.plan import Plan
@@ -54,7 +55,7 @@ class Refinement:
 
     @property
     def error(self) -> Array:
-        return self.table()[:, ERROR] if self._today.events else self._errors.sum(axis=0)
+        return self.table()[:, ERROR] if self._today.moments else self._errors.sum(axis=0)
 
     def table(self) -> Array:
         """The best results so far, with a row for each spot."""
@@ -114,13 +115,15 @@ class Refinement:
         # Nothing beats the most that can be paid, unless money loses by being kept.
         ceiling = needs.most_paid if asked.dynamics.rate >= 0 else math.inf
         later = {status: table.T for status, table in zip(self._later.starts, tables, strict=True)}
-        [table] = roll_back(self._today, Today(asked.model, asked.spots, ceiling), later).values()
+        [table] = roll_back(self._today, Today(asked.spots, ceiling), later).values()
         result: Array = table.T
         return result
 
     def _drop_noise(self, tables: Array) -> None:
         """Set to zero the Greeks that rounding alone would explain, as on a very narrow axis."""
-        shares = [axis.width * axis.span / self._levels[-1] or 1.0 for axis in self._plan.axes]
+        shares = [
+            axis.width * axis.unit * UNIT / self._levels[-1] or 1.0 for axis in self._plan.axes
+        ]
         cells, deltas, gammas = self._centres * shares, tables[..., DELTAS], tables[..., GAMMAS]
         size = np.abs(tables[..., VALUE]) + np.abs(deltas * self._centres).sum(axis=-1)
         noise = _NOISE * size[..., None]

@@ -48,7 +48,7 @@ def sides(dynamics: Dynamics, maturity: float) -> Array:
 
 def _leg(asked: Request, leg: Leg, roomy: Dynamics, budget: float) -> list[tuple[Rows, Refinement]]:
     """Refine each group until it is done or the budget is spent. The cheapest level goes first."""
-    centres, budget = _centres(asked), budget / len(asked.legs)
+    centres, budget = _centres(asked, leg), budget / len(asked.legs)
     near = groups.nearby(np.log(centres) * leg.needs.assets, sides(asked.dynamics, asked.maturity))
     refinements = [Refinement(asked.part(rows), leg, centres[rows], roomy) for rows in near]
     for refinement in refinements:
@@ -66,7 +66,7 @@ def _leg(asked: Request, leg: Leg, roomy: Dynamics, budget: float) -> list[tuple
     return list(zip(near, refinements, strict=True))
 
 
-def _centres(asked: Request) -> Array:
+def _centres(asked: Request, leg: Leg) -> Array:
     """The spots, with a small positive stand-in for a price that is as good as zero.
 
     An axis is laid around the stand-in, and the Greeks are read there, but not the value.
@@ -74,4 +74,9 @@ def _centres(asked: Request) -> Array:
     spots = asked.spots
     if spots.min() > max(_CLEAR_OF_OTHERS * spots.max(), _CLEAR_OF_SIZE * asked.size.max()):
         return spots
-    return asked.contract.claims[0].stand_ins(spots, asked.size, asked.tol)
+    shapes, centres = leg.needs.shapes, np.full(spots.shape, np.inf)
+    for shape in shapes:
+        np.minimum(
+            centres, shape.stand_ins(spots, asked.size, asked.tol), out=centres, where=shape.assets
+        )
+    return np.where(leg.needs.assets, centres, np.where(spots > 0, spots, 1.0))

@@ -1,0 +1,3 @@
+from kouext._checks import Array
+
+def larger(held: Array, offered: Array) -> Array: ...

@@ -1,0 +1,169 @@
+"""Options that a barrier ends or starts."""
+
+import numbers
+from collections.abc import Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any
+
+from kouext import _checks as check
+from kouext.contracts import options, times
+from kouext.contracts.contract import Contract, lower
+from kouext.contracts.knocks import Barrier, If
+from kouext.contracts.options import Cash, Exercise, Pay, dates
+from kouext.contracts.timeline import Event
+from kouext.payoffs import Payoff, checked_fixings, checked_underlying, shape_of
+from kouext.shapes import Pieces, Shape
+
+
+@dataclass(frozen=True, init=False)
+class _Knock:
+    payoff: Payoff | float
+    below: float | None
+    above: float | None
+    on: str | tuple[float, float]
+    fixings: tuple[float, float]
+    monitoring: times.Monitoring
+    rebate: float
+
+    def __init__(
+        self,
+        payoff: Payoff | float,
+        *,
+        below: float | None = None,
+        above: float | None = None,
+        on: str | Sequence[float] | None = None,
+        fixings: Sequence[float] | None = None,
+        monitoring: str | Sequence[float] = "continuous",
+        rebate: float = 0,
+    ) -> None:
+        if isinstance(payoff, numbers.Number | Decimal):
+            payoff = check.number("payoff", payoff)
+        terms = _shape(payoff).terms
+        if on is None and terms is None:
+            raise ValueError(
+                "on is needed with a function or cash as payoff; name the underlying that the "
+                "barrier watches, as in on='min'"
+            )
+        if below is None and above is None:
+            raise ValueError("a barrier needs a level; give below, above or both")
+        below = None if below is None else check.number("below", below)
+        above = None if above is None else check.number("above", above)
+        if below is not None and above is not None and below >= above:
+            raise ValueError(
+                f"below must be less than above, got below={below:g} and above={above:g}"
+            )
+        own_fixings = terms.fixings if terms else (1, 1)
+        vars(self).update(
+            payoff=payoff,
+            below=below,
+            above=above,
+            on=checked_underlying(terms.on if terms and on is None else on),
+            fixings=checked_fixings(own_fixings if fixings is None else fixings),
+            monitoring=times.monitoring(monitoring),
+            rebate=check.number("rebate", rebate),
+        )
+        _barrier(self)
+
+
+@dataclass(frozen=True, init=False)
+class KnockOut(_Knock):
+    """Pays `payoff`, unless the underlying has been at or beyond a level at a monitored time.
+
+    Parameters
+    ----------
+    payoff
+        A built-in payoff, a function ``f(s1, s2)``, or a number: cash, which makes a no-touch.
+    below, above
+        The levels. One is needed.
+    on, fixings
+        The underlying that is watched, as in `Put`. They default to those of a built-in payoff.
+        Otherwise `on` is needed, and the fixings are 1. They scale only the levels.
+    monitoring
+        ``"continuous"``, ``"maturity"``, or times from today. Maturity is not implied.
+    rebate, rebate_at
+        Cash that is paid if the option is knocked out, at the ``"hit"`` or at ``"maturity"``.
+
+    Examples
+    --------
+    >>> from kouext import KouModel, Put, price
+    >>> model = KouModel(sigma=(0.12, 0.15), rho=0.3, rate=0.05)
+    >>> round(price(model, KnockOut(Put(100, on="min"), below=80), 1, (100, 100)).value, 2)
+    2.67
+    """
+
+    rebate_at: str
+
+    def __init__(
+        self,
+        payoff: Payoff | float,
+        *,
+        below: float | None = None,
+        above: float | None = None,
+        on: str | Sequence[float] | None = None,
+        fixings: Sequence[float] | None = None,
+        monitoring: str | Sequence[float] = "continuous",
+        rebate: float = 0,
+        rebate_at: str = "hit",
+    ) -> None:
+        watched: dict[str, Any] = {"on": on, "fixings": fixings, "monitoring": monitoring}
+        super().__init__(payoff, below=below, above=above, rebate=rebate, **watched)
+        vars(self).update(rebate_at=check.choice("rebate_at", rebate_at, ("hit", "maturity")))
+
+
+class KnockIn(_Knock):
+    """Pays `payoff` only if the underlying has been at or beyond a level at a monitored time.
+
+    The parameters are those of `KnockOut`. The rebate is paid at maturity if that never happened.
+    """
+
+
+@lower.register
+def _lower_out(option: KnockOut, maturity: Any, exercise: Any) -> Contract:
+    contract, barrier = _without_legs(option, maturity, exercise), _barrier(option)
+    events: list[Event] = [If(False, event) for event in _rights(contract)]
+    if option.rebate_at == "maturity":
+        events.append(If(True, Cash(contract.maturity, option.rebate)))
+    else:
+        barrier = barrier._replace(rebate=option.rebate)
+    return contract._replace(legs=(barrier.around(events, contract.maturity),))
+
+
+@lower.register
+def _lower_in(option: KnockIn, maturity: Any, exercise: Any) -> Contract:
+    contract, barrier = _without_legs(option, maturity, exercise), _barrier(option)
+    maturity, payoff = contract.maturity, contract.claims[0]
+    rebate = If(False, Cash(maturity, option.rebate))
+    if dates(contract.exercise) or option.monitoring == "maturity":
+        events = [If(True, event) for event in _rights(contract)]
+        return contract._replace(legs=(barrier.around([*events, rebate], maturity),))
+    # The plain option less the knock-out. Only the second needs the barrier's nodes and steps.
+    out = barrier.around([If(False, Pay(maturity, payoff, units=-1.0)), rebate], maturity)
+    return contract._replace(legs=(options.timeline(payoff, maturity, "european"), out))
+
+
+def _without_legs(option: _Knock, maturity: Any, exercise: Any) -> Contract:
+    maturity = times.maturity(maturity)
+    exercise = times.schedule(exercise, maturity)
+    if exercise == "american":
+        raise ValueError(
+            "a barrier option cannot have exercise='american'; give the times of a Bermudan"
+        )
+    return Contract(maturity, exercise, (), (_shape(option.payoff), Pieces.cash(option.rebate)))
+
+
+def _rights(contract: Contract) -> list[Event]:
+    """The events of the option without its barrier."""
+    payoff = contract.claims[0]
+    early: list[Event] = [Exercise(time, payoff) for time in dates(contract.exercise)]
+    return [*early, Pay(contract.maturity, payoff)]
+
+
+def _barrier(option: _Knock) -> Barrier:
+    return Barrier.of(option.on, option.fixings, option.below, option.above, option.monitoring)
+
+
+def _shape(payoff: Any) -> Shape:
+    if type(payoff) in lower.registry:
+        raise TypeError(f"a barrier cannot be put around a {type(payoff).__name__}")
+    return Pieces.cash(payoff) if isinstance(payoff, float) else shape_of(payoff)

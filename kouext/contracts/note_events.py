@@ -1,0 +1,51 @@
+"""What happens on a note's observation dates. Each payment is made `lag` years late."""
+
+from dataclasses import dataclass
+
+from kouext.contracts.timeline import After, Engine, Status, Value
+from kouext.shapes import Shape
+
+
+@dataclass(frozen=True)
+class Coupon:
+    time: float
+    region: Shape | None  # Where it is paid. None is everywhere.
+    amount: float  # A share of the notional, as is `Status.owed`.
+    notional: float
+    lag: float
+    memory: bool
+    linear: bool  # Whether the value is linear in what is owed, so that two statuses give all.
+
+    def value(self, on: Engine, status: Status, after: After) -> Value:
+        due, settled = status.owed + self.amount, after(status._replace(owed=0.0))
+        paid = settled + on.deferred(on.cash(due * self.notional), self.lag)
+        if self.region is None:
+            return paid
+        if not self.memory:
+            missed = settled
+        elif self.linear:
+            missed = (1 - due) * settled + due * after(status._replace(owed=1.0))
+        else:
+            missed = after(status._replace(owed=due))
+        return on.where(self.region, paid, missed)
+
+
+@dataclass(frozen=True)
+class Autocall:
+    time: float
+    region: Shape
+    cash: float
+    lag: float
+
+    def value(self, on: Engine, status: Status, after: After) -> Value:
+        return on.where(self.region, on.deferred(on.cash(self.cash), self.lag), after(status))
+
+
+@dataclass(frozen=True)
+class IssuerCall:
+    time: float
+    cash: float
+    lag: float
+
+    def value(self, on: Engine, status: Status, after: After) -> Value:
+        return on.smaller(after(status), on.deferred(on.cash(self.cash), self.lag))

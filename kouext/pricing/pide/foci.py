@@ -1,0 +1,47 @@
+"""Where nodes gather besides the spot: at barriers, and at the levels that dates test.
+
+The weights and widths come from the sweep of barriers and notes, benchmarks/contracts.py.
+"""
+
+import math
+
+import numpy as np
+
+from kouext.pricing import groups
+from kouext.pricing.engines.survey import Needs
+from kouext.pricing.pide.axis import Extent, Focus, Walls
+
+_DEVIATIONS = 2  # A tested level's width, in standard deviations between two of its dates.
+_LEAST_VOLATILITY = 1e-6
+_MOST_FOCI = 3  # Levels that step down share them.
+_LEAST_WEIGHT, _FULL_WEIGHT_DATES = 0.5, 24
+
+
+def at_walls(walls: Walls, extent: Extent) -> list[Focus]:
+    width = extent.width
+    if walls.low and walls.high:
+        width = min(width, math.log(walls.high / walls.low))
+    return [Focus(price, width) for price in walls.prices]
+
+
+def at_tests(needs: Needs, asset: int, volatility: float, extent: Extent) -> list[Focus]:
+    """Those within the extent. `volatility` is what smooths the steps."""
+    tests = [
+        (math.log(border), time)
+        for region, times in needs.tests.items()
+        for border in region.borders(asset)
+        if extent.holds(border)
+        for time in times
+    ]
+    if not tests:
+        return []
+    (logs, times), foci = np.array(tests).T, []
+    volatility = max(volatility, _LEAST_VOLATILITY)
+    usual = volatility * math.sqrt(times.max() / len(set(times)))
+    for rows in groups.nearby(logs[:, None], max(np.ptp(logs) / _MOST_FOCI, usual)):
+        gaps = np.diff(np.unique(times[rows]), prepend=0)
+        # The first date may be much closer to today than the dates are to each other.
+        width = _DEVIATIONS * volatility * math.sqrt(min(np.median(gaps), gaps[0]))
+        weight = min(max(len(gaps) / _FULL_WEIGHT_DATES, _LEAST_WEIGHT), 1)
+        foci.append(Focus(math.exp(logs[rows].mean()), math.hypot(width, logs[rows].std()), weight))
+    return foci
