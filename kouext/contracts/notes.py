@@ -197,5 +197,5 @@ def _legs(note: Autocallable, never_negative: bool) -> tuple[Timeline, ...]:
     # What the barrier protects from is a knock-out put that also dies at a call. Only that needs
     # the barrier's nodes and steps.
     protection: list[Event] = [replace(call, cash=0.0) for call in calls]
-    protection.append(If(False, replace(loss, units=-loss.units)))
-    return knocked_in, barrier.around(protection, end)
+    protection.append(replace(loss, units=-loss.units))
+    return knocked_in, barrier.around([If(False, event) for event in protection], end)

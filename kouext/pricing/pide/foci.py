@@ -11,10 +11,11 @@ from kouext.pricing import groups
 from kouext.pricing.engines.survey import Needs
 from kouext.pricing.pide.axis import Extent, Focus, Walls
 
-_DEVIATIONS = 2  # A tested level's width, in standard deviations between two of its dates.
+# A tested level's width, in standard deviations between two of its dates. 4 costs 70% more.
+_DEVIATIONS = 1.5
 _LEAST_VOLATILITY = 1e-6
 _MOST_FOCI = 3  # Levels that step down share them.
-_LEAST_WEIGHT, _FULL_WEIGHT_DATES = 0.5, 24
+_WEIGHT = 0.75  # Against the spot's 1. From 0.25 to 1 the work for a tolerance hardly changes.
 
 
 def at_walls(walls: Walls, extent: Extent) -> list[Focus]:
@@ -42,6 +43,6 @@ def at_tests(needs: Needs, asset: int, volatility: float, extent: Extent) -> lis
         gaps = np.diff(np.unique(times[rows]), prepend=0)
         # The first date may be much closer to today than the dates are to each other.
         width = _DEVIATIONS * volatility * math.sqrt(min(np.median(gaps), gaps[0]))
-        weight = min(max(len(gaps) / _FULL_WEIGHT_DATES, _LEAST_WEIGHT), 1)
-        foci.append(Focus(math.exp(logs[rows].mean()), math.hypot(width, logs[rows].std()), weight))
+        width = math.hypot(width, logs[rows].std())
+        foci.append(Focus(math.exp(logs[rows].mean()), width, _WEIGHT))
     return foci

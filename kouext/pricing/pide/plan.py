@@ -122,7 +122,8 @@ class Plan:
             return 0
         sign = 1 if rho > 0 else -1
         s1, s2 = (ax.centre * np.exp(min(ax.width, _WIDEST_PROBE) * _PROBES) for ax in self.axes)
-        samples = (shape.at(s1[:, None], s2[::sign]) for shape in self.needs.shapes)
+        slanted = (shape for shape in self.needs.shapes if not shape.boxes)
+        samples = (shape.at(s1[:, None], s2[::sign]) for shape in slanted)
         return sign * any(_bend(f) < _ALIGNED * _bend(f[:, ::-1]) for f in samples)
 
 

@@ -18,6 +18,8 @@ from kouext.pricing.request import Leg, Request
 # Spots share a grid within this many widths of an axis, and within this range of log prices.
 # Beyond that, the nodes that they need apart are fewer than those that they need together.
 _SHARED_WIDTHS, _SHARED_RANGE = 4, 2
+# A dear leg gets more of the tolerance and of the budget, by this power of its number of marches.
+_COST_POWER = 1 / 3
 # Prices above these shares of the largest price and of the size surely need no stand-in.
 _CLEAR_OF_OTHERS, _CLEAR_OF_SIZE = 1e-9, 1e-6
 
@@ -32,11 +34,13 @@ def evaluate(asked: Request) -> Array:
 
 def refine(asked: Request, roomy: Dynamics, budget: float) -> Iterator[tuple[Rows, Refinement]]:
     """The finished refinements of all legs and groups, on axes that are long enough for `roomy`."""
-    left = asked.tol.copy()
+    costs = np.array([1.0 + len(leg.needs.marches) for leg in asked.legs])
+    weights, left = costs**_COST_POWER, asked.tol.copy()
     for k, leg in enumerate(asked.legs):
         # What a leg leaves of its share of the tolerance goes to the later ones.
-        share = np.maximum(left / (len(asked.legs) - k), asked.tol / len(asked.legs))
-        for rows, refinement in _leg(replace(asked, tol=share), leg, roomy, budget):
+        tol = weights[k] * np.maximum(left / weights[k:].sum(), asked.tol / weights.sum())
+        part = budget * weights[k] / weights.sum()
+        for rows, refinement in _leg(replace(asked, tol=tol), leg, roomy, part):
             left[rows] -= refinement.error
             yield rows, refinement
 
@@ -48,7 +52,7 @@ def sides(dynamics: Dynamics, maturity: float) -> Array:
 
 def _leg(asked: Request, leg: Leg, roomy: Dynamics, budget: float) -> list[tuple[Rows, Refinement]]:
     """Refine each group until it is done or the budget is spent. The cheapest level goes first."""
-    centres, budget = _centres(asked, leg), budget / len(asked.legs)
+    centres = _centres(asked, leg)
     near = groups.nearby(np.log(centres) * leg.needs.assets, sides(asked.dynamics, asked.maturity))
     refinements = [Refinement(asked.part(rows), leg, centres[rows], roomy) for rows in near]
     for refinement in refinements:
