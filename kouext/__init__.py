@@ -2,6 +2,7 @@
 
 from kouext import _kernels, operators, paper, plotting, schemes, stability
 from kouext.contracts import Autocallable, KnockIn, KnockOut
+from kouext.curves import Curve
 from kouext.errors import AccuracyWarning, ConvergenceError
 from kouext.grid import Grid
 from kouext.model import DoubleExponential, Jumps, KouModel
@@ -22,6 +23,7 @@ __all__ = [
     "Autocallable",
     "Call",
     "ConvergenceError",
+    "Curve",
     "DigitalCall",
     "DigitalPut",
     "DoubleExponential",

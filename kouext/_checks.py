@@ -4,7 +4,7 @@ import datetime
 import difflib
 import math
 import numbers
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Callable, Iterable, Mapping, Set
 from decimal import Decimal
 from typing import Any, TypeVar
 
@@ -17,6 +17,8 @@ T = TypeVar("T")
 MAX_NODES = 25_000_000
 MAX_STEPS = 1_000_000
 MAX_THREADS = 1024
+MAX_TIMES = 10_000
+ROUNDING = 1e-12  # Times this close coincide.
 
 _DATES = (datetime.date, datetime.time, datetime.timedelta)
 
@@ -93,8 +95,8 @@ def flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
-def pair(name: str, value: Any) -> tuple[float, float]:
-    """One finite number for each asset."""
+def pair(name: str, value: Any, read: Callable[[str, Any], Any] = number) -> tuple[Any, Any]:
+    """One value for each asset: a finite number, or what `read` makes of it."""
     refuse_dates(name, value)
     message = f"{name} must be a pair of numbers, one for each asset, got "
     try:
@@ -103,7 +105,7 @@ def pair(name: str, value: Any) -> tuple[float, float]:
         first, second = value
     except (TypeError, ValueError) as error:
         raise type(error)(message + repr(value)) from None
-    return number(f"{name}[0]", first), number(f"{name}[1]", second)
+    return read(f"{name}[0]", first), read(f"{name}[1]", second)
 
 
 def instance(name: str, value: Any, kind: type[T]) -> T:
@@ -159,3 +161,28 @@ def spots(value: Any) -> Array:
     if (array < 0).any():
         raise ValueError(f"spot must not be negative, got {array.min():g}")
     return array
+
+
+def times(name: str, given: Any, names: str = "") -> Array:
+    """`names` are what else the argument may be."""
+    refuse_dates(name, given)
+    if not np.iterable(given):
+        raise TypeError(f"{name} must be {names}a sequence of times, got {given!r}")
+    array = reals(name, given if isinstance(given, np.ndarray) else list(given))
+    if array.ndim != 1:
+        raise ValueError(f"{name} must be a flat sequence of times, got shape {array.shape}")
+    if len(array) > MAX_TIMES:
+        raise ValueError(f"{name} may hold at most {MAX_TIMES:,} times, got {len(array):,}")
+    return array
+
+
+def increasing(name: str, given: Any) -> tuple[float, ...]:
+    """One or more times after today, each of which comes with terms of its own."""
+    array = times(name, given)
+    if not len(array) or array[0] <= ROUNDING:
+        got = f"{array[0]:g}" if len(array) else "none"
+        raise ValueError(f"{name} must start after today, got {got}; leave out what is past")
+    if (late := np.diff(array) <= ROUNDING).any():
+        k = late.argmax()
+        raise ValueError(f"{name} must increase, but {array[k]:g} is followed by {array[k + 1]:g}")
+    return tuple(array.tolist())

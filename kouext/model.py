@@ -1,18 +1,23 @@
 """The two-asset Kou jump-diffusion model."""
 
+import functools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from kouext import _checks as check
-from kouext.dynamics import Clock, Dynamics, Law
-from kouext.parameters import Range, leaves, rebuild, within
+from kouext import lowering
+from kouext._checks import ROUNDING, Array
+from kouext.curves import Curve
+from kouext.dynamics import Law
+from kouext.parameters import Dividend, Range, holds, leaves, nodes, rebuild, within
 
 _MAX_JUMPS = 64
 _CHANCE, _CORRELATION, _RATE, _VOLATILITY = Range(0, 1), Range(-1, 1), Range(-1, 1), Range(0, 10)
-_INTENSITY, _ETA_DOWN = Range(0), Range(0, open=True)
+_INTENSITY, _CASH, _ETA_DOWN = Range(0), Range(0), Range(0, open=True)
 _ETA_UP = Range(
     1, open=True, hint="; it is one over the mean upward log jump, so write a mean of 0.2 as 5"
 )
@@ -55,17 +60,17 @@ class Jumps:
     Parameters
     ----------
     intensity
-        Expected number of jumps a year.
+        Expected number of jumps a year. It may be a `Curve`.
     asset1, asset2
         The law of each asset's log jump. An asset whose law is None does not move.
     """
 
-    intensity: float = within(_INTENSITY)
+    intensity: Any = within(_INTENSITY)
     asset1: DoubleExponential | None = None
     asset2: DoubleExponential | None = None
 
     def __post_init__(self) -> None:
-        vars(self).update(intensity=_INTENSITY.check("intensity", self.intensity))
+        vars(self).update(intensity=_INTENSITY.check_or_curve("intensity", self.intensity))
         for name, law in zip(("asset1", "asset2"), self.laws, strict=True):
             if law is not None:
                 check.instance(name, law, DoubleExponential)
@@ -76,7 +81,7 @@ class Jumps:
         return self.asset1, self.asset2
 
 
-@dataclass(frozen=True, init=False)
+@dataclass(frozen=True, init=False, repr=False)
 class KouModel:
     """Two correlated geometric Brownian motions with double-exponential jumps.
 
@@ -88,6 +93,10 @@ class KouModel:
         Continuously compounded, as fractions a year.
     jumps
         One `Jumps`, or several independent ones. Without any the model is Black-Scholes.
+    dividends
+        For each asset, pairs (time, cash). The price then drops by the cash, but not below 0.
+
+    Each of `sigma`, `rho`, `rate` and `dividend_yield` may be a `Curve`.
 
     Examples
     --------
@@ -96,25 +105,23 @@ class KouModel:
     (0.12, 0.2)
     """
 
-    sigma: tuple[float, float] = within(_VOLATILITY)
-    rho: float = within(_CORRELATION)
-    rate: float = within(_RATE)
-    dividend_yield: tuple[float, float] = within(_RATE)
+    sigma: tuple[Any, Any] = within(_VOLATILITY)
+    rho: Any = within(_CORRELATION)
+    rate: Any = within(_RATE)
+    dividend_yield: tuple[Any, Any] = within(_RATE)
     jumps: tuple[Jumps, ...] = ()
+    dividends: tuple[tuple[Dividend, ...], ...] = within(_CASH, default=((), ()))
 
     def __init__(
         self,
-        sigma: Sequence[float],
-        rho: float,
-        rate: float,
+        sigma: Sequence[float | Curve],
+        rho: float | Curve,
+        rate: float | Curve,
         *,
-        dividend_yield: Sequence[float] = (0, 0),
+        dividend_yield: Sequence[float | Curve] = (0, 0),
         jumps: Jumps | Iterable[Jumps] = (),
+        dividends: Sequence[Iterable[Sequence[float]]] = ((), ()),
     ) -> None:
-        def pair(name: str, value: Any, allowed: Range) -> tuple[float, ...]:
-            items = enumerate(check.pair(name, value))
-            return tuple(allowed.check(f"{name}[{k}]", item) for k, item in items)
-
         if isinstance(jumps, Jumps):
             jumps = (jumps,)
         if isinstance(jumps, str | Mapping) or not isinstance(jumps, Iterable):
@@ -123,53 +130,110 @@ class KouModel:
         if len(jumps) > _MAX_JUMPS:
             raise ValueError(f"jumps may hold at most {_MAX_JUMPS} Jumps, got {len(jumps)}")
         vars(self).update(
-            sigma=pair("sigma", sigma, _VOLATILITY),
-            rho=_CORRELATION.check("rho", rho),
-            rate=_RATE.check("rate", rate),
-            dividend_yield=pair("dividend_yield", dividend_yield, _RATE),
+            sigma=check.pair("sigma", sigma, _VOLATILITY.check_or_curve),
+            rho=_CORRELATION.check_or_curve("rho", rho),
+            rate=_RATE.check_or_curve("rate", rate),
+            dividend_yield=check.pair("dividend_yield", dividend_yield, _RATE.check_or_curve),
             jumps=jumps,
+            dividends=_dividends(dividends),
         )
+
+    def __repr__(self) -> str:
+        shown = (
+            name for name in self.__dataclass_fields__ if name != "dividends" or any(self.dividends)
+        )
+        return f"KouModel({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"
+
+    def discount(self, t: ArrayLike) -> Any:
+        """What 1 at the time `t` is worth today. `t` may be an array."""
+        return _plain(np.exp(-_integral(self.rate, _from_today(t))))
+
+    def forward(self, t: ArrayLike, spot: ArrayLike) -> Array:
+        """The forwards of the two assets, (..., 2). They ignore that a price stays above 0."""
+        times, spots, forwards = _from_today(t), check.spots(spot), []
+        for k, paid in enumerate(self.dividends):
+
+            def growth(until: Array, k: int = k) -> Array:
+                return np.exp(
+                    _integral(self.rate, until) - _integral(self.dividend_yield[k], until)
+                )
+
+            when, cash = np.reshape(sorted(d for d in paid if d.time > ROUNDING), (-1, 2)).T
+            worth = np.r_[0, np.cumsum(cash / growth(when))]
+            lost = worth[when.searchsorted(times + ROUNDING, "right")]
+            forwards.append((spots[..., k] - lost) * growth(times))
+        return np.stack(forwards, axis=-1)
 
     @property
     def total_volatility(self) -> tuple[float, float]:
         """The standard deviation of each log price after one year, jumps included."""
-        return dynamics_of(self, 0, 1).total_volatility
+        return lowering.dynamics_of(self, 0, 1).total_volatility
 
     @property
     def total_correlation(self) -> float:
-        """The correlation of the log prices, jumps included. It is 0 if one has no variance."""
-        return dynamics_of(self, 0, 1).total_correlation
+        """That of the log prices after one year, jumps included. It is 0 if one has no variance."""
+        return lowering.dynamics_of(self, 0, 1).total_correlation
 
     def parameters(self) -> dict[str, float]:
         """Every parameter by its path, such as ``"sigma[0]"`` or ``"jumps[0].asset1.eta_up"``."""
         return {leaf.path: leaf.value for leaf in leaves(self)}
 
-    def replace(self, changes: Mapping[str, float]) -> "KouModel":
-        """A copy with the parameters at the given paths changed."""
+    def replace(self, changes: Mapping[str, Any]) -> "KouModel":
+        """A copy with new values at the given paths: numbers, or whole pairs, curves or jumps."""
         if not isinstance(changes, Mapping):
             raise TypeError(f"changes must map paths to values, as {{'rho': 0.5}}, got {changes!r}")
-        known = self.parameters()
+        known = {node.path: node.value for node in nodes(self) if node.path}
         for path in changes:
             if path not in known:
-                raise ValueError(check.unknown("parameter", path, known))
+                raise ValueError(check.unknown("parameter", path, self.parameters()))
+            if not isinstance(known[path], float):
+                for other in filter(functools.partial(holds, path), changes.keys() - {path}):
+                    raise ValueError(f"changes has both {path!r} and its part {other!r}; drop one")
         model: KouModel = rebuild(self, changes)
         return model
 
 
-def dynamics_of(model: KouModel, start: float, end: float) -> Dynamics:
-    """What the model is between two times from today."""
-    clocks = tuple(
-        Clock(jumps.intensity, (_law(jumps.asset1), _law(jumps.asset2)))
-        for jumps in model.jumps
-        if jumps.intensity
+def _dividends(given: Any) -> tuple[tuple[Dividend, ...], ...]:
+    def of_asset(name: str, pairs: Any) -> tuple[Dividend, ...]:
+        listed = list(pairs) if np.iterable(pairs) else pairs
+        rows = check.reals(name, listed)
+        if rows.shape != (0,) and (rows.ndim != 2 or rows.shape[1] != 2):
+            raise ValueError(f"{name} must be a list of pairs (time, cash), got {pairs!r}")
+        if len(rows) > check.MAX_TIMES:
+            raise ValueError(
+                f"{name} may hold at most {check.MAX_TIMES:,} times, got {len(rows):,}"
+            )
+        return tuple(
+            Dividend(
+                check.nonnegative(f"the time of {name}[{k}]", time),
+                _CASH.check(f"{name}[{k}]", cash),
+            )
+            for k, (time, cash) in enumerate(rows.tolist())
+        )
+
+    if not isinstance(given, Sequence | np.ndarray) or len(given) != 2:
+        raise ValueError(
+            "dividends must hold a list of pairs (time, cash) for each asset, as in "
+            f"((), [(0.5, 2.8)]), got {given!r}"
+        )
+    return check.pair("dividends", given, of_asset)
+
+
+def _from_today(t: ArrayLike) -> Array:
+    times = check.reals("t", t)
+    check.nonnegative("t", times.min(initial=0))
+    return times
+
+
+def _plain(array: Any) -> Any:
+    return array if array.ndim else float(array)
+
+
+def _integral(term: float | Curve, until: Array) -> Array:
+    """From today."""
+    if not isinstance(term, Curve):
+        return term * until
+    knots, totals = np.r_[0, term.times], np.cumsum(np.diff(term.times, prepend=0) * term.values)
+    return np.interp(until, knots, np.r_[0, totals]) + term.values[-1] * np.maximum(
+        until - knots[-1], 0
     )
-    return Dynamics(model.sigma, model.rho, model.rate, model.dividend_yield, clocks)
-
-
-def discount(model: KouModel, start: float, end: float) -> float:
-    """What 1 at the later time is worth at the earlier."""
-    return float(np.exp(-model.rate * (end - start)))
-
-
-def _law(law: DoubleExponential | None) -> Law | None:
-    return None if law is None else Law(law.p_up, law.eta_up, law.eta_down)

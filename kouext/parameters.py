@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from kouext import _checks as check
+from kouext.curves import Curve
 
 
 class Range(NamedTuple):
@@ -25,40 +26,81 @@ class Range(NamedTuple):
             raise ValueError(f"{name} must exceed {self.low:g}, got {result:g}{self.hint}")
         return result
 
+    def check_or_curve(self, name: str, value: Any) -> float | Curve:
+        if not isinstance(value, Curve):
+            return self.check(name, value)
+        for k, piece in enumerate(value.values):
+            self.check(f"{name}[{k}]", piece)
+        return value
 
-class Parameter(NamedTuple):
+
+class Dividend(NamedTuple):
+    """Its cash is a parameter, and its time is not."""
+
+    time: float
+    cash: float
+
+    def __repr__(self) -> str:
+        return repr(tuple(self))
+
+
+class Node(NamedTuple):
     path: str
-    value: float
+    value: Any
     range: Range
 
 
-def within(allowed: Range) -> Any:
+def within(allowed: Range, default: Any = dataclasses.MISSING) -> Any:
     """A field of a dataclass whose numbers are parameters with this range."""
-    return dataclasses.field(metadata={"range": allowed})
+    return dataclasses.field(default=default, metadata={"range": allowed})
 
 
-def leaves(node: Any, path: str = "", allowed: Any = None) -> Iterator[Parameter]:
-    """Every parameter at or below the node."""
-    if isinstance(node, float):
-        yield Parameter(path, node, allowed)
-    elif isinstance(node, tuple):
-        for k, item in enumerate(node):
-            yield from leaves(item, f"{path}[{k}]", allowed)
-    elif node is not None:
-        for field in dataclasses.fields(node):
-            below = f"{path}.{field.name}".lstrip(".")
-            yield from leaves(getattr(node, field.name), below, field.metadata.get("range"))
+def nodes(value: Any, path: str = "", allowed: Any = None) -> Iterator[Node]:
+    """All that has a path at or below the value: numbers, pairs, curves and jumps."""
+    yield Node(path, value.cash if isinstance(value, Dividend) else value, allowed)
+    for child in _children(Node(path, value, allowed)):
+        yield from nodes(child.value, child.path, child.range)
 
 
-def rebuild(node: Any, changes: Mapping[str, Any], path: str = "") -> Any:
-    """A copy of the node with the changes, checked by the constructors."""
-    if node is None or isinstance(node, float):
-        return changes.get(path, node)
-    if isinstance(node, tuple):
-        return tuple(rebuild(item, changes, f"{path}[{k}]") for k, item in enumerate(node))
-    names = (field.name for field in dataclasses.fields(node))
-    parts = {n: rebuild(getattr(node, n), changes, f"{path}.{n}".lstrip(".")) for n in names}
+def leaves(value: Any) -> list[Node]:
+    """The parameters."""
+    return [node for node in nodes(value) if isinstance(node.value, float)]
+
+
+def holds(path: str, other: str) -> bool:
+    """Whether the other path is this one, or lies below it."""
+    return other == path or other.startswith((f"{path}.", f"{path}["))
+
+
+def rebuild(value: Any, changes: Mapping[str, Any], path: str = "") -> Any:
+    """A copy of the value with the changes, checked by the constructors."""
+    if path in changes:
+        return (value.time, changes[path]) if isinstance(value, Dividend) else changes[path]
+    children = _children(Node(path, value, Range(0)))
+    if not children:
+        return value
+    parts = [rebuild(child.value, changes, child.path) for child in children]
+    if isinstance(value, tuple):
+        return tuple(parts)
+    if isinstance(value, Curve):
+        return Curve(value.times, [*map(check.number, (child.path for child in children), parts)])
+    names = (field.name for field in dataclasses.fields(value))
     try:
-        return type(node)(**parts)
+        return type(value)(**dict(zip(names, parts, strict=True)))
     except (TypeError, ValueError) as error:
         raise type(error)(f"{path}.{error}".lstrip(".")) from None
+
+
+def _children(node: Node) -> list[Node]:
+    path, value, allowed = node
+    if value is None or isinstance(value, float | Dividend):
+        return []
+    if isinstance(value, tuple | Curve):
+        items = value.values if isinstance(value, Curve) else value
+        return [Node(f"{path}[{k}]", item, allowed) for k, item in enumerate(items)]
+    return [
+        Node(
+            f"{path}.{f.name}".lstrip("."), getattr(value, f.name), f.metadata.get("range", allowed)
+        )
+        for f in dataclasses.fields(value)
+    ]

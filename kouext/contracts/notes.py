@@ -91,7 +91,7 @@ class Autocallable:
         knocked_in: bool = False,
         missed_coupons: int = 0,
     ) -> None:
-        times = timing.increasing("times", times)
+        times = check.increasing("times", times)
         monitoring = timing.monitoring(monitoring)
         if not isinstance(monitoring, str):
             monitoring = timing.until("monitoring", monitoring, times[-1])
@@ -110,7 +110,7 @@ class Autocallable:
             payment_lag=check.nonnegative("payment_lag", payment_lag),
             notional=check.positive("notional", notional),
             knocked_in=check.flag("knocked_in", knocked_in),
-            missed_coupons=check.integer("missed_coupons", missed_coupons, 0, timing.MAX_TIMES),
+            missed_coupons=check.integer("missed_coupons", missed_coupons, 0, check.MAX_TIMES),
         )
         if self.missed_coupons and not self.memory:
             raise ValueError("missed_coupons needs memory=True; without it they are lost")
@@ -156,7 +156,7 @@ def _for_each(
 @lower.register
 def _lower(note: Autocallable, maturity: Any, exercise: Any) -> Contract:
     end = note.maturity
-    if maturity is not None and abs(check.number("maturity", maturity) - end) > timing.ROUNDING:
+    if maturity is not None and abs(check.number("maturity", maturity) - end) > check.ROUNDING:
         raise ValueError(
             f"a note's maturity is its last time, {end:.12g}, got {maturity:.12g}; leave it out"
         )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
-from kouext.contracts.times import ROUNDING
+from kouext._checks import ROUNDING
 from kouext.shapes import Shape
 
 # What a contract is worth at some time, as a function of the prices then. Each engine has its own

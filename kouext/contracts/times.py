@@ -6,10 +6,8 @@ from typing import Any
 import numpy as np
 
 from kouext import _checks as check
-from kouext._checks import Array
+from kouext._checks import ROUNDING
 
-MAX_TIMES = 10_000
-ROUNDING = 1e-12  # Times this close coincide.
 _SINGLE_ROUNDING = 2e-7  # The same for times in single precision, as a share of the maturity.
 
 # "european", "american", or the increasing times from today, before maturity, of a Bermudan.
@@ -27,27 +25,15 @@ def maturity(given: Any) -> float:
 def monitoring(given: Any) -> Monitoring:
     if isinstance(given, str):
         return check.choice("monitoring", given, ("continuous", "maturity"))
-    times = _flat("monitoring", given, "'continuous', 'maturity' or ")
+    times = check.times("monitoring", given, "'continuous', 'maturity' or ")
     if (times < -ROUNDING).any():
         raise ValueError(f"monitoring times must not be negative, got {times.min():g}")
     return tuple(np.unique(np.abs(times)).tolist())
 
 
-def increasing(name: str, given: Any) -> tuple[float, ...]:
-    """One or more times after today, each of which comes with terms of its own."""
-    times = _flat(name, given)
-    if not len(times) or times[0] <= ROUNDING:
-        got = f"{times[0]:g}" if len(times) else "none"
-        raise ValueError(f"{name} must start after today, got {got}; leave out what is past")
-    if (late := np.diff(times) <= ROUNDING).any():
-        k = late.argmax()
-        raise ValueError(f"{name} must increase, but {times[k]:g} is followed by {times[k + 1]:g}")
-    return tuple(times.tolist())
-
-
 def among(name: str, given: Any, known: tuple[float, ...]) -> tuple[float, ...]:
     """Those of the `known` times that are given."""
-    times = _flat(name, given)
+    times = check.times(name, given)
     places = np.searchsorted(known[:-1], times - ROUNDING)
     if (off := np.abs(np.take(known, places) - times) > ROUNDING).any():
         raise ValueError(f"{name} must be among the note's times, but {times[off][0]:.12g} is not")
@@ -64,7 +50,7 @@ def schedule(exercise: Any, maturity: float) -> Schedule:
 def until(name: str, given: Any, maturity: float, names: str = "") -> tuple[float, ...]:
     """Increasing times without repeats. One within rounding of 0 or of maturity becomes that."""
     given = list(given) if isinstance(given, Iterable) and not hasattr(given, "dtype") else given
-    times = _flat(name, given, names)
+    times = check.times(name, given, names)
     single = np.asarray(given).dtype == np.float32
     slack = _SINGLE_ROUNDING * maturity if single else ROUNDING * max(maturity, 1)
     outside = times[(times < -slack) | (times > maturity + slack)]
@@ -75,16 +61,3 @@ def until(name: str, given: Any, maturity: float, names: str = "") -> tuple[floa
         )
     times = np.unique(np.where(times < maturity - slack, times * (times > slack), maturity)) + 0.0
     return tuple(times[np.diff(times, prepend=-1) > slack].tolist())
-
-
-def _flat(name: str, given: Any, names: str = "") -> Array:
-    """`names` are what else the argument may be."""
-    check.refuse_dates(name, given)
-    if not np.iterable(given):
-        raise TypeError(f"{name} must be {names}a sequence of times, got {given!r}")
-    times = check.reals(name, given if isinstance(given, np.ndarray) else list(given))
-    if times.ndim != 1:
-        raise ValueError(f"{name} must be a flat sequence of times, got shape {times.shape}")
-    if len(times) > MAX_TIMES:
-        raise ValueError(f"{name} may hold at most {MAX_TIMES:,} times, got {len(times):,}")
-    return times

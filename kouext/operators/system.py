@@ -14,7 +14,8 @@ from kouext import _checks as check
 from kouext import _kernels
 from kouext.dynamics import Clock, Dynamics
 from kouext.grid import Grid
-from kouext.model import KouModel, dynamics_of
+from kouext.lowering import check_constant, dynamics_of
+from kouext.model import KouModel
 from kouext.operators.base import Operator, Wrapped, Zero, total
 from kouext.operators.differential import Stencil
 from kouext.operators.fields import Dead, Field, largest
@@ -130,7 +131,7 @@ def discretize(
     >>> np.allclose(system.full @ np.ones(21 * 21), -0.05)
     True
     """
-    check.instance("model", model, KouModel)
+    check_constant(check.instance("model", model, KouModel))
     check.instance("grid", grid, Grid)
     return paper_system(dynamics_of(model, 0, 1), grid, linear_tail(tail), threads)
 

@@ -18,7 +18,7 @@ import numpy as np
 from kouext._checks import Array
 from kouext.contracts.timeline import roll_back
 from kouext.dynamics import Dynamics
-from kouext.model import discount, dynamics_of
+from kouext.lowering import discount, dynamics_of
 from kouext.pricing.engines.paths import Paths
 from kouext.pricing.quote import COLUMNS, ERROR, VALUE
 from kouext.pricing.request import Request

@@ -10,7 +10,8 @@ from kouext._checks import Array
 from kouext.contracts import Contract, lower
 from kouext.contracts.timeline import Timeline
 from kouext.dynamics import Dynamics
-from kouext.model import KouModel, dynamics_of
+from kouext.lowering import dynamics_of
+from kouext.model import KouModel
 from kouext.pricing.engines import survey
 from kouext.pricing.groups import Rows
 

@@ -13,7 +13,8 @@ from kouext._checks import Array
 from kouext.contracts import Claim
 from kouext.dynamics import Dynamics
 from kouext.errors import AccuracyWarning
-from kouext.model import KouModel, dynamics_of
+from kouext.lowering import dynamics_of
+from kouext.model import KouModel
 from kouext.parameters import leaves
 from kouext.pricing import cost, price
 from kouext.pricing.pide import schedule

@@ -14,7 +14,8 @@ from kouext.contracts import Claim, lower
 from kouext.contracts.timeline import Period, roll_back
 from kouext.dynamics import Dynamics
 from kouext.grid import Grid
-from kouext.model import KouModel, dynamics_of
+from kouext.lowering import dynamics_of
+from kouext.model import KouModel
 from kouext.operators import Field, System
 from kouext.operators.fields import Dead
 from kouext.operators.system import linear_tail, paper_system

@@ -3,7 +3,7 @@ import pytest
 from scipy.interpolate import RegularGridInterpolator
 
 import kouext as kx
-from kouext.model import dynamics_of
+from kouext.lowering import dynamics_of
 from kouext.operators.system import assemble
 from tests import reference
 from tests.reference import LAW1, LAW2, assert_close, dense, noise

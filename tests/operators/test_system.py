@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator
 
 import kouext as kx
-from kouext.model import dynamics_of
+from kouext.lowering import dynamics_of
 from kouext.operators.system import assemble
 from tests import reference
 from tests.reference import MODEL, NO_JUMPS, SEVERAL, assert_close, dense, noise, random_grid

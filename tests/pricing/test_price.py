@@ -6,7 +6,7 @@ import QuantLib as ql
 from scipy.stats import gamma, norm, poisson
 
 import kouext as kx
-from kouext.model import dynamics_of
+from kouext.lowering import dynamics_of
 from kouext.operators.system import assemble
 from kouext.schemes.loop import March
 from tests.cases import SET1, load

@@ -12,7 +12,7 @@ import numpy as np
 
 from kouext._checks import Array
 from kouext.contracts import lower
-from kouext.model import dynamics_of
+from kouext.lowering import dynamics_of
 from kouext.pricing import cost, groups, price, sensitivities
 from kouext.pricing.book import blas
 from kouext.pricing.book.trade import Trade

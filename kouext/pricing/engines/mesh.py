@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from kouext.contracts.timeline import Period
 from kouext.dynamics import Dynamics
 from kouext.grid import Grid
-from kouext.model import KouModel, discount, dynamics_of
+from kouext.lowering import discount, dynamics_of
+from kouext.model import KouModel
 from kouext.operators import Field, System
 from kouext.operators.fields import Dead
 from kouext.pricing.engines.american import Splitting

@@ -9,7 +9,8 @@ from kouext import _kernels
 from kouext.contracts.timeline import Period
 from kouext.dynamics import Dynamics
 from kouext.grid import unchecked
-from kouext.model import KouModel, discount, dynamics_of
+from kouext.lowering import discount, dynamics_of
+from kouext.model import KouModel
 from kouext.operators import Field, System
 from kouext.operators.fields import Dead
 from kouext.operators.system import assemble

@@ -4,7 +4,7 @@ import numpy as np
 
 from kouext import _kernels
 from kouext._checks import Array
-from kouext.model import dynamics_of
+from kouext.lowering import dynamics_of
 from kouext.pricing import sides
 from kouext.pricing.engines.layers import Layers
 from kouext.pricing.pide.level import Level

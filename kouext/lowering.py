@@ -1,0 +1,85 @@
+"""From the terms of a model to its `Dynamics` between two times."""
+
+import functools
+import itertools
+import math
+from bisect import bisect_left, bisect_right
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from kouext._checks import ROUNDING
+from kouext.curves import Curve
+from kouext.dynamics import Clock, Dynamics, Law
+from kouext.parameters import nodes
+
+if TYPE_CHECKING:
+    from kouext.model import DoubleExponential, KouModel
+
+
+def _terms(model: "KouModel") -> list[Any]:
+    """All that may be a curve."""
+    intensities = (jumps.intensity for jumps in model.jumps)
+    return [*model.sigma, model.rho, model.rate, *model.dividend_yield, *intensities]
+
+
+def knots(model: "KouModel", start: float, end: float, *, idle: bool = False) -> list[float]:
+    """The times strictly between two at which a curve changes, or with `idle` could change."""
+    found: set[float] = set()
+    for curve in (term for term in _terms(model) if isinstance(term, Curve)):
+        times, values = curve.times, curve.values
+        last = min(bisect_left(times, end - ROUNDING), len(times) - 1)
+        places = range(bisect_right(times, start + ROUNDING), last)
+        found.update(times[k] for k in places if idle or values[k] != values[k + 1])
+    return sorted(found)
+
+
+@functools.lru_cache(maxsize=64)
+def dynamics_of(model: "KouModel", start: float, end: float) -> Dynamics:
+    """What the model is between two times from today, or just after them if they are the same.
+
+    All generators commute, so the means of the rates, covariances and intensities are exact.
+    """
+    edges, terms = [start, *knots(model, start, end), end], _terms(model)
+    pieces = [[_just_after(term, time) for term in terms] for time in edges[:-1]]
+    sigma1, sigma2, rho, *linear = pieces[0]
+    if len(pieces) > 1:
+        shares = [(b - a) / (end - start) for a, b in itertools.pairwise(edges)]
+        rows = [(s1 * s1, s2 * s2, rho * s1 * s2, *rest) for s1, s2, rho, *rest in pieces]
+        variance1, variance2, covariance, *linear = np.einsum("p,pt->t", shares, rows).tolist()
+        sigma1, sigma2 = math.sqrt(variance1), math.sqrt(variance2)
+        rho = min(max(covariance / (sigma1 * sigma2), -1.0), 1.0) if covariance else 0.0
+    rate, yield1, yield2, *intensities = linear
+    clocks = tuple(
+        Clock(intensity, (_law(jumps.asset1), _law(jumps.asset2)))
+        for jumps, intensity in zip(model.jumps, intensities, strict=True)
+        if intensity
+    )
+    return Dynamics((sigma1, sigma2), rho, rate, (yield1, yield2), clocks)
+
+
+def _just_after(term: float | Curve, time: float) -> float:
+    if not isinstance(term, Curve):
+        return term
+    return term.values[bisect_right(term.times, time + ROUNDING, hi=len(term.times) - 1)]
+
+
+def discount(model: "KouModel", start: float, end: float) -> float:
+    """What 1 at the later time is worth at the earlier."""
+    return float(np.exp(-dynamics_of(model, start, end).rate * (end - start)))
+
+
+def check_constant(model: "KouModel") -> None:
+    curves = {
+        node.path: node.value.values[0] for node in nodes(model) if isinstance(node.value, Curve)
+    }
+    if changes := curves | ({"dividends": ((), ())} if any(model.dividends) else {}):
+        raise ValueError(
+            f"model must be constant, but it has {', '.join(changes)} that depend on time. Each "
+            f"period has its own operators: the first is that of model.replace({changes}). "
+            "`solve` takes the model as it is"
+        )
+
+
+def _law(law: "DoubleExponential | None") -> Law | None:
+    return None if law is None else Law(law.p_up, law.eta_up, law.eta_down)
