@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 import kouext as kx
-from benchmarks import book, kernels, rivals
+from benchmarks import book, kernels, notes, rivals
 
 
 def main() -> None:
@@ -20,6 +20,7 @@ def main() -> None:
         "risk": rivals.risk,
         "scaling": rivals.scaling,
         "kernels": partial(kernels.run, args.plots),
+        "notes": notes.run,
         "book": book.run,
     }
     if set(args.only) - set(parts):

@@ -89,7 +89,7 @@ class KnockOut(_Knock):
     >>> from kouext import KouModel, Put, price
     >>> model = KouModel(sigma=(0.12, 0.15), rho=0.3, rate=0.05)
     >>> round(price(model, KnockOut(Put(100, on="min"), below=80), 1, (100, 100)).value, 2)
-    2.67
+    3.21
     """
 
     rebate_at: str

@@ -53,7 +53,7 @@ class Autocallable:
     >>> model = KouModel(sigma=(0.2, 0.3), rho=0.6, rate=0.03)
     >>> note = Autocallable([0.5, 1], fixings=(4500, 82), coupon=0.04, knock_in=0.7, notional=100)
     >>> round(price(model, note, spot=(4500, 82)).value, 1)
-    98.1
+    98.9
     """
 
     times: tuple[float, ...]

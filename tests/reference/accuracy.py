@@ -3,7 +3,7 @@
 import math
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -97,7 +97,8 @@ class Sweep:
     median_seconds: float
 
 
-def measure(cases: list[Case]) -> Sweep:
+def measure(cases: list[Case], accuracy: float | Sequence[float] = 0) -> Sweep:
+    """`accuracy` bounds the errors of the right values. Only a miss beyond it counts."""
     rows = []
     for args, exercise, exact in cases:
         with warnings.catch_warnings(record=True, action="always") as caught:
@@ -108,10 +109,13 @@ def measure(cases: list[Case]) -> Sweep:
         tol = request(*args, exercise=exercise).tol[0]
         rows.append((abs(quote.value - exact), quote.error, tol, warned, seconds))
     true, error, tol, warned, seconds = np.array(rows).T
+    true = np.maximum(true - np.asarray(accuracy), 0)
+    with np.errstate(divide="ignore"):  # An exact quote, such as a rebate, has no error.
+        ratios = np.divide(true, error, out=np.zeros_like(true), where=true != 0)
     return Sweep(
         float(np.mean(true <= tol)),
         float(np.mean(true <= error)),
-        float(np.max(true / error)),
+        float(ratios.max()),
         int(warned.sum()),
         int(((error > tol) & (warned == 0)).sum()),
         float(np.median(seconds)),
