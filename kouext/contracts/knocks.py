@@ -58,6 +58,11 @@ class Watched(Free):
     live: Shape
     rebate: float
 
+    acts = True
+
+    def around_drop(self, time: float) -> tuple[list[Event], list[Event]]:
+        return [], [Knock(time, self.live, self.rebate)]
+
     def reach(self, statuses: tuple[Status, ...]) -> tuple[Status, ...]:
         knocked = (status._replace(knocked=True) for status in statuses)
         return tuple(dict.fromkeys((*statuses, *knocked)))

@@ -54,6 +54,11 @@ class Exercisable(Free):
 
     payoff: Shape
 
+    acts = True
+
+    def around_drop(self, time: float) -> tuple[list[Event], list[Event]]:
+        return [Exercise(time, self.payoff)], []
+
     def carry(self, on: Engine, values: Values, period: Period) -> Values:
         return {
             status: on.carry_exercisable(value, period, self.payoff)

@@ -46,6 +46,9 @@ class Engine(Protocol):
 
     def where(self, region: Shape, inside: Value, outside: Value) -> Value: ...
 
+    def before_drop(self, value: Value, asset: int, places: tuple[int, ...]) -> Value:
+        """The value before an asset's price falls by the dividends at these places in its list."""
+
     def smaller(self, held: Value, offered: Value) -> Value:
         """The issuer's choice."""
 
@@ -72,6 +75,12 @@ class Event(Protocol):
 
 class Free:
     """The rule for the time between events, under which nothing happens then."""
+
+    acts = False  # If it does, it matters when a parameter has which value, and not only its mean.
+
+    def around_drop(self, time: float) -> tuple[list[Event], list[Event]]:
+        """The events that it adds just before a dividend, and just after."""
+        return [], []
 
     def reach(self, statuses: tuple[Status, ...]) -> tuple[Status, ...]:
         """Those that can be reached from these, between two events."""

@@ -9,13 +9,15 @@ parity into account.
 
 import itertools
 import math
+from bisect import bisect_right
 from collections import defaultdict
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from kouext._checks import Array
+from kouext._checks import ROUNDING, Array
+from kouext.contracts import market
 from kouext.contracts.timeline import roll_back
 from kouext.dynamics import Dynamics
 from kouext.lowering import discount, dynamics_of
@@ -37,6 +39,7 @@ _RIDGE = 1e-10  # Keeps the fit of the controls defined where they do not vary.
 
 class _Batch(NamedTuple):
     growth: dict[float, Array]  # For each time, the prices over the spots, (2, paths).
+    drops: list[tuple[float, int, float]]  # Time, asset and cash, in order of time.
     weights: Array
     controls: Array  # (3, paths): 1, and the two control variates.
 
@@ -79,7 +82,11 @@ class _Sampler:
 
     def __init__(self, asked: Request) -> None:
         moments = (moment.time for leg in asked.legs for moment in leg.timeline.moments)
-        self.times = sorted(set(moments) - {0})
+        self._drops = [
+            (drop.time, drop.asset, market.cash(asked.model, drop.asset, drop.places))
+            for drop in market.drops(asked.model, asked.maturity)
+        ]
+        self.times = sorted({*moments, *(time for time, _, _ in self._drops)} - {0})
         # Periods that are alike are drawn at once.
         self._alike: dict[tuple[Dynamics, float], list[int]] = defaultdict(list)
         carries = []
@@ -105,7 +112,7 @@ class _Sampler:
         controls = np.vstack([np.ones(paths), weights * (returns[:, -1] - 1)])
         returns *= self._forwards
         growth = dict(zip(self.times, returns.swapaxes(0, 1), strict=True))
-        return _Batch(growth | {0: np.ones((2, paths))}, weights, controls)
+        return _Batch(growth | {0: np.ones((2, paths))}, self._drops, weights, controls)
 
     def _logs(self, paths: int, numeraire: int | None, rng: np.random.Generator) -> Array:
         """Of the prices over their forwards, (2, times, paths)."""
@@ -118,8 +125,18 @@ class _Sampler:
 
 def _payments(asked: Request, k: int, batch: _Batch) -> Array:
     """What each path from spot k pays, discounted and weighted, as a share of the size."""
-    spot = asked.spots[k, :, None]
-    engine = Paths(lambda time: spot * batch.growth[time], partial(discount, asked.model))
+    # Between two dividends, a price is the path's growth times one number.
+    times, levels = [0.0], [asked.spots[k, :, None] + np.zeros(len(batch.weights))]
+    for time, asset, cash in batch.drops:
+        level = levels[-1].copy()
+        level[asset] = np.maximum(level[asset] - cash / batch.growth[time][asset], 0)
+        times.append(time)
+        levels.append(level)
+
+    def prices(time: float) -> Array:
+        return levels[bisect_right(times, time + ROUNDING) - 1] * batch.growth[time]
+
+    engine = Paths(prices, partial(discount, asked.model))
     paid = sum(value for leg in asked.legs for value in roll_back(leg.timeline, engine).values())
     result: Array = batch.weights * paid / asked.size[k]
     return result

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from kouext._checks import Array
 from kouext.contracts import Claim
 from kouext.errors import AccuracyWarning, ConvergenceError
+from kouext.lowering import dynamics_of
 from kouext.model import KouModel
 from kouext.pricing import fourier, monte_carlo, pide
 from kouext.pricing.engines.paths import at_maturity
@@ -98,7 +99,8 @@ def _by_fourier(asked: Request) -> Array:
         raise ValueError(
             "method='fourier' has no transform for a payoff given as a function; use method='pide'"
         )
-    return fourier.evaluate(asked.dynamics, payoff.terms, asked.maturity, asked.spots)
+    today = dynamics_of(asked.model, 0, 0)
+    return fourier.evaluate(asked.dynamics, today, payoff.terms, asked.maturity, asked.spots)
 
 
 _METHODS = {"pide": pide.evaluate, "fourier": _by_fourier, "monte_carlo": monte_carlo.evaluate}

@@ -8,6 +8,7 @@ import numpy as np
 from kouext import _checks as check
 from kouext._checks import Array
 from kouext.contracts import Contract, lower
+from kouext.contracts.market import in_market
 from kouext.contracts.timeline import Timeline
 from kouext.dynamics import Dynamics
 from kouext.lowering import dynamics_of
@@ -18,7 +19,7 @@ from kouext.pricing.groups import Rows
 # Each method, with what it cannot do.
 METHODS: dict[str, set[str]] = {
     "pide": set(),
-    "fourier": {survey.EARLY_EXERCISE, survey.LEVELS},
+    "fourier": {survey.EARLY_EXERCISE, survey.LEVELS, survey.DIVIDENDS},
     "monte_carlo": {survey.EARLY_EXERCISE, survey.ISSUER_CALLS, survey.CONTINUOUS},
 }
 _MONTE_CARLO_TOLERANCE = 1e-3
@@ -71,9 +72,8 @@ def request(
         raise TypeError("spot is needed; if maturity is left out, write spot=(s1, s2)")
     spot = check.spots(spot)
     method = check.choice("method", method, METHODS)
-    legs = surveyed(contract)
-    if refused := [name for leg in legs for name in leg.needs.features & METHODS[method]]:
-        raise ValueError(f"method={method!r} cannot price {min(refused)}; use method='pide'")
+    legs = surveyed(contract, model)
+    refuse(method, legs)
     dynamics = dynamics_of(model, 0, contract.maturity)
     if (expected := contract.maturity * dynamics.intensity) > _MAX_EXPECTED_JUMPS:
         raise ValueError(
@@ -99,5 +99,16 @@ def request(
     return Request(model, dynamics, contract, legs, spots, shape, size, tols, method, seed, threads)
 
 
-def surveyed(contract: Contract) -> tuple[Leg, ...]:
-    return tuple(Leg(timeline, survey.survey(timeline)) for timeline in contract.legs)
+def refuse(method: str, legs: tuple[Leg, ...]) -> None:
+    if refused := [name for leg in legs for name in leg.needs.features & METHODS[method]]:
+        raise ValueError(f"method={method!r} cannot price {min(refused)}; use method='pide'")
+
+
+def surveyed(contract: Contract, model: KouModel, idle: bool = False) -> tuple[Leg, ...]:
+    """The contract's legs in the model's market. `idle` is as in `in_market`."""
+    legs = []
+    for own in contract.legs:
+        needs = survey.survey(own)
+        timeline = in_market(own, model, needs.assets, idle)
+        legs.append(Leg(timeline, needs if timeline is own else survey.survey(timeline)))
+    return tuple(legs)

@@ -20,7 +20,7 @@ from kouext.pricing import cost, price
 from kouext.pricing.pide import schedule
 from kouext.pricing.pide.layout import widths
 from kouext.pricing.quote import ERROR, VALUE
-from kouext.pricing.request import Request, request
+from kouext.pricing.request import Request, refuse, request, surveyed
 
 # A bump, as a share of its parameter's scale. On fixed grids only rounding asks for a large one,
 # and it may move the spot by no more than a small share of an axis's width.
@@ -70,6 +70,8 @@ def evaluate(asked: Request) -> tuple[dict[str, Array], Array]:
         raise ValueError(
             "method='monte_carlo' is too noisy for sensitivities; use method='pide' or 'fourier'"
         )
+    asked = dataclasses.replace(asked, legs=surveyed(asked.contract, asked.model, idle=True))
+    refuse(asked.method, asked.legs)
     model, paths = asked.model, list(asked.model.parameters())
     values, error = np.zeros((1 + len(paths), len(asked.spots))), np.zeros(len(asked.spots))
     if not asked.maturity or not len(asked.spots):
@@ -80,7 +82,9 @@ def evaluate(asked: Request) -> tuple[dict[str, Array], Array]:
         models, steps = _bumped(model, max(_BUMP, math.sqrt((error / asked.size).max())))
         for k, bumped in enumerate(models, 1):
             dynamics = dynamics_of(bumped, 0, asked.maturity)
-            values[k] = price.evaluate(dataclasses.replace(asked, dynamics=dynamics))[:, VALUE]
+            values[k] = price.evaluate(dataclasses.replace(asked, model=bumped, dynamics=dynamics))[
+                :, VALUE
+            ]
     else:
         narrowest = min(widths(asked.dynamics, asked.maturity)) / asked.maturity
         models, steps = _bumped(model, min(max(_SHARE_OF_WIDTH * narrowest, _LEAST_BUMP), _BUMP))
@@ -107,7 +111,7 @@ def _roomy(model: KouModel, maturity: float) -> Dynamics:
     """The model with its rare jumps made common enough that the axes leave room for them."""
     changes = {}
     for path, value in model.parameters().items():
-        if path.endswith("intensity"):
+        if ".intensity" in path:
             changes[path] = max(value, _RARE / maturity)
         elif path.endswith("p_up"):
             changes[path] = min(max(value, _RARE), 1 - _RARE)

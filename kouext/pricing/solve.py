@@ -78,7 +78,7 @@ def solve(
     check.instance("model", model, KouModel)
     check.instance("grid", grid, Grid)
     threads = _kernels.choose_threads(threads, math.prod(grid.shape))
-    linear, maturity, legs = linear_tail(tail), contract.maturity, surveyed(contract)
+    linear, maturity, legs = linear_tail(tail), contract.maturity, surveyed(contract, model)
     for claim in contract.claims:
         claim.check_near(np.array([[np.median(grid.s1), np.median(grid.s2)]]))
     if any(leg.needs.obstacle or leg.needs.sources for leg in legs):
@@ -94,7 +94,8 @@ def solve(
     with tqdm(total=total, unit="step") if progress and total else contextlib.nullcontext() as bar:
         march = March(scheme, grid.shape, tick=None if bar is None else bar.update)
         mesh = _PaperMesh(model, grid, march, threads, maturity, steps, linear)
-        walls = [mesh.walls(leg.needs.live) for leg in legs if leg.needs.live]
+        mesh.live = next((leg.needs.live for leg in legs if leg.needs.live), None)
+        walls = tuple(mesh.walls(mesh.live)) if mesh.live else ()
         parts = (part for leg in legs for part in roll_back(leg.timeline, mesh).values())
         value = sum(parts, Layers())
     mesh.time = 0.0
@@ -106,7 +107,7 @@ def solve(
     system = mesh.system(dynamics_of(model, 0, 0)) if maturity else None
     if not any(leg.needs.features & {LEVELS, CONTINUOUS} for leg in legs):
         return Solution(grid, values, region, payoff, system, today)
-    solution = Solution(grid, values, region, payoff, system, False, tuple(*walls))
+    solution = Solution(grid, values, region, payoff, system, False, walls)
     if system:
         vars(solution).update(_theta=-mesh.change(value, system))
     return solution
@@ -127,7 +128,6 @@ class _PaperMesh(Mesh):
     ) -> None:
         super().__init__(model, grid, march, threads)
         self._maturity, self._steps, self._tail = maturity, steps, tail
-        self._values: dict[Shape, Field] = {}
 
     def assemble(self, dynamics: Dynamics, dead: Dead) -> System:
         return paper_system(dynamics, self.grid, self._tail, self.threads, dead)
@@ -142,12 +142,10 @@ class _PaperMesh(Mesh):
     def smoothed(self, shape: Shape) -> Field:
         if not self.time:  # No march follows.
             return self.on_nodes(shape, 0)
-        return self.remembered(shape, lambda: shape.cell_means(self.grid.s1, self.grid.s2))
+        return self._means.made(shape, lambda: shape.cell_means(self.grid.s1, self.grid.s2))
 
     def on_nodes(self, shape: Shape, time: float) -> Field:
-        if shape not in self._values:
-            self._values[shape] = shape.on_nodes(self.grid.s1, self.grid.s2)
-        return self._values[shape]
+        return self._values.made(shape, lambda: shape.on_nodes(self.grid.s1, self.grid.s2))
 
 
 def _node(name: str, s: Array, barrier: float) -> float | None:

@@ -60,6 +60,13 @@ class Function(Shape):
     def within(self, region: Shape) -> Shape:
         return Function(lambda s1, s2: np.where(region.at(s1, s2), self._function(s1, s2), 0))
 
+    def after(self, asset: int, kept: float, cash: float) -> Shape:
+        def function(*prices: Array) -> Any:
+            moved = np.maximum(kept * prices[asset] - cash, 0)
+            return self._function(*((prices[0], moved) if asset else (moved, prices[1])))
+
+        return Function(function)
+
     def check_near(self, spots: Array) -> None:
         """Refuse a function whose value at a point depends on the other points of its arrays."""
         chosen = spots[np.arange(_PROBES.shape[1]) * 7919 % len(spots)]

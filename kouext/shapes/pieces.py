@@ -147,6 +147,20 @@ class Pieces(Shape):
             self._products[region] = next(same, product)
         return self._products[region]
 
+    def after(self, asset: int, kept: float, cash: float) -> "Pieces":
+        drop = cash / self.fixings[asset]
+
+        def moved(line: Line) -> Line:
+            a, b, c, is_open = line
+            return (
+                Line(a, kept * b, c - b * drop, is_open)
+                if asset
+                else Line(kept * a, b, c - a * drop, is_open)
+            )
+
+        pieces = [Piece(moved(value), tuple(map(moved, sides))) for value, sides in self.pieces]
+        return Pieces(pieces, self.fixings)
+
     @cached_property
     def boxes(self) -> list[Box]:
         slanted = any(side.a and side.b for piece in self.pieces for side in piece.sides)
@@ -162,6 +176,8 @@ class Pieces(Shape):
                 if not price and side.open == (slope > 0):  # Only at 0 is a tie not rare.
                     price = math.ulp(0)
                 low, high = (max(low, price), high) if slope > 0 else (low, min(high, price))
+            elif not (side.a or side.b or side.holds(0, 0)):
+                return 0, 0
         return low, max(low, high)
 
     def slopes(self, spots: Array) -> tuple[Array, Array]:

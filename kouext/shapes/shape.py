@@ -56,6 +56,10 @@ class Shape(ABC):
     def within(self, region: "Shape") -> "Shape":
         """The same inside the region, and 0 outside."""
 
+    @abstractmethod
+    def after(self, asset: int, kept: float, cash: float) -> "Shape":
+        """The same at ``kept * price - cash`` of one asset, wherever that is not negative."""
+
     @property
     def boxes(self) -> list[Box]:
         """The disjoint boxes of a region whose borders all run along the axes, or else none."""

@@ -58,7 +58,7 @@ def _batches(trades: Sequence[Trade], places: list[int]) -> Iterator[Batch]:
     """Those of one contract. Spots that do not fit on one grid would share only a work budget."""
     t = trades[places[0]]
     dynamics = dynamics_of(t.model, 0, t.maturity)
-    legs = surveyed(lower(t.payoff, t.maturity, t.exercise))
+    legs = surveyed(lower(t.payoff, t.maturity, t.exercise), t.model)
     each = sum(cost.typical(leg.needs, dynamics) for leg in legs)
     logs = np.log(np.maximum([trades[k].spot for k in places], math.ulp(0)))
     for rows in groups.nearby(logs, schedule.sides(dynamics, t.maturity)):

@@ -1,14 +1,16 @@
 """The engine on which a value is a field on a grid. It serves `solve` and `price`."""
 
 import copy
+import functools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Self
+from typing import Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from kouext.contracts import market
 from kouext.contracts.timeline import Period
 from kouext.dynamics import Dynamics
 from kouext.grid import Grid
@@ -16,24 +18,40 @@ from kouext.lowering import discount, dynamics_of
 from kouext.model import KouModel
 from kouext.operators import Field, System
 from kouext.operators.fields import Dead
+from kouext.pricing.engines import shift
 from kouext.pricing.engines.american import Splitting
 from kouext.pricing.engines.layers import Layer, Layers
 from kouext.schemes.loop import March, Stretch
-from kouext.shapes import Shape
+from kouext.shapes import Pieces, Shape
 
-# Time runs one way, so only the last few come again, and memory need not grow with the dates.
-_SYSTEMS_KEPT, _SHAPES_KEPT = 8, 16
+_Key = TypeVar("_Key")
+_Item = TypeVar("_Item")
+
+
+class Recent(dict[_Key, _Item]):
+    """A few things that are dear to make. Time runs one way, so only the last few come again."""
+
+    MOST = 16
+
+    def made(self, key: _Key, make: Callable[[], _Item]) -> _Item:
+        if (item := self.get(key)) is None:
+            if len(self) == self.MOST:
+                self.clear()
+            item = self[key] = make()
+        return item
 
 
 class Mesh(ABC):
     """A subclass chooses the discretisation, by its abstract methods."""
 
     time = 0.0
+    live: Shape | None = None  # The box inside the contract's continuous barriers.
 
     def __init__(self, model: KouModel, grid: Grid, march: March, threads: int) -> None:
         self.model, self.grid, self.march, self.threads = model, grid, march, threads
-        self._systems: dict[tuple[Dynamics, Dead], System] = {}
-        self._means: dict[Shape, Field] = {}
+        self._systems: Recent[tuple[Dynamics, Dead], System] = Recent()
+        self._means: Recent[Shape, Field] = Recent()
+        self._values: Recent[Shape, Field] = Recent()
 
     @abstractmethod
     def assemble(self, dynamics: Dynamics, dead: Dead) -> System: ...
@@ -60,18 +78,11 @@ class Mesh(ABC):
         return mesh
 
     def system(self, dynamics: Dynamics, dead: Dead = ()) -> System:
-        if (system := self._systems.get((dynamics, dead))) is None:
-            if len(self._systems) == _SYSTEMS_KEPT:
-                self._systems.clear()
-            system = self._systems[dynamics, dead] = self.assemble(dynamics, dead)
-        return system
+        return self._systems.made((dynamics, dead), lambda: self.assemble(dynamics, dead))
 
-    def remembered(self, shape: Shape, means: Callable[[], Field]) -> Field:
-        if shape not in self._means:
-            if len(self._means) == _SHAPES_KEPT:
-                self._means.clear()
-            self._means[shape] = means()
-        return self._means[shape]
+    def to_prices(self, time: float) -> tuple[float, float]:
+        """The factors that turn the nodes of each axis into the prices at a time."""
+        return 1.0, 1.0
 
     def field(self, value: Layers) -> Field:
         return value.flatten(self.grid.shape, self.smoothed)
@@ -87,6 +98,27 @@ class Mesh(ABC):
 
     def where(self, region: Shape, inside: Layers, outside: Layers) -> Layers:
         return outside + (inside - outside).within(region)
+
+    def before_drop(self, value: Layers, asset: int, places: tuple[int, ...]) -> Layers:
+        if value.constant:
+            return value
+        cash, s = market.cash(self.model, asset, places), (self.grid.s1, self.grid.s2)[asset]
+        nodes_cash = cash / self.to_prices(self.time)[asset]
+        matrix = functools.cache(functools.partial(shift.matrix, s, nodes_cash))
+        walls = self.walls(self.live)[asset] if self.live else (None, None)
+        dropped, ruined = [], []
+        for scale, shape, field, _ in value.layers:
+            moved = at_zero = None
+            if field is not None:
+                # A field that counts only inside continuous barriers has a kink at them.
+                inside = shape and self.live and shape.within(self.live) is shape
+                weights = matrix(*walls) if inside else matrix(None, None)
+                moved = np.ascontiguousarray((weights @ field.T).T if asset else weights @ field)
+                at_zero = np.broadcast_to(field[:, :1] if asset else field[:1], field.shape).copy()
+            dropped.append(Layer(scale, shape and shape.after(asset, 1.0, cash), moved))
+            ruined.append(Layer(scale, shape and shape.after(asset, 0.0, 0.0), at_zero))
+        survives = Pieces.beyond(("asset1", "asset2")[asset], (1.0, 1.0), cash, 1, False)
+        return self.where(survives, Layers(*dropped), Layers(*ruined))
 
     def larger(self, held: Layers, offered: Layers) -> Layers:
         keep, take = (

@@ -35,6 +35,9 @@ class Paths:
     def where(self, region: Shape, inside: Array, outside: Array) -> Array:
         return np.where(region.at(*self._prices(self.time)), inside, outside)
 
+    def before_drop(self, value: Array, asset: int, places: tuple[int, ...]) -> Array:
+        return value  # The prices of the paths have dropped.
+
     def carry(self, value: Array, period: Period) -> Array:
         return value * self._discount(*period)
 

@@ -13,6 +13,7 @@ _VARIES = math.nan
 # What some methods cannot do, in the words of their refusals.
 EARLY_EXERCISE, ISSUER_CALLS = "early exercise", "an issuer's call"
 LEVELS, CONTINUOUS = "barriers or notes", "continuous monitoring"
+DIVIDENDS = "cash dividends"
 
 
 class Roughness(enum.IntEnum):
@@ -65,7 +66,8 @@ class Needs:
     @property
     def tolerance(self) -> float:
         """The default, as a share of the size: what is reached in milliseconds."""
-        return 1e-5 if self.features or any(shape.is_region for shape in self.shapes) else 1e-6
+        rough = EARLY_EXERCISE in self.features or any(shape.is_region for shape in self.shapes)
+        return 1e-5 if rough else 1e-6
 
     @property
     def most_paid(self) -> float:
@@ -115,6 +117,10 @@ class _Survey:
             self.needs.tests.setdefault(region, []).append(self.time)
         self.needs.tested_today |= not self.time
         return self.amount(region)
+
+    def before_drop(self, value: float, asset: int, places: tuple[int, ...]) -> float:
+        self.needs.features.add(DIVIDENDS)
+        return value
 
     def carry(self, value: float, period: Period) -> float:
         if math.isnan(value):

@@ -21,7 +21,9 @@ _LOG_ZERO = -1e9  # Finite, so that a leg of zero to the power zero is 1.
 _DOUBT = 1e-4  # A Greek with a larger error, in units of the contract's size, is withheld.
 
 
-def evaluate(dynamics: Dynamics, terms: Terms, maturity: float, spots: Array) -> Array:
+def evaluate(
+    dynamics: Dynamics, today: Dynamics, terms: Terms, maturity: float, spots: Array
+) -> Array:
     """The table (spots, COLUMNS) of a European option, for a positive maturity."""
     weights = np.abs(terms.weights) / terms.fixings
     legs = np.column_stack([np.full(len(spots), abs(terms.strike)), spots * weights])
@@ -34,7 +36,9 @@ def evaluate(dynamics: Dynamics, terms: Terms, maturity: float, spots: Array) ->
             if terms.digital and not legs[near].any():  # A tie for ever, which pays the call.
                 summands = [Term(float(terms.sign > 0), 0, CASH)]
             for group in np.split(near, range(_GROUP_SIZE, len(near), _GROUP_SIZE)):
-                values[group], errors[group] = _price(dynamics, maturity, summands, logs[group])
+                values[group], errors[group] = _price(
+                    dynamics, today, maturity, summands, logs[group]
+                )
 
         # Tiny legs magnify the errors of their Greeks, and at zero a Greek may not exist.
         unsure = ~(errors <= _DOUBT * np.maximum(np.abs(values), 1))
@@ -51,7 +55,9 @@ def evaluate(dynamics: Dynamics, terms: Terms, maturity: float, spots: Array) ->
     return table
 
 
-def _price(dynamics: Dynamics, maturity: float, summands: list[Term], logs: Array) -> Array:
+def _price(
+    dynamics: Dynamics, today: Dynamics, maturity: float, summands: list[Term], logs: Array
+) -> Array:
     """Values and errors, in units of the largest leg, for spots that share their nodes."""
     for target in _TARGETS:
         pending, contours, closed = list(summands), [], []
@@ -64,11 +70,15 @@ def _price(dynamics: Dynamics, maturity: float, summands: list[Term], logs: Arra
                 closed.append(term)
         nodes = sum(c.nodes * (1 if c.term.lines == 2 else _LONE_NODE_COST) for c in contours)
         if nodes * (1 + _SOURCE_COST * len(dynamics.sources)) <= _BUDGET:
-            parts = [quadrature.integrate(dynamics, maturity, c, logs) for c in contours]
-            parts += [quadrature.closed_form(dynamics, maturity, term, logs) for term in closed]
+            parts = [quadrature.integrate(dynamics, today, maturity, c, logs) for c in contours]
+            parts += [
+                quadrature.closed_form(dynamics, today, maturity, term, logs) for term in closed
+            ]
             return sum(map(np.array, parts), np.zeros((2, len(logs), len(ORDERS))))
     if len(logs) > 1:  # Spots on two sides of the strike may each have a cheap contour.
-        halves = [_price(dynamics, maturity, summands, half) for half in np.array_split(logs, 2)]
+        halves = [
+            _price(dynamics, today, maturity, summands, half) for half in np.array_split(logs, 2)
+        ]
         return np.concatenate(halves, axis=1)
     raise ValueError(
         f"method='fourier' would need more than its budget of {_BUDGET:,} nodes: there is too "

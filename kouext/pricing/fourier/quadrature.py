@@ -28,19 +28,19 @@ class _Sums(NamedTuple):
 
 
 def closed_form(
-    dynamics: Dynamics, maturity: float, term: Term, logs: Array
+    dynamics: Dynamics, today: Dynamics, maturity: float, term: Term, logs: Array
 ) -> tuple[Array, Array]:
     """A forward or a bond, as `integrate` gives the other terms."""
     z = term.exponents[:, ONE]
-    rate = -float(np.dot((dynamics.rate, *dynamics.yields), z) if z.any() else dynamics.rate)
-    factors = np.array([1, *z[ASSETS], 0, 0, 0, -rate])  # The value, deltas, gammas and theta.
+    rate, now = (-np.dot((d.rate, *d.yields), z) if z.any() else -d.rate for d in (dynamics, today))
+    factors = np.array([1, *z[ASSETS], 0, 0, 0, -now])  # The value, deltas, gammas and theta.
     values = _scaled(term.weight * factors, rate * maturity, z, logs)
     roundings = _CLOSED_ROUNDINGS + abs(rate * maturity) + np.minimum(np.abs(logs @ z), _MOST_LOG)
     return values, _EPSILON * roundings[:, None] * np.abs(values)
 
 
 def integrate(
-    dynamics: Dynamics, maturity: float, contour: Contour, logs: Array
+    dynamics: Dynamics, today: Dynamics, maturity: float, contour: Contour, logs: Array
 ) -> tuple[Array, Array]:
     """The columns up to THETA, and the size of their errors, for each row of log legs."""
     term, rows = contour.term, contour.term.exponents
@@ -55,7 +55,7 @@ def integrate(
     level = dynamics.exponent(*z[ASSETS, None]).item()
     # The transform is taken relative to its peak, which underflows on a far contour.
     peak = float(term.log_peak(*contour.centre))
-    sums = _sums(dynamics, maturity, contour, maturity * level + peak, phases)
+    sums = _sums(dynamics, today, maturity, contour, maturity * level + peak, phases)
     scale = maturity * (level - dynamics.rate) + peak
     # A derivative in a leg multiplies the integrand by that leg's exponent, and lowers it by one.
     one, (a, b) = np.eye(3)[ONE], rows[ASSETS]
@@ -82,7 +82,12 @@ def _summands(source: Source) -> float:
 
 
 def _sums(
-    dynamics: Dynamics, maturity: float, contour: Contour, offset: float, phases: Array
+    dynamics: Dynamics,
+    today: Dynamics,
+    maturity: float,
+    contour: Contour,
+    offset: float,
+    phases: Array,
 ) -> _Sums:
     term, (stride_p, stride_q) = contour.term, contour.strides
     (centre_p, centre_q), (phase_p, phase_q) = contour.centre, phases.T
@@ -123,7 +128,9 @@ def _sums(
         s, sq, sqq = plain.sum(axis=0), by_q.sum(axis=0), by_qq.sum(axis=0)
         sp, spp, spq = p @ plain, p**2 @ plain, p @ by_q
         products += np.array([[s, sp, sq], [sp, spp, spq], [sq, spq, sqq]]).real.T
-        theta += (left * ((w * (dynamics.rate - rates)) @ right)).real.sum(axis=0)
+        if today != dynamics:
+            rates = today.exponent(z1 + shift1, z2 + shift2, at1, at2)
+        theta += (left * ((w * (today.rate - rates)) @ right)).real.sum(axis=0)
     steps = [contour.step * stride / (2 * math.pi) for stride in contour.strides]
     cell = 2 * math.prod(steps[: term.lines])
     return _Sums(cell * products, cell * theta, cell * mass, cell * moment)

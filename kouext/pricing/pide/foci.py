@@ -1,4 +1,4 @@
-"""Where nodes gather besides the spot: at barriers, and at the levels that dates test.
+"""Where nodes gather besides the spot: at barriers, at tested levels, and after dividends.
 
 The weights and widths come from the sweep of barriers and notes, benchmarks/contracts.py.
 """
@@ -14,6 +14,7 @@ from kouext.pricing.pide.axis import Extent, Focus, Walls
 # A tested level's width, in standard deviations between two of its dates. 4 costs 70% more.
 _DEVIATIONS = 1.5
 _LEAST_VOLATILITY = 1e-6
+_LEAST_LEFT = 0.25  # Of the price after dividends. Below it, the value is nearly linear.
 _MOST_FOCI = 3  # Levels that step down share them.
 _WEIGHT = 0.75  # Against the spot's 1. From 0.25 to 1 the work for a tolerance hardly changes.
 
@@ -46,3 +47,11 @@ def at_tests(needs: Needs, asset: int, volatility: float, extent: Extent) -> lis
         width = math.hypot(width, logs[rows].std())
         foci.append(Focus(math.exp(logs[rows].mean()), width, _WEIGHT))
     return foci
+
+
+def after_dividends(cash: float, extent: Extent) -> list[Focus]:
+    """One at the price that is left, if the nodes around the spot do not serve there."""
+    left = max(1 - cash / extent.centre, _LEAST_LEFT)
+    if -math.log(left) < extent.width:
+        return []
+    return [Focus(left * extent.centre, min(extent.width / left, 1.0), _WEIGHT)]

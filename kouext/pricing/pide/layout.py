@@ -3,14 +3,17 @@
 The accuracy sweep, benchmarks/accuracy.py, is the test of every number here.
 """
 
+import itertools
 import math
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from kouext._checks import Array
+from kouext._checks import ROUNDING, Array
 from kouext.dynamics import Dynamics
+from kouext.lowering import dynamics_of, knots
+from kouext.model import KouModel
 from kouext.pricing.engines.survey import Needs
 from kouext.pricing.pide import foci, tails
 from kouext.pricing.pide.axis import Axis, Extent, Focus, Stretching, Walls
@@ -35,6 +38,36 @@ class Layout(NamedTuple):
     truncation: float  # A bound on the error from the ends of the axes.
 
 
+class Market(NamedTuple):
+    """What the axes must know of a model until maturity."""
+
+    maturity: float
+    dynamics: Dynamics  # The means.
+    least_rate: float
+    detours: list[float]  # How far each log price's drift strays from the way of its mean.
+    dividends: list[float]  # The cash that each asset pays.
+
+    @classmethod
+    def of(cls, model: KouModel, maturity: float) -> "Market":
+        mean, strayed, detours, least_rate = (
+            dynamics_of(model, 0, maturity),
+            [0.0] * 2,
+            [0.0] * 2,
+            math.inf,
+        )
+        for start, end in itertools.pairwise([0, *knots(model, 0, maturity), maturity]):
+            part = dynamics_of(model, start, end)
+            least_rate = min(least_rate, part.rate)
+            for k in (0, 1):
+                strayed[k] += (end - start) * (part.carries[k] - mean.carries[k])
+                detours[k] = max(detours[k], abs(strayed[k]))
+        paid = [
+            sum(cash for time, cash in own if 0 < time <= maturity + ROUNDING)
+            for own in model.dividends
+        ]
+        return cls(maturity, mean, least_rate, detours, paid)
+
+
 def widths(dynamics: Dynamics, maturity: float) -> list[float]:
     """The distance in log price at which each axis starts to stretch.
 
@@ -48,15 +81,15 @@ def widths(dynamics: Dynamics, maturity: float) -> list[float]:
 
 def lay_out(
     needs: Needs,
-    dynamics: Dynamics,
+    market: Market,
     roomy: Dynamics,
-    maturity: float,
     spots: Array,
     size: float,
     tol: float,
 ) -> Layout:
     """The layout for these positive spots. Its axes are long enough for the dynamics `roomy`."""
     assets, obstacle = needs.assets, needs.obstacle
+    dynamics, maturity = market.dynamics, market.maturity
     lowest, highest = spots.min(axis=0).tolist(), spots.max(axis=0).tolist()
     if needs.live:  # A spot beyond a barrier has hit it, and needs no nodes of its own.
         lows, highs = np.transpose(needs.live.boxes[0])
@@ -70,7 +103,12 @@ def lay_out(
         ends, extents = tails.ends(roomy, maturity, motion, growth, _TAIL_SHARE * tol), []
         for k, width in enumerate(widths(roomy, maturity)):
             centre, spread = middle[k] * math.exp(motion[k] * maturity), spreads[k]
-            down, up = (end.distance + spread for end in ends[k])
+            down, up = (end.distance + spread + market.detours[k] for end in ends[k])
+            if market.dividends[k]:
+                # Where the price may be wiped out, the first cell must be too small to matter.
+                least = (_TAIL_SHARE * tol / size) ** (1 / (1 + max(growth.power[2 * k], 0)))
+                left = math.exp(-down) - market.dividends[k] / min(centre, middle[k])
+                down = max(down, -math.log(max(left, least * math.exp(-spread))))
             extents.append(Extent(centre, math.hypot(width, spread), down, up))
         return extents, sum(end.error for k in (0, 1) if assets[k] for end in ends[k])
 
@@ -91,13 +129,14 @@ def lay_out(
             extents = _twins(extents, obstacle.terms.fixings)
     axes = []
     for k, extent in enumerate(extents):
-        tested = [] if motion[k] else foci.at_tests(needs, k, _smoothing(roomy, k), extent)
+        gathered = [] if motion[k] else foci.at_tests(needs, k, _smoothing(roomy, k), extent)
+        gathered += foci.after_dividends(market.dividends[k], extent)
         if not assets[k]:
             axes.append(Axis(Stretching((Focus(extent.centre, extent.width),))))
         elif walls[k].prices:
-            axes.append(Axis.walled(extent, tested + foci.at_walls(walls[k], extent), walls[k]))
+            axes.append(Axis.walled(extent, gathered + foci.at_walls(walls[k], extent), walls[k]))
         else:
-            axes.append(Axis.reaching(extent, tested, edges[k]))
+            axes.append(Axis.reaching(extent, gathered, edges[k]))
     if obstacle and not any(edges):
         # Levels with a node in common would all hold a slow exercise boundary there, and agree.
         axes = [replace(axis, staggered=True) for axis in axes]

@@ -32,8 +32,7 @@ class Level(Mesh):
         grid = unchecked(*(axis.nodes(level) for axis in plan.axes))
         threads = _kernels.choose_threads(plan.threads, math.prod(grid.shape))
         super().__init__(model, grid, March(_SCHEME, grid.shape), threads)
-        self.plan, self.level = plan, level
-        self._values: dict[Shape, Field] = {}
+        self.plan, self.level, self.live = plan, level, plan.needs.live
 
     def assemble(self, dynamics: Dynamics, dead: Dead) -> System:
         plan, reaction = self.plan, -dynamics.rate
@@ -60,12 +59,16 @@ class Level(Mesh):
             return self.finite(shape).hat_means(s1, s2, plan.size, plan.quadrature)
 
         moved = self.time < plan.maturity and any(plan.motion)
-        return means() if moved else self.remembered(shape, means)
+        return means() if moved else self._means.made(shape, means)
 
     def on_nodes(self, shape: Shape, time: float) -> Field:
-        if any(self.plan.motion) or shape not in self._values:
-            self._values[shape] = self.finite(shape).on_nodes(*self._prices(time))
-        return self._values[shape]
+        def values() -> Field:
+            return self.finite(shape).on_nodes(*self._prices(time))
+
+        return values() if any(self.plan.motion) else self._values.made(shape, values)
+
+    def to_prices(self, time: float) -> tuple[float, float]:
+        return self.plan.to_prices(time)
 
     def larger(self, held: Layers, offered: Layers) -> Layers:
         keep, take = self.field(held), self.field(offered)

@@ -10,6 +10,7 @@ import numpy as np
 from kouext._checks import Array
 from kouext.contracts.timeline import Period
 from kouext.dynamics import Dynamics
+from kouext.lowering import dynamics_of
 from kouext.pricing import cost
 from kouext.pricing.engines.mesh import steps_in
 from kouext.pricing.engines.survey import Needs
@@ -47,13 +48,11 @@ class Plan:
 
     def __init__(self, asked: Request, needs: Needs, spots: Array, roomy: Dynamics) -> None:
         self.needs, self.dynamics, self.maturity = needs, asked.dynamics, asked.maturity
-        self.size, tol, self.threads = (
-            float(asked.size.max()),
-            float(asked.tol.min()),
-            asked.threads,
-        )
+        self.size, tol = float(asked.size.max()), float(asked.tol.min())
+        self.threads, self._model = asked.threads, asked.model
+        self.market = Market.of(asked.model, asked.maturity)
         self.axes, self.motion, self.kinks, self.truncation = lay_out(
-            needs, self.dynamics, roomy, self.maturity, spots, self.size, tol
+            needs, self.market, roomy, spots, self.size, tol
         )
         # A delta at zero is a very small difference of values.
         wanted = _QUADRATURE_SLACK * tol / self.size if asked.spots.all() else 0.0
@@ -67,6 +66,8 @@ class Plan:
 
     def stretches(self, period: Period, level: int) -> list[Stretch]:
         length, steps = period.end - period.start, steps_in(period, self.maturity, self._steps)
+        jumps = length * dynamics_of(self._model, *period).intensity  # A curve may bunch them.
+        steps = max(steps, math.floor(_STEPS_PER_JUMP * jumps * UNIT / self.first_level))
         if self.needs.tests or self.needs.live:
             steps = max(steps, _STEPS_BETWEEN_TESTS)
         if any(axis.walls.prices for axis in self.axes):
@@ -74,7 +75,7 @@ class Plan:
             count = steps * level // UNIT
             return [(length * (2 * k + 1) / count**2, 1) for k in range(count)]
         parts = [(length, steps)]
-        if self.needs.obstacle:
+        if self.needs.obstacle and not period.start:
             closing = _CLOSING * length, math.ceil(_CLOSING_STEPS * steps)
             parts = [((1 - _CLOSING) * length, steps), closing]
         return [(length, steps * level // UNIT) for length, steps in parts]

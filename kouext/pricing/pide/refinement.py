@@ -113,7 +113,7 @@ class Refinement:
             taken = readings[-1][:, :, _AT_SPOT, VALUE] <= payoff + 10 * _NOISE * asked.size
             np.minimum(tables[..., VALUE], payoff, out=tables[..., VALUE], where=taken)
         # Nothing beats the most that can be paid, unless money loses by being kept.
-        ceiling = needs.most_paid if asked.dynamics.rate >= 0 else math.inf
+        ceiling = needs.most_paid if self._plan.market.least_rate >= 0 else math.inf
         later = {status: table.T for status, table in zip(self._later.starts, tables, strict=True)}
         [table] = roll_back(self._today, Today(asked.spots, ceiling), later).values()
         result: Array = table.T

@@ -1,0 +1,41 @@
+"""Interpolation along one axis, to the prices after a dividend."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from kouext._checks import Array
+
+_NODES = 7  # Linear interpolation left 4e-4 of the size after twenty dividends, and this 1e-7.
+_MOST_RATIO = 400  # Of the last to the first of them. Beyond it, their polynomial would swing.
+_BEYOND = 3  # Cells past a wall up to which values are continued, for the weights of its border.
+
+
+def matrix(s: Array, cash: float, low: float | None, high: float | None) -> sp.csr_array:
+    """It takes values at the nodes `s` to those at ``s - cash``, continued smoothly below 0.
+
+    With walls, it uses only the nodes from `low` to `high`, and continues the values past those.
+    """
+    first = int(s.searchsorted(low)) if low else 1
+    last = int(s.searchsorted(high)) if high else len(s) - 1
+    x, count = s - cash, min(_NODES, last - first + 1)
+    if low:
+        x = np.maximum(x, low - _BEYOND * (s[first + 1] - low))
+    if high:
+        x = np.minimum(x, high + _BEYOND * (high - s[last - 1]))
+    cell = np.clip(s.searchsorted(x, "right") - 1, first if low else 0, last - 1)
+    nearest = cell + (x - s[cell] > s[cell + 1] - x)
+    columns = np.clip(nearest - count // 2, first, last - count + 1)[:, None] + np.arange(count)
+    nodes, own = s[columns], np.eye(count, dtype=bool)
+    with np.errstate(all="ignore"):
+        factors = (x[:, None] - nodes)[:, None, :] / (nodes[:, :, None] - nodes[:, None, :])
+        weights = np.where(own, 1, factors).prod(axis=2)
+
+    # Node 0 may lie far off, so it serves only its own cell.
+    linear = (cell == 0) | (nodes[:, -1] > _MOST_RATIO * nodes[:, 0])
+    share = (x - s[cell]) / (s[cell + 1] - s[cell])
+    weights = np.column_stack(
+        [np.where(linear[:, None], 0, weights), linear * (1 - share), linear * share]
+    )
+    columns = np.column_stack([columns, cell, cell + 1])
+    starts = np.arange(0, weights.size + 1, weights.shape[1])
+    return sp.csr_array((weights.ravel(), columns.ravel(), starts), shape=(len(s), len(s)))
