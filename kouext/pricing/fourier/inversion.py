@@ -24,7 +24,10 @@ _DOUBT = 1e-4  # A Greek with a larger error, in units of the contract's size, i
 def evaluate(
     dynamics: Dynamics, today: Dynamics, terms: Terms, maturity: float, spots: Array
 ) -> Array:
-    """The table (spots, COLUMNS) of a European option, for a positive maturity."""
+    """The table (spots, COLUMNS) of a European option, for a positive maturity.
+
+    `dynamics` are the means until then, and `today` gives theta.
+    """
     weights = np.abs(terms.weights) / terms.fixings
     legs = np.column_stack([np.full(len(spots), abs(terms.strike)), spots * weights])
     unit = np.where(legs.any(axis=1), legs.max(axis=1), 1)[:, None]

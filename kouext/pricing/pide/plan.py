@@ -15,7 +15,7 @@ from kouext.pricing import cost
 from kouext.pricing.engines.mesh import steps_in
 from kouext.pricing.engines.survey import Needs
 from kouext.pricing.pide.axis import UNIT
-from kouext.pricing.pide.layout import follows_compensator, lay_out
+from kouext.pricing.pide.layout import Market, follows_compensator, lay_out
 from kouext.pricing.request import Request
 from kouext.schemes.loop import Stretch
 
