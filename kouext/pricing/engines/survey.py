@@ -21,8 +21,9 @@ class Roughness(enum.IntEnum):
 
     NOTHING = 0
     STEP = 1  # A jump in what is paid.
-    CHOICE = 2  # A kink whose place must be found, on dates.
-    BOUNDARY = 3  # The same at all times, or with a payoff that may hide a jump.
+    DATED_STEPS = 2  # Steps along the axes, at which nodes gather.
+    CHOICE = 3  # A kink whose place must be found, on dates.
+    BOUNDARY = 4  # The same at all times, or with a payoff that may hide a jump.
 
 
 @dataclass
@@ -60,6 +61,8 @@ class Needs:
             return Roughness.BOUNDARY
         if self.choices:
             return Roughness.CHOICE
+        if self.tests and self.exact and not self.live and all(each.boxes for each in self.tests):
+            return Roughness.DATED_STEPS
         steps = any(shape.is_region or not shape.exact for shape in self.shapes)
         return Roughness.STEP if steps else Roughness.NOTHING
 

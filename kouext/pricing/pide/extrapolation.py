@@ -28,6 +28,8 @@ class Caution(NamedTuple):
 CAUTION = {
     Roughness.NOTHING: Caution(levels=3, last=1, earlier=0, raw=0),
     Roughness.STEP: Caution(levels=3, last=1.5, earlier=0.2, raw=0),
+    # Its first level is far off, so a limit that rests on it says little of a later one.
+    Roughness.DATED_STEPS: Caution(levels=4, last=1, earlier=0.04, raw=0),
     Roughness.CHOICE: Caution(levels=4, last=1, earlier=0.5, raw=0),
     Roughness.BOUNDARY: Caution(levels=4, last=2, earlier=1.25, raw=0.4),
 }

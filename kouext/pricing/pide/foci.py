@@ -11,12 +11,13 @@ from kouext.pricing import groups
 from kouext.pricing.engines.survey import Needs
 from kouext.pricing.pide.axis import Extent, Focus, Walls
 
-# A tested level's width, in standard deviations between two of its dates. 4 costs 70% more.
-_DEVIATIONS = 1.5
+# A tested level's width, in standard deviations between two of its dates. From 0.7 to 1.5 the
+# work for a tolerance hardly changes, but for daily dates, which gain from the lower end.
+_DEVIATIONS = 0.85
 _LEAST_VOLATILITY = 1e-6
 _LEAST_LEFT = 0.25  # Of the price after dividends. Below it, the value is nearly linear.
 _MOST_FOCI = 3  # Levels that step down share them.
-_WEIGHT = 0.75  # Against the spot's 1. From 0.25 to 1 the work for a tolerance hardly changes.
+_WEIGHT = 1.35  # Against the spot's 1. Daily dates need over 1, and others do not care.
 
 
 def at_walls(walls: Walls, extent: Extent) -> list[Focus]:
