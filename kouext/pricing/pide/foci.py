@@ -13,11 +13,11 @@ from kouext.pricing.pide.axis import Extent, Focus, Walls
 
 # A tested level's width, in standard deviations between two of its dates. From 0.7 to 1.5 the
 # work for a tolerance hardly changes, but for daily dates, which gain from the lower end.
-_DEVIATIONS = 0.85
+_DEVIATIONS = 0.7
 _LEAST_VOLATILITY = 1e-6
 _LEAST_LEFT = 0.25  # Of the price after dividends. Below it, the value is nearly linear.
 _MOST_FOCI = 3  # Levels that step down share them.
-_WEIGHT = 1.35  # Against the spot's 1. Daily dates need over 1, and others do not care.
+_WEIGHT = 1.5  # Against the spot's 1. Daily dates need over 1, and others do not care.
 
 
 def at_walls(walls: Walls, extent: Extent) -> list[Focus]:
@@ -55,4 +55,4 @@ def after_dividends(cash: float, extent: Extent) -> list[Focus]:
     left = max(1 - cash / extent.centre, _LEAST_LEFT)
     if -math.log(left) < extent.width:
         return []
-    return [Focus(left * extent.centre, min(extent.width / left, 1.0), _WEIGHT)]
+    return [Focus(left * extent.centre, min(extent.width / left, 1.0))]
