@@ -15,7 +15,7 @@ from setuptools.command.build_ext import build_ext
 
 CHECKED = os.environ.get("KOUEXT_CHECKED") == "1"
 THREADS = os.environ.get("KOUEXT_OPENMP") != "0"
-VECTORISED = ["jump", "banded", "stencil", "vectors"]
+VECTORISED = ["jump", "banded", "rays", "stencil", "vectors"]
 PLAIN = ["cpu", "cells", "kinks", "lagrange", "tables"]
 INSTRUCTION_SETS = {
     "baseline": [],

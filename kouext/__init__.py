@@ -5,6 +5,7 @@ from kouext.contracts import Autocallable, KnockIn, KnockOut
 from kouext.curves import Curve
 from kouext.errors import AccuracyWarning, ConvergenceError
 from kouext.grid import Grid
+from kouext.levy import CGMY, NormalInverseGaussian, VarianceGamma
 from kouext.model import DoubleExponential, Jumps, KouModel
 from kouext.operators import System, discretize
 from kouext.payoffs import Call, DigitalCall, DigitalPut, Put
@@ -21,6 +22,7 @@ __version__ = "0.1.0"
 __all__ = [
     "AccuracyWarning",
     "Autocallable",
+    "CGMY",
     "Call",
     "ConvergenceError",
     "Curve",
@@ -32,11 +34,13 @@ __all__ = [
     "KnockIn",
     "KnockOut",
     "KouModel",
+    "NormalInverseGaussian",
     "Put",
     "Quote",
     "Solution",
     "System",
     "Trade",
+    "VarianceGamma",
     "build_info",
     "discretize",
     "march",

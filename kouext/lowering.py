@@ -4,22 +4,50 @@ import functools
 import itertools
 import math
 from bisect import bisect_left, bisect_right
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from kouext._checks import ROUNDING
 from kouext.curves import Curve
-from kouext.dynamics import Clock, Dynamics, Law
+from kouext.dynamics import Dynamics
 from kouext.parameters import nodes
 
 if TYPE_CHECKING:
-    from kouext.model import DoubleExponential, KouModel
+    from kouext.model import KouModel
+
+
+# `solve` and `discretize` take the most nodes up to this that keep the jumps a year below that.
+_FIXED_ANGLES, _FIXED_NODES, _FIXED_INTENSITY = 24, 4, 100
+
+
+class Rule(NamedTuple):
+    """How much of a model is kept."""
+
+    assets: tuple[bool, bool] = (True, True)  # An asset that does not matter does not jump.
+    # Of the rays that stand in for infinite activity. Without nodes, it stays exact.
+    angles: int = 0
+    nodes: int = 0
+
+
+EXACT = Rule()
+
+
+def fixed_rule(model: "KouModel") -> Rule:
+    """The one for a grid of the user's, where no tolerance is known."""
+    sources = (
+        source for source in dynamics_of(model, 0, 0).sources if source.intensity == math.inf
+    )
+    alone = Dynamics((0, 0), 0, 0, (0, 0), tuple(sources))
+    for count in range(_FIXED_NODES if alone.sources else 0, 1, -1):
+        if alone.with_rays(_FIXED_ANGLES, count).intensity <= _FIXED_INTENSITY:
+            return Rule(angles=_FIXED_ANGLES, nodes=count)
+    return Rule(angles=_FIXED_ANGLES, nodes=1) if alone.sources else EXACT
 
 
 def _terms(model: "KouModel") -> list[Any]:
     """All that may be a curve."""
-    intensities = (jumps.intensity for jumps in model.jumps)
+    intensities = (getattr(jumps, "intensity", 0.0) for jumps in model.jumps)
     return [*model.sigma, model.rho, model.rate, *model.dividend_yield, *intensities]
 
 
@@ -35,7 +63,7 @@ def knots(model: "KouModel", start: float, end: float, *, idle: bool = False) ->
 
 
 @functools.lru_cache(maxsize=64)
-def dynamics_of(model: "KouModel", start: float, end: float) -> Dynamics:
+def dynamics_of(model: "KouModel", start: float, end: float, rule: Rule = EXACT) -> Dynamics:
     """What the model is between two times from today, or just after them if they are the same.
 
     All generators commute, so the means of the rates, covariances and intensities are exact.
@@ -50,12 +78,10 @@ def dynamics_of(model: "KouModel", start: float, end: float) -> Dynamics:
         sigma1, sigma2 = math.sqrt(variance1), math.sqrt(variance2)
         rho = min(max(covariance / (sigma1 * sigma2), -1.0), 1.0) if covariance else 0.0
     rate, yield1, yield2, *intensities = linear
-    clocks = tuple(
-        Clock(intensity, (_law(jumps.asset1), _law(jumps.asset2)))
-        for jumps, intensity in zip(model.jumps, intensities, strict=True)
-        if intensity
-    )
-    return Dynamics((sigma1, sigma2), rho, rate, (yield1, yield2), clocks)
+    pairs = zip(model.jumps, intensities, strict=True)
+    sources = [source for jumps, mean in pairs for source in jumps._sources(mean, rule.assets)]
+    dynamics = Dynamics((sigma1, sigma2), rho, rate, (yield1, yield2), tuple(sources))
+    return dynamics.with_rays(rule.angles, rule.nodes) if rule.nodes else dynamics
 
 
 def _just_after(term: float | Curve, time: float) -> float:
@@ -79,7 +105,3 @@ def check_constant(model: "KouModel") -> None:
             f"period has its own operators: the first is that of model.replace({changes}). "
             "`solve` takes the model as it is"
         )
-
-
-def _law(law: "DoubleExponential | None") -> Law | None:
-    return None if law is None else Law(law.p_up, law.eta_up, law.eta_down)

@@ -1,5 +1,6 @@
 """The two-asset Kou jump-diffusion model."""
 
+import dataclasses
 import functools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -12,7 +13,8 @@ from kouext import _checks as check
 from kouext import lowering
 from kouext._checks import ROUNDING, Array
 from kouext.curves import Curve
-from kouext.dynamics import Law
+from kouext.dynamics import Clock, Law, Rays, Source
+from kouext.levy import CGMY, NormalInverseGaussian, VarianceGamma
 from kouext.parameters import Dividend, Range, holds, leaves, nodes, rebuild, within
 
 _MAX_JUMPS = 64
@@ -53,9 +55,9 @@ class DoubleExponential:
         return Law(**vars(self)).kappa
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Jumps:
-    """One Poisson clock, and the independent jumps of the two assets when it rings.
+    """One Poisson clock, and the jumps of the two assets when it rings.
 
     Parameters
     ----------
@@ -63,22 +65,50 @@ class Jumps:
         Expected number of jumps a year. It may be a `Curve`.
     asset1, asset2
         The law of each asset's log jump. An asset whose law is None does not move.
+    coupling
+        The chance that a jump is linked: one uniform draw then sets both directions, and one
+        exponential draw both sizes. Each asset's own law stays as it is. With None the two are
+        independent, and there is no such parameter.
     """
 
     intensity: Any = within(_INTENSITY)
     asset1: DoubleExponential | None = None
     asset2: DoubleExponential | None = None
+    coupling: float | None = within(_CHANCE, default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         vars(self).update(intensity=_INTENSITY.check_or_curve("intensity", self.intensity))
         for name, law in zip(("asset1", "asset2"), self.laws, strict=True):
             if law is not None:
                 check.instance(name, law, DoubleExponential)
+        if self.coupling is not None:
+            vars(self).update(coupling=_CHANCE.check("coupling", self.coupling))
+
+    def __repr__(self) -> str:
+        return _shown(self, without="coupling" if self.coupling is None else "")
+
+    def _sources(self, intensity: float, assets: tuple[bool, bool]) -> list[Source]:
+        first, second = (
+            Law(**vars(law)) if law and kept else None
+            for law, kept in zip(self.laws, assets, strict=True)
+        )
+        linked = intensity * (self.coupling or 0) if first and second else 0
+        # A clock that moves nothing still has its place in the paper's splitting.
+        alone = intensity > linked and bool(first or second or all(assets))
+        sources: list[Source] = [Clock(intensity - linked, (first, second))] if alone else []
+        return (
+            [*sources, Rays.linking(linked, first, second)]
+            if linked and first and second
+            else sources
+        )
 
     @property
     def laws(self) -> tuple[DoubleExponential | None, DoubleExponential | None]:
         """`asset1` and `asset2` as a pair."""
         return self.asset1, self.asset2
+
+
+AnyJumps = Jumps | VarianceGamma | NormalInverseGaussian | CGMY
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -92,7 +122,8 @@ class KouModel:
     rate, dividend_yield
         Continuously compounded, as fractions a year.
     jumps
-        One `Jumps`, or several independent ones. Without any the model is Black-Scholes.
+        One `Jumps`, `VarianceGamma`, `NormalInverseGaussian` or `CGMY`, or several independent
+        ones. Without any the model is Black-Scholes.
     dividends
         For each asset, pairs (time, cash). The price then drops by the cash, but not below 0.
 
@@ -109,7 +140,7 @@ class KouModel:
     rho: Any = within(_CORRELATION)
     rate: Any = within(_RATE)
     dividend_yield: tuple[Any, Any] = within(_RATE)
-    jumps: tuple[Jumps, ...] = ()
+    jumps: tuple[Any, ...] = ()
     dividends: tuple[tuple[Dividend, ...], ...] = within(_CASH, default=((), ()))
 
     def __init__(
@@ -119,14 +150,20 @@ class KouModel:
         rate: float | Curve,
         *,
         dividend_yield: Sequence[float | Curve] = (0, 0),
-        jumps: Jumps | Iterable[Jumps] = (),
+        jumps: AnyJumps | Iterable[AnyJumps] = (),
         dividends: Sequence[Iterable[Sequence[float]]] = ((), ()),
     ) -> None:
-        if isinstance(jumps, Jumps):
+        if isinstance(jumps, AnyJumps):
             jumps = (jumps,)
         if isinstance(jumps, str | Mapping) or not isinstance(jumps, Iterable):
             raise TypeError(f"jumps must be a Jumps or a sequence of them, got {jumps!r}")
-        jumps = tuple(check.instance(f"jumps[{k}]", item, Jumps) for k, item in enumerate(jumps))
+        jumps = tuple(jumps)
+        for k, item in enumerate(jumps):
+            if not isinstance(item, AnyJumps):
+                raise TypeError(
+                    f"jumps[{k}] must be a Jumps, VarianceGamma, NormalInverseGaussian or CGMY, "
+                    f"got {item!r}"
+                )
         if len(jumps) > _MAX_JUMPS:
             raise ValueError(f"jumps may hold at most {_MAX_JUMPS} Jumps, got {len(jumps)}")
         vars(self).update(
@@ -139,10 +176,7 @@ class KouModel:
         )
 
     def __repr__(self) -> str:
-        shown = (
-            name for name in self.__dataclass_fields__ if name != "dividends" or any(self.dividends)
-        )
-        return f"KouModel({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"
+        return _shown(self, without="" if any(self.dividends) else "dividends")
 
     def discount(self, t: ArrayLike) -> Any:
         """What 1 at the time `t` is worth today. `t` may be an array."""
@@ -174,6 +208,29 @@ class KouModel:
         """That of the log prices after one year, jumps included. It is 0 if one has no variance."""
         return lowering.dynamics_of(self, 0, 1).total_correlation
 
+    def with_total_correlation(self, value: float, maturity: float = 1) -> "KouModel":
+        """The model whose log prices have this correlation at that maturity.
+
+        It turns one dial t in [-1, 1]: `rho` becomes t, and the `coupling` of each clock that moves
+        both assets becomes max(t, 0). No price of an option on one asset changes.
+        """
+        value, maturity = _CORRELATION.check("value", value), check.positive("maturity", maturity)
+        clocks = [k for k, x in enumerate(self.jumps) if isinstance(x, Jumps) and all(x.laws)]
+
+        def turned(t: float) -> KouModel:
+            return self.replace({"rho": t} | {f"jumps[{k}].coupling": max(t, 0.0) for k in clocks})
+
+        # The correlation is linear in the dial on each side of 0.
+        at = {t: lowering.dynamics_of(turned(t), 0, maturity).total_correlation for t in (-1, 0, 1)}
+        for end in (1, -1):
+            if min(at[0], at[end]) - ROUNDING <= value <= max(at[0], at[end]) + ROUNDING:
+                share = (value - at[0]) / (at[end] - at[0]) if at[end] != at[0] else 0.0
+                return turned(end * min(max(share, 0.0), 1.0) + 0.0)
+        raise ValueError(
+            f"a total correlation of {value:g} is out of reach: at the maturity {maturity:g} this "
+            f"model's lies between {min(at.values()):.4f} and {max(at.values()):.4f}"
+        )
+
     def parameters(self) -> dict[str, float]:
         """Every parameter by its path, such as ``"sigma[0]"`` or ``"jumps[0].asset1.eta_up"``."""
         return {leaf.path: leaf.value for leaf in leaves(self)}
@@ -191,6 +248,11 @@ class KouModel:
                     raise ValueError(f"changes has both {path!r} and its part {other!r}; drop one")
         model: KouModel = rebuild(self, changes)
         return model
+
+
+def _shown(terms: Any, without: str) -> str:
+    names = (field.name for field in dataclasses.fields(terms) if field.name != without)
+    return f"{type(terms).__name__}({', '.join(f'{n}={getattr(terms, n)!r}' for n in names)})"
 
 
 def _dividends(given: Any) -> tuple[tuple[Dividend, ...], ...]:

@@ -50,9 +50,9 @@ class Node(NamedTuple):
     range: Range
 
 
-def within(allowed: Range, default: Any = dataclasses.MISSING) -> Any:
+def within(allowed: Range, **options: Any) -> Any:
     """A field of a dataclass whose numbers are parameters with this range."""
-    return dataclasses.field(default=default, metadata={"range": allowed})
+    return dataclasses.field(metadata={"range": allowed}, **options)
 
 
 def nodes(value: Any, path: str = "", allowed: Any = None) -> Iterator[Node]:

@@ -99,7 +99,7 @@ cdef inline bint view_table(
     )
 
 
-cdef bint view_sink(out, add, Sink* sink) except -1:
+cdef inline bint view_sink(out, add, Sink* sink) except -1:
     """`add` is None, an array, or a tuple of pairs (weight, array or None)."""
     cdef Field* term
     sink.count = 0

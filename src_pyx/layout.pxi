@@ -24,6 +24,14 @@ cdef enum:
     NEIGHBOUR = 5
     JUMP_FIELDS = 7
 
+    # A table of rays has a column for each node and for the ghost. Its rows hold the weights of the
+    # node itself and of the one that the sweep visits before it, in a cell's mean and its slope.
+    MEAN_OWN = 0
+    MEAN_EARLIER = 1
+    SLOPE_OWN = 2
+    SLOPE_EARLIER = 3
+    RAY_ROWS = 4
+
 
 cdef inline Py_ssize_t chunks(Py_ssize_t n, Py_ssize_t size) noexcept nogil:
     return (n + size - 1) // size

@@ -214,6 +214,49 @@ HELPER void transpose(vec *v) {
 #endif
 }
 
+/* One stage of a scan. Each lane takes in the one that `lanes` names, of the vector itself or,
+   from LANES on, of a vector that changes nothing. */
+#define TAKE_IN(lanes)                                        \
+    term += factor * SHUFFLE(term, splat(0), LIST lanes);     \
+    factor *= SHUFFLE(factor, splat(1), LIST lanes);
+
+/* Solves w = term + factor * (w of the lane before), where `carry` comes before the first lane and
+   becomes the last. Before is to the left if it runs `rightward`. */
+HELPER vec scan(vec term, vec factor, vec *carry, int rightward) {
+#if LANES == 8
+    if (rightward) {
+        TAKE_IN((15, 0, 1, 2, 3, 4, 5, 6))
+        TAKE_IN((14, 15, 0, 1, 2, 3, 4, 5))
+        TAKE_IN((12, 13, 14, 15, 0, 1, 2, 3))
+    } else {
+        TAKE_IN((1, 2, 3, 4, 5, 6, 7, 8))
+        TAKE_IN((2, 3, 4, 5, 6, 7, 8, 9))
+        TAKE_IN((4, 5, 6, 7, 8, 9, 10, 11))
+    }
+#elif LANES == 4
+    if (rightward) {
+        TAKE_IN((7, 0, 1, 2))
+        TAKE_IN((6, 7, 0, 1))
+    } else {
+        TAKE_IN((1, 2, 3, 4))
+        TAKE_IN((2, 3, 4, 5))
+    }
+#elif LANES == 2
+    if (rightward) {
+        TAKE_IN((3, 0))
+    } else {
+        TAKE_IN((1, 2))
+    }
+#endif
+    vec w = term + factor * *carry;
+#if LANES == 1
+    *carry = w;
+#else
+    *carry = splat(w[rightward ? LANES - 1 : 0]);
+#endif
+    return w;
+}
+
 /* Decaying recurrences reach subnormal numbers, which are slow on some CPUs. A kernel flushes them
    to zero while it runs, and then gives the thread its own mode back. */
 #ifdef X86

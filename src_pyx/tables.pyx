@@ -253,3 +253,40 @@ def jump_transposed(rows, Py_ssize_t n, bint curved):
 def jump_diagonal(rows, Py_ssize_t n):
     """The main diagonal, as a view (n,) of the table `rows` (padded(n), JUMP_FIELDS)."""
     return rows[:n, CENTRE]
+
+
+def ray(const double[::1] s, int side, bint tail, dead):
+    """M and D of one axis, for rays that lead down (`side` -1), up (1) or along the other axis (0).
+
+    `s` (n,) is only read. No jump starts from the nodes `dead`, a list of indices. Returns a new
+    table (RAY_ROWS, padded(n + 1)).
+    """
+    cdef Py_ssize_t n = s.shape[0], i
+    if n < 2:
+        raise ValueError("an axis needs at least 2 nodes")
+    result = np.zeros((RAY_ROWS, padded(n + 1)))
+    result[MEAN_OWN] = 1
+    cdef double[:, ::1] t = result
+    for i in range(1, n - (side > 0) if side else 0):
+        t[MEAN_OWN, i] = t[MEAN_EARLIER, i] = 0.5
+        t[SLOPE_OWN, i] = (s[i] + s[i + side]) / (2 * fabs(s[i + side] - s[i]))
+        t[SLOPE_EARLIER, i] = -t[SLOPE_OWN, i]
+    if side > 0 and tail:  # The ghost is s dw/ds, which a linear function carries on unchanged.
+        t[SLOPE_EARLIER, n - 1] = t[SLOPE_OWN, n] = -1
+    elif side > 0:  # Every jump from the last node leaves the grid, and so finds 0.
+        t[SLOPE_OWN, n - 1] = 1e100
+    result[:, dead] = 0
+    result[MEAN_OWN, dead] = 1
+    return result
+
+
+def ray_transposed(rows, int side):
+    """A new table of the transposes, whose sweep runs the other way. `rows` is only read."""
+    result, links = rows.copy(), [MEAN_EARLIER, SLOPE_EARLIER]
+    result[links] = np.roll(rows[links], side, axis=1)
+    return result
+
+
+def ray_steepness(rows, Py_ssize_t n):
+    """The diagonal of D over that of M, (n,). `rows` is only read."""
+    return rows[SLOPE_OWN, :n] / rows[MEAN_OWN, :n]

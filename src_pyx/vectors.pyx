@@ -49,6 +49,16 @@ def combine(out, add, int threads):
     return True
 
 
+def suit(Py_ssize_t n1, Py_ssize_t n2, x, out, add):
+    """Whether x, out and add are fields (n1, n2) that a kernel can take. Nothing is written."""
+    cdef Sink sink
+    cdef Field field
+    return (
+        view_sink(out, add, &sink) and view(x, &field) and field.rows == n1 and field.columns == n2
+        and alike(field, sink.out) and apart(field, sink.out)
+    )
+
+
 cdef inline inlined accumulate(
     Field a, Field b, Py_ssize_t i, Py_ssize_t j, vec* ab, vec* bb, bint edge
 ) noexcept nogil:

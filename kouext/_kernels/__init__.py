@@ -18,7 +18,7 @@ except ImportError as error:
         "in place with `make build`"
     ) from error
 
-__all__ = ["banded", "cells", "jump", "kinks", "lagrange", "stencil", "tables", "vectors"]
+__all__ = ["banded", "cells", "jump", "kinks", "lagrange", "rays", "stencil", "tables", "vectors"]
 
 # Below this many nodes, a thread can cost more than it gains, if its core shares no cache.
 _NODES_PER_THREAD = 50_000
@@ -29,7 +29,7 @@ def load(simd: str) -> dict[str, ModuleType]:
     """The vectorised modules of one instruction set. Importing one that the CPU lacks kills it."""
     if simd not in RUNNABLE:
         raise ValueError(f"KOUEXT_SIMD must be one of {', '.join(RUNNABLE)} here, got {simd!r}")
-    names = ("banded", "jump", "stencil", "vectors")
+    names = ("banded", "jump", "rays", "stencil", "vectors")
     return {name: importlib.import_module(f"{__name__}.{simd}.{name}") for name in names}
 
 
@@ -41,7 +41,7 @@ RUNNABLE = [
 SIMD = os.environ.get("KOUEXT_SIMD", "").strip().lower() or RUNNABLE[-1]
 
 if TYPE_CHECKING:
-    from kouext._kernels import banded, jump, stencil, vectors
+    from kouext._kernels import banded, jump, rays, stencil, vectors
 else:
     globals().update(load(SIMD))
 

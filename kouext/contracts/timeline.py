@@ -32,6 +32,9 @@ class Period(NamedTuple):
     end: float
 
 
+TODAY = Period(0.0, 0.0)
+
+
 class Engine(Protocol):
     """The verbs of events. They refer to `time`, which `roll_back` sets."""
 

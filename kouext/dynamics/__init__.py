@@ -2,6 +2,18 @@
 
 from kouext.dynamics.clock import Clock, Law
 from kouext.dynamics.dynamics import Dynamics
+from kouext.dynamics.infinite import Subordinated, TemperedStable
+from kouext.dynamics.rays import Rays
 from kouext.dynamics.source import DOWN, UP, Source
 
-__all__ = ["DOWN", "UP", "Clock", "Dynamics", "Law", "Source"]
+__all__ = [
+    "DOWN",
+    "UP",
+    "Clock",
+    "Dynamics",
+    "Law",
+    "Rays",
+    "Source",
+    "Subordinated",
+    "TemperedStable",
+]

@@ -9,7 +9,7 @@ import numpy as np
 from kouext._checks import Array
 from kouext.dynamics.source import DOWN, UP
 
-MOST_RINGS = 1e18  # NumPy's limit on a Poisson mean, which is met if eta_up is all but 1.
+_MOST_RINGS = 1e18  # NumPy's limit on a Poisson mean, which is met if eta_up is all but 1.
 
 
 class Law(NamedTuple):
@@ -85,13 +85,7 @@ class Clock(NamedTuple):
         laws, expected = list(self.laws), self.intensity * time
         if numeraire is not None and (law := laws[numeraire]):
             laws[numeraire], expected = law.tilted(), expected * (1 + law.kappa)
-        paths = logs.shape[1]
-        rings: Any
-        if expected < 1:  # It is quicker to share out the rings of all paths.
-            rung = rng.integers(paths or 1, size=rng.poisson(expected * paths))
-            hit, rings = np.unique(rung, return_counts=True)
-        else:
-            hit, rings = np.arange(paths), rng.poisson(min(expected, MOST_RINGS), paths)
+        hit, rings = draw_rings(expected, logs.shape[1], rng)
         for k, law in enumerate(laws):
             if law:
                 ups = rng.binomial(rings, law.p_up)
@@ -101,3 +95,11 @@ class Clock(NamedTuple):
     def _transform(self, asset: int, z: Any, size: Callable[[Any], Any] = np.positive) -> Any:
         law = self.laws[asset]
         return law.transform(z, size) if law else np.ones_like(z)
+
+
+def draw_rings(expected: float, paths: int, rng: np.random.Generator) -> tuple[Any, Any]:
+    """The paths on which a Poisson clock may have rung, and how often it has."""
+    if expected < 1:  # It is quicker to share out the rings of all paths.
+        rung = rng.integers(paths or 1, size=rng.poisson(expected * paths))
+        return np.unique(rung, return_counts=True)
+    return np.arange(paths), rng.poisson(min(expected, _MOST_RINGS), paths)

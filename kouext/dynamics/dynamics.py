@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from kouext._checks import Array
+from kouext.dynamics.infinite import Infinite
 from kouext.dynamics.source import DOWN, UP, Source
 
 
@@ -60,6 +61,15 @@ class Dynamics:
         """The same motion of the prices, with a rate of 0."""
         first, second = self.carries
         return Dynamics(self.sigma, self.rho, 0.0, (-first, -second), self.sources)
+
+    def with_rays(self, angles: int, nodes: int) -> "Dynamics":
+        """Rays in place of infinite activity, and a diffusion for the covariance that they lack."""
+        sources = [s.rays(angles, nodes) if isinstance(s, Infinite) else s for s in self.sources]
+        left = np.subtract(self.total_covariance, np.sum([s.covariance for s in sources], axis=0))
+        sigma1, sigma2 = np.sqrt(np.maximum(left[:2], 0)).tolist()
+        *_, between = left.tolist()
+        rho = min(max(between / (sigma1 * sigma2), -1.0), 1.0) if sigma1 and sigma2 else 0.0
+        return Dynamics((sigma1, sigma2), rho, self.rate, self.yields, tuple(sources))
 
     @property
     def root(self) -> Array:

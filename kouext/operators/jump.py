@@ -15,7 +15,15 @@ class Jump(Compiled):
     """``scale * (J1 ⊗ J2) + shift * I``, where Jk is the expectation after a jump of asset k."""
 
     def __init__(
-        self, clock: Clock, grid: Grid, threads: int, *, tail: bool, curved: bool, shift: float
+        self,
+        clock: Clock,
+        grid: Grid,
+        threads: int,
+        *,
+        tail: bool,
+        curved: bool,
+        shift: float,
+        dead: Dead,
     ) -> None:
         super().__init__(grid.shape, threads)
         self._scale, self._shift, self._curved = clock.intensity, shift, curved
@@ -25,9 +33,6 @@ class Jump(Compiled):
             else _kernels.tables.jump_identity(len(s))
             for law, s in zip(clock.laws, (grid.s1, grid.s2), strict=True)
         )
-
-    def _freeze(self, dead: Dead) -> None:
-        """While it is being assembled: let no jump start from a dead node."""
         for table, nodes in zip(self._tables, dead, strict=False):
             _kernels.tables.freeze_jump(table, list(nodes))
 

@@ -12,14 +12,17 @@ from scipy.sparse.linalg import LinearOperator
 
 from kouext import _checks as check
 from kouext import _kernels
-from kouext.dynamics import Clock, Dynamics
+from kouext.dynamics import Clock, Dynamics, Rays
 from kouext.grid import Grid
-from kouext.lowering import check_constant, dynamics_of
+from kouext.lowering import check_constant, dynamics_of, fixed_rule
 from kouext.model import KouModel
 from kouext.operators.base import Operator, Wrapped, Zero, total
 from kouext.operators.differential import Stencil
 from kouext.operators.fields import Dead, Field, largest
 from kouext.operators.jump import Jump
+from kouext.operators.rays import RaySweeps
+
+_MOST_CORNER_GROWTH = 2
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -133,7 +136,9 @@ def discretize(
     """
     check_constant(check.instance("model", model, KouModel))
     check.instance("grid", grid, Grid)
-    return paper_system(dynamics_of(model, 0, 1), grid, linear_tail(tail), threads)
+    return paper_system(
+        dynamics_of(model, 0, 1, fixed_rule(model)), grid, linear_tail(tail), threads
+    )
 
 
 def linear_tail(tail: Any) -> bool:
@@ -192,13 +197,16 @@ def assemble(
     mixed: Operator = axis1._with(_weights=(covariance, 0.0, 0.0))
     if diagonal:
         mixed = 0.5 * (mixed + stencil((covariance, 0.0, 0.0), -1, -diagonal))
-    integrals = []
+    integrals: list[Operator] = []
     for source in dynamics.sources:
-        if not isinstance(source, Clock):
+        options: dict[str, Any] = {"tail": tail, "shift": -precise * source.intensity, "dead": dead}
+        if isinstance(source, Clock):
+            integrals.append(Jump(source, grid, threads, curved=precise, **options))
+        elif isinstance(source, Rays):
+            # A ridge that runs into the far corner has a part in s1 s2 there, which must not grow.
+            growth = _MOST_CORNER_GROWTH if precise else math.inf
+            integrals.append(RaySweeps(source, grid, most_growth=growth, **options))
+        else:
             raise NotImplementedError(f"there is no operator for {source!r}")
-        shift = -precise * source.intensity
-        integrals.append(Jump(source, grid, threads, tail=tail, curved=precise, shift=shift))
-    for integral in integrals:
-        integral._freeze(dead)
     jump = total(integrals) if integrals else Zero(axis1.shape[0], np.float64, shape, threads)
     return mixed, axis1, axis2, jump

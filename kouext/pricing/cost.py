@@ -4,17 +4,19 @@ The unit is one node and step of a European option with one source of jumps. The
 of times on one core.
 """
 
-from kouext.dynamics import Dynamics
+import math
+
+from kouext.dynamics import Dynamics, Rays, Source
 from kouext.pricing.engines.survey import Needs
 
 BUDGET = 5e9  # For one call: about half a minute.
 
 _CALLS = 5000  # The Python in a step, in nodes.
-_DIFFUSION, _SOURCE, _SEVEN_POINTS = 0.75, 0.25, 0.5  # The parts of a step.
+_DIFFUSION, _SOURCE, _RAY, _SEVEN_POINTS = 0.75, 0.25, 0.15, 0.5  # The parts of a step.
 _DATE = 3  # The events of a date on one field, with the restart that follows.
 # For exact shapes and for functions: their values at the nodes, and their means.
 _VALUES, _MEANS = {True: 3, False: 10}, {True: 5, False: 300}
-_TYPICAL_NODES, _TYPICAL_STEPS = 64, 16
+_TYPICAL_NODES, _TYPICAL_STEPS, _TYPICAL_RAYS = 64, 16, 40
 
 
 def work(
@@ -27,7 +29,7 @@ def work(
     seven_points: bool = False,
 ) -> float:
     """The cost of one solve. On `moving` axes, a shape needs new numbers at every time."""
-    step = _DIFFUSION + _SOURCE * len(dynamics.sources) + _SEVEN_POINTS * seven_points
+    step = _DIFFUSION + sum(map(_of_source, dynamics.sources)) + _SEVEN_POINTS * seven_points
     if needs.obstacle:
         step = 2 * step + moving * _VALUES[needs.exact]
     choices = len(needs.choices)
@@ -36,9 +38,15 @@ def work(
     return (nodes + _CALLS) * (steps * step + events)
 
 
+def _of_source(source: Source) -> float:
+    if source.intensity == math.inf:
+        return _RAY * _TYPICAL_RAYS
+    return _SOURCE + (_RAY * len(source.rays) if isinstance(source, Rays) else 0)
+
+
 def typical(needs: Needs, dynamics: Dynamics) -> float:
     """The cost of a price before it is planned, in plain European prices. It is a rough guess."""
     level = _TYPICAL_NODES * (2 if needs.chooses else 1)
     steps = max(_TYPICAL_STEPS, 2 * len(needs.marches)) * level / _TYPICAL_NODES
-    plain = work(Needs(), dynamics, _TYPICAL_NODES**2, _TYPICAL_STEPS)
+    plain = (_TYPICAL_NODES**2 + _CALLS) * (_TYPICAL_STEPS + _MEANS[True])
     return work(needs, dynamics, level**2, steps) / plain

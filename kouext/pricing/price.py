@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from kouext._checks import Array
 from kouext.contracts import Claim
 from kouext.errors import AccuracyWarning, ConvergenceError
-from kouext.lowering import dynamics_of
+from kouext.lowering import Rule, dynamics_of
 from kouext.model import KouModel
 from kouext.pricing import fourier, monte_carlo, pide
 from kouext.pricing.engines.paths import at_maturity
@@ -46,7 +46,7 @@ def price(
         ``"european"``, ``"american"``, or times from today. Maturity is always one of them.
     tol
         The absolute error wanted in the value. None is 1e-6 of the contract's size, but 1e-5 for
-        digitals, early exercise, barriers and notes, and 1e-3 for Monte Carlo.
+        digitals, early exercise, barriers, notes and infinite activity, and 1e-3 for Monte Carlo.
     method
         ``"pide"``, or one of the independent checks ``"fourier"`` and ``"monte_carlo"``.
     seed
@@ -99,8 +99,8 @@ def _by_fourier(asked: Request) -> Array:
         raise ValueError(
             "method='fourier' has no transform for a payoff given as a function; use method='pide'"
         )
-    today = dynamics_of(asked.model, 0, 0)
-    return fourier.evaluate(asked.dynamics, today, payoff.terms, asked.maturity, asked.spots)
+    mean, today = (dynamics_of(asked.model, 0, t, Rule(payoff.assets)) for t in (asked.maturity, 0))
+    return fourier.evaluate(mean, today, payoff.terms, asked.maturity, asked.spots)
 
 
 _METHODS = {"pide": pide.evaluate, "fourier": _by_fourier, "monte_carlo": monte_carlo.evaluate}

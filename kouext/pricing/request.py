@@ -1,5 +1,6 @@
 """What a pricing method is asked for, checked once."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -22,7 +23,7 @@ METHODS: dict[str, set[str]] = {
     "fourier": {survey.EARLY_EXERCISE, survey.LEVELS, survey.DIVIDENDS},
     "monte_carlo": {survey.EARLY_EXERCISE, survey.ISSUER_CALLS, survey.CONTINUOUS},
 }
-_MONTE_CARLO_TOLERANCE = 1e-3
+_MONTE_CARLO_TOLERANCE, _INFINITE_TOLERANCE = 1e-3, 1e-5
 _MAX_EXPECTED_JUMPS = 10_000
 
 
@@ -75,7 +76,8 @@ def request(
     legs = surveyed(contract, model)
     refuse(method, legs)
     dynamics = dynamics_of(model, 0, contract.maturity)
-    if (expected := contract.maturity * dynamics.intensity) > _MAX_EXPECTED_JUMPS:
+    counted = [source.intensity for source in dynamics.sources if source.intensity < math.inf]
+    if (expected := contract.maturity * sum(counted)) > _MAX_EXPECTED_JUMPS:
         raise ValueError(
             f"at most {_MAX_EXPECTED_JUMPS:,} jumps may be expected before maturity, got "
             f"{expected:,.0f}; put the small jumps into sigma"
@@ -94,7 +96,8 @@ def request(
     elif method == "monte_carlo":
         tols = _MONTE_CARLO_TOLERANCE * size
     else:
-        tols = max(leg.needs.tolerance for leg in legs) * size
+        least = _INFINITE_TOLERANCE if dynamics.intensity == math.inf else 0
+        tols = max(least, *(leg.needs.tolerance for leg in legs)) * size
     shape = spot.shape[:-1]
     return Request(model, dynamics, contract, legs, spots, shape, size, tols, method, seed, threads)
 

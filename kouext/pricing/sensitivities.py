@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 
 from kouext._checks import Array
 from kouext.contracts import Claim
-from kouext.dynamics import Dynamics
 from kouext.errors import AccuracyWarning
 from kouext.lowering import dynamics_of
 from kouext.model import KouModel
@@ -107,7 +106,7 @@ def _bumped(model: KouModel, share: float) -> tuple[list[KouModel], list[float]]
     return models, steps
 
 
-def _roomy(model: KouModel, maturity: float) -> Dynamics:
+def _roomy(model: KouModel, maturity: float) -> KouModel:
     """The model with its rare jumps made common enough that the axes leave room for them."""
     changes = {}
     for path, value in model.parameters().items():
@@ -115,4 +114,4 @@ def _roomy(model: KouModel, maturity: float) -> Dynamics:
             changes[path] = max(value, _RARE / maturity)
         elif path.endswith("p_up"):
             changes[path] = min(max(value, _RARE), 1 - _RARE)
-    return dynamics_of(model.replace(changes), 0, maturity)
+    return model.replace(changes)

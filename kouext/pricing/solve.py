@@ -11,10 +11,10 @@ from kouext import _checks as check
 from kouext import _kernels
 from kouext._checks import Array
 from kouext.contracts import Claim, lower
-from kouext.contracts.timeline import Period, roll_back
+from kouext.contracts.timeline import TODAY, Period, roll_back
 from kouext.dynamics import Dynamics
 from kouext.grid import Grid
-from kouext.lowering import dynamics_of
+from kouext.lowering import fixed_rule
 from kouext.model import KouModel
 from kouext.operators import Field, System
 from kouext.operators.fields import Dead
@@ -104,7 +104,7 @@ def solve(
     if today:
         # Far out of the money, rounding alone lifts values onto a payoff of zero.
         region = (mesh.frozen(value) | (maturity == 0)) & (values != 0)
-    system = mesh.system(dynamics_of(model, 0, 0)) if maturity else None
+    system = mesh.system(mesh.dynamics(TODAY)) if maturity else None
     if not any(leg.needs.features & {LEVELS, CONTINUOUS} for leg in legs):
         return Solution(grid, values, region, payoff, system, today)
     solution = Solution(grid, values, region, payoff, system, False, walls)
@@ -126,7 +126,7 @@ class _PaperMesh(Mesh):
         steps: int,
         tail: bool,
     ) -> None:
-        super().__init__(model, grid, march, threads)
+        super().__init__(model, fixed_rule(model), grid, march, threads)
         self._maturity, self._steps, self._tail = maturity, steps, tail
 
     def assemble(self, dynamics: Dynamics, dead: Dead) -> System:

@@ -14,7 +14,7 @@ from kouext.contracts import market
 from kouext.contracts.timeline import Period
 from kouext.dynamics import Dynamics
 from kouext.grid import Grid
-from kouext.lowering import discount, dynamics_of
+from kouext.lowering import Rule, discount, dynamics_of
 from kouext.model import KouModel
 from kouext.operators import Field, System
 from kouext.operators.fields import Dead
@@ -47,8 +47,9 @@ class Mesh(ABC):
     time = 0.0
     live: Shape | None = None  # The box inside the contract's continuous barriers.
 
-    def __init__(self, model: KouModel, grid: Grid, march: March, threads: int) -> None:
-        self.model, self.grid, self.march, self.threads = model, grid, march, threads
+    def __init__(self, model: KouModel, rule: Rule, grid: Grid, march: March, threads: int) -> None:
+        self.model, self.rule = model, rule
+        self.grid, self.march, self.threads = grid, march, threads
         self._systems: Recent[tuple[Dynamics, Dead], System] = Recent()
         self._means: Recent[Shape, Field] = Recent()
         self._values: Recent[Shape, Field] = Recent()
@@ -76,6 +77,9 @@ class Mesh(ABC):
         mesh = copy.copy(self)
         mesh.model = model
         return mesh
+
+    def dynamics(self, period: Period) -> Dynamics:
+        return dynamics_of(self.model, *period, self.rule)
 
     def system(self, dynamics: Dynamics, dead: Dead = ()) -> System:
         return self._systems.made((dynamics, dead), lambda: self.assemble(dynamics, dead))
@@ -133,7 +137,7 @@ class Mesh(ABC):
     def carry(self, value: Layers, period: Period) -> Layers:
         if value.constant:
             return discount(self.model, *period) * value
-        return Layers.of(self.marched(value, period, dynamics_of(self.model, *period)).copy())
+        return Layers.of(self.marched(value, period, self.dynamics(period)).copy())
 
     def marched(self, value: Layers, period: Period, dynamics: Dynamics) -> Field:
         """The march's own array, which the next march overwrites."""
@@ -145,7 +149,7 @@ class Mesh(ABC):
             self.grid.shape,
             self.threads,
         )
-        system = self.system(dynamics_of(self.model, *period))
+        system = self.system(self.dynamics(period))
         values = self.march.run(system, self.field(value), self.stretches(period), splitting)
         return Layers.of(values.copy(), splitting.multiplier > 0)
 
@@ -154,7 +158,7 @@ class Mesh(ABC):
         axes = zip((self.grid.s1, self.grid.s2), self.walls(live), strict=True)
         first, second = ((s <= (low or -1)) | (s >= (high or np.inf)) for s, (low, high) in axes)
         dead = tuple(tuple(np.flatnonzero(nodes).tolist()) for nodes in (first, second))
-        knocked, dynamics = first[:, None] | second, dynamics_of(self.model, *period)
+        knocked, dynamics = first[:, None] | second, self.dynamics(period)
         start = np.where(knocked, 0.0, self.field(value) - rebate)
         source = np.where(knocked, 0.0, -dynamics.rate * rebate) if rebate else None
         system = self.system(dynamics, dead)

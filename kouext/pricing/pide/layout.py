@@ -12,7 +12,7 @@ import numpy as np
 
 from kouext._checks import ROUNDING, Array
 from kouext.dynamics import Dynamics
-from kouext.lowering import dynamics_of, knots
+from kouext.lowering import Rule, dynamics_of, knots
 from kouext.model import KouModel
 from kouext.pricing.engines.survey import Needs
 from kouext.pricing.pide import foci, tails
@@ -42,15 +42,16 @@ class Market(NamedTuple):
     """What the axes must know of a model until maturity."""
 
     maturity: float
-    dynamics: Dynamics  # The means.
+    dynamics: Dynamics  # The means, as the grid takes them.
+    exact: Dynamics
     least_rate: float
     detours: list[float]  # How far each log price's drift strays from the way of its mean.
     dividends: list[float]  # The cash that each asset pays.
 
     @classmethod
-    def of(cls, model: KouModel, maturity: float) -> "Market":
+    def of(cls, model: KouModel, maturity: float, rule: Rule) -> "Market":
         mean, strayed, detours, least_rate = (
-            dynamics_of(model, 0, maturity),
+            dynamics_of(model, 0, maturity, rule),
             [0.0] * 2,
             [0.0] * 2,
             math.inf,
@@ -65,7 +66,7 @@ class Market(NamedTuple):
             sum(cash for time, cash in own if 0 < time <= maturity + ROUNDING)
             for own in model.dividends
         ]
-        return cls(maturity, mean, least_rate, detours, paid)
+        return cls(maturity, mean, dynamics_of(model, 0, maturity), least_rate, detours, paid)
 
 
 def widths(dynamics: Dynamics, maturity: float) -> list[float]:
@@ -98,6 +99,7 @@ def lay_out(
     middle = [low * math.sqrt(high / low) for low, high in zip(lowest, highest, strict=True)]
     spreads = [math.log(high / centre) for high, centre in zip(highest, middle, strict=True)]
     growth = tails.worst([shape.growth(middle, size) for shape in needs.shapes])
+    tails.check_finite(market.exact, growth)
 
     def reach(motion: Pair) -> tuple[list[Extent], float]:
         ends, extents = tails.ends(roomy, maturity, motion, growth, _TAIL_SHARE * tol), []

@@ -9,7 +9,7 @@ from kouext import _kernels
 from kouext.contracts.timeline import Period
 from kouext.dynamics import Dynamics
 from kouext.grid import unchecked
-from kouext.lowering import discount, dynamics_of
+from kouext.lowering import discount
 from kouext.model import KouModel
 from kouext.operators import Field, System
 from kouext.operators.fields import Dead
@@ -31,7 +31,7 @@ class Level(Mesh):
     def __init__(self, model: KouModel, plan: Plan, level: int) -> None:
         grid = unchecked(*(axis.nodes(level) for axis in plan.axes))
         threads = _kernels.choose_threads(plan.threads, math.prod(grid.shape))
-        super().__init__(model, grid, March(_SCHEME, grid.shape), threads)
+        super().__init__(model, plan.rule, grid, March(_SCHEME, grid.shape), threads)
         self.plan, self.level, self.live = plan, level, plan.needs.live
 
     def assemble(self, dynamics: Dynamics, dead: Dead) -> System:
@@ -80,7 +80,7 @@ class Level(Mesh):
         factor = discount(self.model, *period)  # It can wait until the end, where it is exact.
         if value.constant:
             return factor * value
-        dynamics = dynamics_of(self.model, *period).undiscounted
+        dynamics = self.dynamics(period).undiscounted
         return Layers.of(factor * self.marched(value, period, dynamics))
 
     def carry_exercisable(self, value: Layers, period: Period, payoff: Shape) -> Layers:

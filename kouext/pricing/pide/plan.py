@@ -9,11 +9,12 @@ import numpy as np
 
 from kouext._checks import Array
 from kouext.contracts.timeline import Period
-from kouext.dynamics import Dynamics
 from kouext.lowering import dynamics_of
+from kouext.model import KouModel
 from kouext.pricing import cost
 from kouext.pricing.engines.mesh import steps_in
 from kouext.pricing.engines.survey import Needs
+from kouext.pricing.pide import law
 from kouext.pricing.pide.axis import UNIT
 from kouext.pricing.pide.layout import Market, follows_compensator, lay_out
 from kouext.pricing.request import Request
@@ -22,6 +23,7 @@ from kouext.schemes.loop import Stretch
 _COARSEST = 32  # Coarser levels are too far from their limit to extrapolate.
 # Many jumps need many steps on any grid, so from so many expected the first level is twice as fine,
 _MANY_JUMPS = (16, 64)
+_TIGHT = 3e-6  # if the tolerance is below this share of the size, and will need fine levels anyway,
 _MOST_FIRST_WORK = 4e8  # unless it would cost more than this: a twelfth of the budget.
 
 # Steps until maturity, for every UNIT nodes of an axis. They balance the errors in time and price.
@@ -46,19 +48,27 @@ _QUADRATURE_SLACK, _FINEST_QUADRATURE, _COARSEST_QUADRATURE = 3, 1e-9, 1e-4
 class Plan:
     """Level n has n nodes on each axis, and steps in proportion. `spots` are positive."""
 
-    def __init__(self, asked: Request, needs: Needs, spots: Array, roomy: Dynamics) -> None:
-        self.needs, self.dynamics, self.maturity = needs, asked.dynamics, asked.maturity
+    def __init__(self, asked: Request, needs: Needs, spots: Array, roomy: KouModel) -> None:
+        self.needs, self.maturity = needs, asked.maturity
         self.size, tol = float(asked.size.max()), float(asked.tol.min())
         self.threads, self._model = asked.threads, asked.model
-        self.market = Market.of(asked.model, asked.maturity)
-        self.axes, self.motion, self.kinks, self.truncation = lay_out(
-            needs, self.market, roomy, spots, self.size, tol
+        self.rule, law_error = law.choose(asked, needs, spots, tol / self.size)
+        self.market = Market.of(asked.model, asked.maturity, self.rule)
+        self.dynamics = self.market.dynamics
+        self.axes, self.motion, self.kinks, truncation = lay_out(
+            needs,
+            self.market,
+            dynamics_of(roomy, 0, self.maturity, self.rule),
+            spots,
+            self.size,
+            tol,
         )
+        self.unseen = truncation + law_error * self.size  # The error that no level can show.
         # A delta at zero is a very small difference of values.
         wanted = _QUADRATURE_SLACK * tol / self.size if asked.spots.all() else 0.0
         self.quadrature = min(max(wanted, _FINEST_QUADRATURE), _COARSEST_QUADRATURE)
         self.diagonal = self._diagonal()
-        self.first_level = self._first_level()
+        self.first_level = self._first_level() if tol < _TIGHT * self.size else _COARSEST
         self._steps = self._steps_per_unit()
         self._all_steps = sum(
             n for period in needs.marches for _, n in self.stretches(period, UNIT)
@@ -66,7 +76,9 @@ class Plan:
 
     def stretches(self, period: Period, level: int) -> list[Stretch]:
         length, steps = period.end - period.start, steps_in(period, self.maturity, self._steps)
-        jumps = length * dynamics_of(self._model, *period).intensity  # A curve may bunch them.
+        jumps = (
+            length * dynamics_of(self._model, *period, self.rule).intensity
+        )  # A curve may bunch them.
         steps = max(steps, math.floor(_STEPS_PER_JUMP * jumps * UNIT / self.first_level))
         if self.needs.tests or self.needs.live:
             steps = max(steps, _STEPS_BETWEEN_TESTS)

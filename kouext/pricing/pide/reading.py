@@ -4,7 +4,7 @@ import numpy as np
 
 from kouext import _kernels
 from kouext._checks import Array
-from kouext.lowering import dynamics_of
+from kouext.contracts.timeline import TODAY
 from kouext.pricing import sides
 from kouext.pricing.engines.layers import Layers
 from kouext.pricing.pide.level import Level
@@ -21,7 +21,7 @@ def read(level: Level, value: Layers, points: Array) -> Array:
     table[:, IN_PRICES] = _interpolate(level, values, points)
 
     # Theta comes from the equation itself.
-    today = dynamics_of(level.model, 0, 0)
+    today = level.dynamics(TODAY)
     change = level.change(value, level.system(today.undiscounted), today.rate)
     carried = (points * table[:, DELTAS]) @ plan.motion
     table[:, THETA] = -_interpolate(level, change, points)[:, VALUE] - carried

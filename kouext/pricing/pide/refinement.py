@@ -7,7 +7,6 @@ import numpy as np
 
 from kouext._checks import Array
 from kouext.contracts.timeline import roll_back
-from kouext.dynamics import Dynamics
 from kouext.model import KouModel
 from kouext.pricing.engines.paths import Today
 from kouext.pricing.pide import between, extrapolation, reading
@@ -29,7 +28,7 @@ _NOISE = 1e-13  # The relative rounding of a marched value.
 class Refinement:
     """`asked` holds nearby spots. `centres` are the same, but with stand-ins for prices of zero."""
 
-    def __init__(self, asked: Request, leg: Leg, centres: Array, roomy: Dynamics) -> None:
+    def __init__(self, asked: Request, leg: Leg, centres: Array, roomy: KouModel) -> None:
         self._asked, self._centres = asked, centres
         self._today, self._later = leg.timeline.split()
         self._plan = plan = Plan(asked, leg.needs, centres, roomy)
@@ -74,9 +73,10 @@ class Refinement:
         gap += [between.overlooked(level, field, self._points[:, _AT_SPOT]) for field in fields]
         largest = np.maximum(asked.size, np.abs(readings[..., _AT_SPOT, VALUE]))
         rounding = _ROUNDING * level.level * largest
-        self._errors = gap + rounding + self._plan.truncation
+        self._errors = gap + rounding + self._plan.unseen
         # Finer levels reduce only the gap.
-        spent = (gap <= np.maximum(asked.tol / 2, rounding)).all(axis=0)
+        enough = np.maximum(asked.tol, self._plan.unseen) / 2
+        spent = (gap <= np.maximum(enough, rounding)).all(axis=0)
         self.done = bool(((self.error <= asked.tol) | spent).all())
 
     def values(self, models: Sequence[KouModel]) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 
 from kouext._checks import Array
 from kouext.dynamics import Dynamics
+from kouext.model import KouModel
 from kouext.pricing import cost, groups
 from kouext.pricing.groups import Rows
 from kouext.pricing.pide.layout import widths
@@ -27,12 +28,12 @@ _CLEAR_OF_OTHERS, _CLEAR_OF_SIZE = 1e-9, 1e-6
 def evaluate(asked: Request) -> Array:
     """The table of results, with a row for each spot."""
     table = np.zeros((len(asked.spots), COLUMNS))
-    for rows, refinement in refine(asked, asked.dynamics, cost.BUDGET):
+    for rows, refinement in refine(asked, asked.model, cost.BUDGET):
         table[rows] += refinement.table()
     return table
 
 
-def refine(asked: Request, roomy: Dynamics, budget: float) -> Iterator[tuple[Rows, Refinement]]:
+def refine(asked: Request, roomy: KouModel, budget: float) -> Iterator[tuple[Rows, Refinement]]:
     """The finished refinements of all legs and groups, on axes that are long enough for `roomy`."""
     costs = np.array([1.0 + len(leg.needs.marches) for leg in asked.legs])
     weights, left = costs**_COST_POWER, asked.tol.copy()
@@ -50,7 +51,7 @@ def sides(dynamics: Dynamics, maturity: float) -> Array:
     return np.minimum(_SHARED_WIDTHS * np.array(widths(dynamics, maturity)), _SHARED_RANGE)
 
 
-def _leg(asked: Request, leg: Leg, roomy: Dynamics, budget: float) -> list[tuple[Rows, Refinement]]:
+def _leg(asked: Request, leg: Leg, roomy: KouModel, budget: float) -> list[tuple[Rows, Refinement]]:
     """Refine each group until it is done or the budget is spent. The cheapest level goes first."""
     centres = _centres(asked, leg)
     near = groups.nearby(np.log(centres) * leg.needs.assets, sides(asked.dynamics, asked.maturity))

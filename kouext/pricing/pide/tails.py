@@ -37,6 +37,21 @@ def worst(growths: list[Growth]) -> Growth:
     )
 
 
+def check_finite(dynamics: Dynamics, growth: Growth) -> None:
+    for (asset, side), power, partner in zip(_ENDS, growth.power, growth.partner, strict=True):
+        if side * power >= (pole := dynamics.pole(asset, side)):
+            raise ValueError(
+                f"payoff has no finite value: it grows like s{asset + 1}**{power:.3g}, but jumps "
+                f"with eta_{'up' if side == UP else 'down'} = {pole:g} have no such moment"
+            )
+        z = np.array([[partner], [power]] if asset else [[power], [partner]])
+        if partner and dynamics.real_exponent(*z) == math.inf:
+            raise ValueError(
+                "payoff has no finite value: it grows like s1**{:.3g} * s2**{:.3g}, but these "
+                "jumps have no such moment".format(*z.flat)
+            )
+
+
 def ends(
     dynamics: Dynamics,
     maturity: float,
@@ -56,7 +71,8 @@ def ends(
     tilt = _SIDES * excess
     own = power + tilt
     z1, z2 = np.where(_OF_FIRST_ASSET, own, partner), np.where(_OF_FIRST_ASSET, partner, own)
-    exponent = maturity * (dynamics.exponent(z1, z2) - tilt * speed - dynamics.rate)
+    moments = dynamics.real_exponent if any(growth.partner) else dynamics.exponent
+    exponent = maturity * (moments(z1, z2) - tilt * speed - dynamics.rate)
     # The end may be reached at any time before maturity, so take the larger of the two moments.
     exponent, excess = np.maximum(exponent[:, 1:], np.maximum(exponent[:, :1], 0)), excess[:, 1:]
     depth = math.log(growth.amplitude) - math.log(max(allowance, math.ulp(0)))
@@ -72,12 +88,7 @@ def _excesses(
     dynamics: Dynamics, maturity: float, asset: int, side: int, power: float
 ) -> tuple[float, float]:
     """The least and the most by which a moment that bounds an end may exceed `power`."""
-    pole = dynamics.pole(asset, side)
-    if (room := pole - side * power) <= 0:
-        raise ValueError(
-            f"payoff has no finite value: it grows like s{asset + 1}**{power:.3g}, but jumps "
-            f"with eta_{'up' if side == UP else 'down'} = {pole:g} have no such moment"
-        )
+    room = dynamics.pole(asset, side) - side * power
     deviation = dynamics.sigma[asset] * math.sqrt(maturity) + 1e-7
     # The linear tail grows like the price, even where the payoff does not.
     return max(1 - power, 0) if side == UP else 0, min(room, 2 + _MOST_DEVIATIONS / deviation)
