@@ -20,6 +20,7 @@ from kouext.pricing.pide.axis import Axis, Extent, Focus, Stretching, Walls
 
 _LEAST_WIDTH = 1e-7  # In log price. Narrower cells would lose all digits of a difference.
 _LEAST_DIFFUSION = 1 / 30  # A smaller share of the total volatility cannot be resolved anyway.
+_SMALL_JUMPS = 1 / 3  # About this share of infinite activity becomes a diffusion on the grid.
 _TAIL_SHARE = 1 / 40  # Of `tol`, for each of the four ends. A longer axis costs next to nothing.
 _MOST_MOTION = 100  # In log price until maturity, so that no node overflows.
 _STILL = 2  # Axes may stand still while the drift covers fewer standard deviations than this.
@@ -148,7 +149,8 @@ def lay_out(
 
 def _smoothing(dynamics: Dynamics, k: int) -> float:
     """The volatility that smooths a kink."""
-    return max(dynamics.sigma[k], _LEAST_DIFFUSION * dynamics.total_volatility[k])
+    share = _LEAST_DIFFUSION if dynamics.intensity < math.inf else _SMALL_JUMPS
+    return max(dynamics.sigma[k], share * dynamics.total_volatility[k])
 
 
 def _walls(needs: Needs, extents: list[Extent]) -> list[Walls]:
