@@ -9,8 +9,6 @@ from tests.reference.accuracy import measure
 
 FOLDER = Path(cases.__file__).parent
 DEFAULT_FILES = ("path*.json", "barriers*.json", "notes*.json", "markets*.json", "jumps*.json")
-# The other cases of this file have dividends or curves, which a model does not take.
-ONLY_WITH = {"path_edges": "barrier"}
 HEADER = (
     "File",
     "Cases",
@@ -24,7 +22,7 @@ HEADER = (
 
 
 def row(name: str) -> tuple[object, ...]:
-    stored = cases.load(name, having=ONLY_WITH.get(name))
+    stored = cases.load(name)
     s = measure(
         [(case.args, case.exercise, case.exact) for case in stored],
         accuracy=[case.accuracy for case in stored],
