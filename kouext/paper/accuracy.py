@@ -14,6 +14,7 @@ from kouext import _checks as check
 from kouext import _drawing as drawing
 from kouext._checks import Array
 from kouext.errors import ConvergenceError
+from kouext.lowering import dynamics_of
 from kouext.paper.lineup import SEVEN, Schemes, entrants, several
 from kouext.paper.problems import Problem
 from kouext.pricing.solution import Solution
@@ -36,7 +37,7 @@ class ErrorCurve:
     problem, scheme
         Their names.
     intensity, m
-        The model's total jump intensity, and the cells on each axis.
+        The model's total jump intensity, as a mean until maturity, and the cells on each axis.
     quantity
         ``"value"``, ``"delta1"``, ``"delta2"``, ``"gamma11"``, ``"gamma22"`` or ``"gamma12"``.
     n, steps
@@ -145,8 +146,9 @@ def intensity_dependence(
     for intensity in several("intensities", intensities):
         intensity = check.nonnegative("intensities", intensity)
         changes = {
-            f"jumps[{k}].intensity": intensity * (jumps.intensity / total)
-            for k, jumps in enumerate(model.jumps)
+            path: intensity * (value / total)
+            for path, value in model.parameters().items()
+            if ".intensity" in path
         }
         problems.append(replace(problem, model=model.replace(changes)))
     return _curves(problems, [m], schemes, ["value"], n, reference_steps, progress)
@@ -195,7 +197,9 @@ def _curves(
 
 
 def _intensity(problem: Problem) -> float:
-    return math.fsum(jumps.intensity for jumps in problem.model.jumps)
+    """The total, and for curves its mean until maturity."""
+    clocks = dynamics_of(problem.model, 0, problem.maturity).sources
+    return math.fsum(clock.intensity for clock in clocks)
 
 
 def _region_of_interest(problem: Problem, m: int) -> NDArray[np.bool_]:
