@@ -1,6 +1,7 @@
 """One asset under curves, jumps and cash dividends, by convolution on a fine grid of log prices.
 
-It reads only the model's attributes, and is good to about 1e-7 of a spot near 100.
+It reads only the model's attributes, and is good to about 2e-7 of a spot near 100. Its dates must be
+at most about a year apart, or the ends of the grid reach each other.
 """
 
 import itertools
@@ -15,9 +16,10 @@ import kouext as kx
 Function = Callable[[Any], Any]
 Event = Callable[[Any, Any], Any]  # From prices and the values after it, to those before.
 
-X, H = np.linspace(-7, 11, 3 * 2**14, retstep=True)
-PAD = 2**13
-U = 2j * np.pi * fft.rfftfreq(len(X) + 2 * PAD, H)
+X, H = np.linspace(-13, 12, 5 * 2**13, retstep=True)
+PRICES, PAD = np.exp(X), 2**13
+RAMP = (1 + np.cos(np.linspace(0, np.pi, PAD))) / 2  # Joins the ends, where a step would ring.
+U = 2j * np.pi * fft.rfftfreq(len(X) + 3 * PAD, H)
 ROUGH_CELLS, POINTS = 32, 2048  # The cells with steps and kinks are averaged over many points.
 
 
@@ -55,7 +57,7 @@ def _before(after: Function, event: Event | None, cash: float) -> Function:
 
 
 def _cell_means(f: Function) -> Any:
-    values = 1.0 * f(np.exp(X))
+    values = 1.0 * f(PRICES)
     bends = np.abs(np.diff(values, 2)) / (1 + np.abs(values[1:-1]))
     rough = 1 + np.argpartition(bends, -ROUGH_CELLS)[-ROUGH_CELLS:]
     offsets = (np.arange(POINTS) + 0.5) / POINTS - 0.5
@@ -64,8 +66,9 @@ def _cell_means(f: Function) -> Any:
 
 
 def _carried(values: Any, factor: Any) -> Function:
-    earlier = fft.irfft(fft.rfft(np.pad(values, PAD, "edge")) * factor)[PAD:-PAD]
-    return lambda s: np.interp(s, np.exp(X), earlier)
+    ring = np.r_[np.pad(values, PAD, "edge"), values[0] + (values[-1] - values[0]) * RAMP]
+    earlier = fft.irfft(fft.rfft(ring) * factor)[PAD : PAD + len(X)]
+    return lambda s: np.interp(s, PRICES, earlier)
 
 
 def _factor(model: kx.KouModel, asset: int, start: float, end: float) -> Any:
