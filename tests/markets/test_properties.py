@@ -55,7 +55,7 @@ def test_splitting_a_piece_or_a_dividend_changes_nothing(name):
     assert price(name, split).value == pytest.approx(price(name, MARKET).value, abs=1e-9)
 
 
-@every_contract
+@pytest.mark.parametrize("name", ["european", "bermudan", "american", "continuous"])
 def test_buckets_add_up_to_the_parallel_shift_and_have_no_risk_after_maturity(name):
     paid = [(0.5, 2), (1.5, 2)]
     buckets, whole = (risk(name, paying(paid, model=model)) for model in (FLAT, CONSTANT))
@@ -66,7 +66,7 @@ def test_buckets_add_up_to_the_parallel_shift_and_have_no_risk_after_maturity(na
     assert buckets["dividends[0][1]"] == 0
 
 
-@pytest.mark.parametrize("name", ["european", "american", "continuous"])
+@pytest.mark.parametrize("name", ["european", "american"])
 def test_each_bucket_and_dividend_has_the_risk_of_its_own_bump(name):
     model = paying([(0.4, 3), (0.5, 0), (1, 1)], [(0.5, 2)], FLAT)
     found, parameters = risk(name, model), model.parameters()

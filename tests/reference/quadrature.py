@@ -1,7 +1,7 @@
 """One asset under curves, jumps and cash dividends, by convolution on a fine grid of log prices.
 
-It reads only the model's attributes, and is good to about 2e-7 of a spot near 100. Its dates must be
-at most about a year apart, or the ends of the grid reach each other.
+It reads only the model's attributes, and is good to about 2e-7 of a spot near 100. Its dates must
+be at most about a year apart, or the ends of the grid reach each other.
 """
 
 import itertools
