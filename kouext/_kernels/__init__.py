@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from kouext import _checks as check
 
 try:
-    from kouext._kernels import cells, cpu, kinks, lagrange, tables
+    from kouext._kernels import boundary, cells, cpu, kinks, lagrange, tables
 except ImportError as error:
     raise ImportError(
         f"kouext's compiled kernels did not load from {Path(__file__).parent}. If that is a "
@@ -18,7 +18,19 @@ except ImportError as error:
         "in place with `make build`"
     ) from error
 
-__all__ = ["banded", "cells", "jump", "kinks", "lagrange", "rays", "stencil", "tables", "vectors"]
+__all__ = [
+    "banded",
+    "boundary",
+    "cells",
+    "jump",
+    "kinks",
+    "lagrange",
+    "projection",
+    "rays",
+    "stencil",
+    "tables",
+    "vectors",
+]
 
 # Below this many nodes, a thread can cost more than it gains, if its core shares no cache.
 _NODES_PER_THREAD = 50_000
@@ -29,7 +41,7 @@ def load(simd: str) -> dict[str, ModuleType]:
     """The vectorised modules of one instruction set. Importing one that the CPU lacks kills it."""
     if simd not in RUNNABLE:
         raise ValueError(f"KOUEXT_SIMD must be one of {', '.join(RUNNABLE)} here, got {simd!r}")
-    names = ("banded", "jump", "rays", "stencil", "vectors")
+    names = ("banded", "jump", "projection", "rays", "stencil", "vectors")
     return {name: importlib.import_module(f"{__name__}.{simd}.{name}") for name in names}
 
 
@@ -41,7 +53,7 @@ RUNNABLE = [
 SIMD = os.environ.get("KOUEXT_SIMD", "").strip().lower() or RUNNABLE[-1]
 
 if TYPE_CHECKING:
-    from kouext._kernels import banded, jump, rays, stencil, vectors
+    from kouext._kernels import banded, jump, projection, rays, stencil, vectors
 else:
     globals().update(load(SIMD))
 

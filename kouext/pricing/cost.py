@@ -13,6 +13,7 @@ BUDGET = 5e9  # For one call: about half a minute.
 
 _CALLS = 5000  # The Python in a step, in nodes.
 _DIFFUSION, _SOURCE, _RAY, _SEVEN_POINTS = 0.75, 0.25, 0.15, 0.5  # The parts of a step.
+_PROJECTIONS = 0.5  # Of an American step.
 _DATE = 3  # The events of a date on one field, with the restart that follows.
 # For exact shapes and for functions: their values at the nodes, and their means.
 _VALUES, _MEANS = {True: 3, False: 10}, {True: 5, False: 300}
@@ -31,7 +32,7 @@ def work(
     """The cost of one solve. On `moving` axes, a shape needs new numbers at every time."""
     step = _DIFFUSION + sum(map(_of_source, dynamics.sources)) + _SEVEN_POINTS * seven_points
     if needs.obstacle:
-        step = 2 * step + moving * _VALUES[needs.exact]
+        step = _PROJECTIONS + step + moving * _VALUES[needs.exact]
     choices = len(needs.choices)
     means = 1 + moving * (choices + sum(map(len, needs.tests.values())))
     events = _DATE * max(len(needs.marches) - 1, 0) + means * _MEANS[needs.exact]

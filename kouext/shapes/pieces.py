@@ -168,6 +168,9 @@ class Pieces(Shape):
             return []
         return [(self._range(sides, 0), self._range(sides, 1)) for _, sides in self.pieces]
 
+    def planes(self) -> list[Shape]:
+        return [Pieces([Piece(value, ())], self.fixings) for value, _ in self.pieces]
+
     def _range(self, sides: tuple[Line, ...], asset: int) -> tuple[float, float]:
         low, high = -math.inf, math.inf
         for side in sides:

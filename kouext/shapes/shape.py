@@ -65,6 +65,10 @@ class Shape(ABC):
         """The disjoint boxes of a region whose borders all run along the axes, or else none."""
         return []
 
+    def planes(self) -> list["Shape"]:
+        """The linear functions that it is made of, if they are known."""
+        return []
+
     def borders(self, asset: int) -> list[float]:
         """The positive prices of this asset at which its `boxes` end."""
         return sorted({price for box in self.boxes for price in box[asset] if 0 < price < math.inf})

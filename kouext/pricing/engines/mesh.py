@@ -184,6 +184,6 @@ class Mesh(ABC):
         return Layers(*layers).flatten(self.grid.shape, lambda shape: self.on_nodes(shape, 0))
 
 
-def steps_in(period: Period, maturity: float, steps: int) -> int:
+def steps_in(period: Period, maturity: float, steps: float) -> int:
     """The fewest steps in a period that are no longer than ``maturity / steps``."""
     return max(math.ceil((period.end - period.start) / maturity * steps - 1e-9), 1)

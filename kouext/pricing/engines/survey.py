@@ -23,6 +23,7 @@ class Roughness(enum.IntEnum):
     STEP = 1  # A jump in what is paid.
     DATED_STEPS = 2  # Steps along the axes, at which nodes gather.
     CHOICE = 3  # A kink whose place must be found, on dates.
+    SMOOTHED_BOUNDARY = 5  # An exercise boundary that the plan resolves within its cells.
     BOUNDARY = 4  # The same at all times, or with a payoff that may hide a jump.
 
 

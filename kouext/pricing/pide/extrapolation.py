@@ -31,6 +31,7 @@ CAUTION = {
     # Its first level is far off, so a limit that rests on it says little of a later one.
     Roughness.DATED_STEPS: Caution(levels=4, last=1, earlier=0.04, raw=0),
     Roughness.CHOICE: Caution(levels=4, last=1, earlier=0.5, raw=0),
+    Roughness.SMOOTHED_BOUNDARY: Caution(levels=4, last=1.5, earlier=0.3, raw=0),
     Roughness.BOUNDARY: Caution(levels=4, last=2, earlier=1.25, raw=0.4),
 }
 # Limits that move by this share of what the levels do show an error that falls more slowly than
@@ -40,7 +41,7 @@ _ORDER = 1 / 2  # The weight of the change from combining only two levels.
 
 
 def following(level: int) -> int:
-    """32, 48, 64, 96, 128, ...: each level costs about three times the one before."""
+    """24, 32, 48, 64, 96, 128, ...: each level costs about three times the one before."""
     return level * 3 // 2 if level.bit_count() == 1 else level * 4 // 3
 
 

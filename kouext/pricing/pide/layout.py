@@ -140,7 +140,7 @@ def lay_out(
             axes.append(Axis.walled(extent, gathered + foci.at_walls(walls[k], extent), walls[k]))
         else:
             axes.append(Axis.reaching(extent, gathered, edges[k]))
-    if obstacle and not any(edges):
+    if obstacle and not any(edges) and (any(motion) or not obstacle.convex):
         # Levels with a node in common would all hold a slow exercise boundary there, and agree.
         axes = [replace(axis, staggered=True) for axis in axes]
     kinks = [[edge] if edge else wall.prices for edge, wall in zip(edges, walls, strict=True)]

@@ -16,7 +16,7 @@ from kouext.operators.fields import Dead
 from kouext.operators.system import assemble
 from kouext.pricing.engines.layers import Layers
 from kouext.pricing.engines.mesh import Mesh
-from kouext.pricing.pide import cubics
+from kouext.pricing.pide import american, cubics
 from kouext.pricing.pide.plan import Plan
 from kouext.schemes import MCS2
 from kouext.schemes.loop import March, Stretch
@@ -85,9 +85,16 @@ class Level(Mesh):
 
     def carry_exercisable(self, value: Layers, period: Period, payoff: Shape) -> Layers:
         start = np.maximum(self.field(value), self.on_nodes(payoff, period.end))
-        result = super().carry_exercisable(Layers.of(start), period, payoff)
+        values, multiplier = american.march(
+            self.system(self.dynamics(period)),
+            start,
+            [length for length, _ in self.stretches(period)],
+            lambda marched: self.on_nodes(payoff, period.end - marched),
+            self.plan.smooth_boundary,
+            self.threads,
+        )
         # On moving axes, a node that is exercised changes with the price that it stands for.
-        return Layers.of(self.field(result)) if any(self.plan.motion) else result
+        return Layers.of(values, None if any(self.plan.motion) else multiplier > 0)
 
     def _prices(self, time: float) -> tuple[Field, Field]:
         first, second = self.plan.to_prices(time)

@@ -3,6 +3,7 @@
 The accuracy sweep, benchmarks/accuracy.py, is the test of every number here.
 """
 
+import itertools
 import math
 
 import numpy as np
@@ -13,26 +14,29 @@ from kouext.lowering import dynamics_of
 from kouext.model import KouModel
 from kouext.pricing import cost
 from kouext.pricing.engines.mesh import steps_in
-from kouext.pricing.engines.survey import Needs
+from kouext.pricing.engines.survey import Needs, Roughness
 from kouext.pricing.pide import law
 from kouext.pricing.pide.axis import UNIT
 from kouext.pricing.pide.layout import Market, follows_compensator, lay_out
 from kouext.pricing.request import Request
 from kouext.schemes.loop import Stretch
 
-_COARSEST = 32  # Coarser levels are too far from their limit to extrapolate.
+# Coarser levels are too far from their limit to extrapolate. The first is for what is smooth.
+_COARSEST_IF_SMOOTH, _COARSEST = 24, 32
+_FEW_JUMPS = 6  # With more, the steps that the first level needs would cost every level.
 # Many jumps need many steps on any grid, so from so many expected the first level is twice as fine,
 _MANY_JUMPS = (16, 64)
 _TIGHT = 3e-6  # if the tolerance is below this share of the size, and will need fine levels anyway,
 _MOST_FIRST_WORK = 4e8  # unless it would cost more than this: a twelfth of the budget.
 
 # Steps until maturity, for every UNIT nodes of an axis. They balance the errors in time and price.
-_STEPS, _STEPS_WITH_OBSTACLE = 4, 7
+_STEPS, _STEPS_WITH_OBSTACLE = 4, 16
 _STEPS_BETWEEN_TESTS = 2  # With one, a step in the values is not damped, and leaves 2e-3.
 _STEPS_PER_JUMP = 2  # On the first level. Explicit jumps need that to be stable and regular.
 _MOST_STEPS_FOR_DRIFT = 16
-# The splitting errs most at the exercise boundary. Shorter steps over this last share damp that.
-_CLOSING, _CLOSING_STEPS = 0.03, 1 / 8
+# Steps end at these powers of k / n of a period. A payoff need not vanish at a barrier, and an
+# exercise boundary sets off like the root of the time. Steps that grow from 0 make up for both.
+_GRADING_AT_WALLS, _GRADING_WITH_OBSTACLE = 2, 1.5
 
 _STRONG = 0.65  # From this correlation on, nine points smear a kink that runs along it.
 _ALIGNED = 0.7  # A kink does so if it bends this much less along the diagonal than across.
@@ -68,29 +72,26 @@ class Plan:
         wanted = _QUADRATURE_SLACK * tol / self.size if asked.spots.all() else 0.0
         self.quadrature = min(max(wanted, _FINEST_QUADRATURE), _COARSEST_QUADRATURE)
         self.diagonal = self._diagonal()
-        self.first_level = self._first_level() if tol < _TIGHT * self.size else _COARSEST
-        self._steps = self._steps_per_unit()
-        self._all_steps = sum(
-            n for period in needs.marches for _, n in self.stretches(period, UNIT)
+        self.smooth_boundary = bool(
+            needs.obstacle and needs.obstacle.convex and not any(self.motion)
         )
+        walled = any(axis.walls.prices for axis in self.axes)
+        self._grading = (
+            _GRADING_AT_WALLS if walled else _GRADING_WITH_OBSTACLE if needs.obstacle else 1
+        )
+        self.roughness = Roughness.SMOOTHED_BOUNDARY if self.smooth_boundary else needs.roughness
+        self.first_level = self._first_level(tight=tol < _TIGHT * self.size)
+        self._per_unit = self._steps_per_unit()
+        self._steps = {period: self._steps_in(period) for period in needs.marches}
+        self._all_steps = sum(self._steps[period] for period in needs.marches)
 
     def stretches(self, period: Period, level: int) -> list[Stretch]:
-        length, steps = period.end - period.start, steps_in(period, self.maturity, self._steps)
-        jumps = (
-            length * dynamics_of(self._model, *period, self.rule).intensity
-        )  # A curve may bunch them.
-        steps = max(steps, math.floor(_STEPS_PER_JUMP * jumps * UNIT / self.first_level))
-        if self.needs.tests or self.needs.live:
-            steps = max(steps, _STEPS_BETWEEN_TESTS)
-        if any(axis.walls.prices for axis in self.axes):
-            # A payoff need not vanish at a barrier. Steps that grow from 0 make up for that.
-            count = steps * level // UNIT
-            return [(length * (2 * k + 1) / count**2, 1) for k in range(count)]
-        parts = [(length, steps)]
-        if self.needs.obstacle and not period.start:
-            closing = _CLOSING * length, math.ceil(_CLOSING_STEPS * steps)
-            parts = [((1 - _CLOSING) * length, steps), closing]
-        return [(length, steps * level // UNIT) for length, steps in parts]
+        length = period.end - period.start
+        count = (self._steps.get(period) or self._steps_in(period)) * level // UNIT
+        if self._grading == 1:
+            return [(length, count)]
+        ends = [length * (k / count) ** self._grading for k in range(count + 1)]
+        return [(end - start, 1) for start, end in itertools.pairwise(ends)]
 
     def work(self, level: int) -> float:
         return cost.work(
@@ -107,26 +108,38 @@ class Plan:
         first, second = (math.exp(-rate * (self.maturity - time)) for rate in self.motion)
         return first, second
 
-    def _first_level(self) -> int:
-        expected = self.maturity * self.dynamics.intensity
-        level = _COARSEST
+    def _first_level(self, tight: bool) -> int:
+        expected, level = self.maturity * self.dynamics.intensity, _COARSEST
         for many in _MANY_JUMPS:
-            work = cost.work(self.needs, self.dynamics, 4 * level**2, _STEPS_PER_JUMP * expected)
-            if expected > many and work <= _MOST_FIRST_WORK:
-                level *= 2
-        return level
+            if tight and expected > many:
+                work = cost.work(
+                    self.needs, self.dynamics, 4 * level**2, _STEPS_PER_JUMP * expected
+                )
+                level *= 2 if work <= _MOST_FIRST_WORK else 1
+        smooth = self.roughness in (Roughness.NOTHING, Roughness.SMOOTHED_BOUNDARY)
+        return _COARSEST_IF_SMOOTH if smooth and expected <= _FEW_JUMPS else level
 
-    def _steps_per_unit(self) -> int:
+    def _steps_per_unit(self) -> float:
+        """Until maturity, apart from what the stability of the jumps asks for."""
         dynamics, maturity = self.dynamics, self.maturity
-        for_jumps = _STEPS_PER_JUMP * maturity * dynamics.intensity
-        least = _STEPS_WITH_OBSTACLE if self.needs.obstacle else _STEPS
-        steps = max(least, for_jumps * UNIT / self.first_level)
+        steps: float = _STEPS
         if any(follows_compensator(dynamics, maturity, k) for k in (0, 1)):
+            for_jumps = _STEPS_PER_JUMP * maturity * dynamics.intensity
             steps = max(steps, min(for_jumps, _MOST_STEPS_FOR_DRIFT))  # The jumps carry a drift.
         if self.diagonal:  # The splitting's error grows as the diffusion across the kink vanishes.
             steps = max(steps, _STEPS / math.sqrt(max(1 - abs(dynamics.rho), _LEAST_ACROSS)))
-        # The longest of the steps that grow from 0 is twice their mean.
-        return math.ceil(steps) * (2 if any(axis.walls.prices for axis in self.axes) else 1)
+        # The longest of the steps that grow from 0 is that power times their mean.
+        return max(self._grading * steps, _STEPS_WITH_OBSTACLE if self.needs.obstacle else 0)
+
+    def _steps_in(self, period: Period) -> int:
+        """For every UNIT nodes."""
+        jumps = (period.end - period.start) * dynamics_of(self._model, *period, self.rule).intensity
+        steps = max(
+            steps_in(period, self.maturity, self._per_unit),
+            math.ceil(self._grading * _STEPS_PER_JUMP * jumps * UNIT / self.first_level),
+            _STEPS_BETWEEN_TESTS if self.needs.tests or self.needs.live else 1,
+        )
+        return steps + (steps * self.first_level % UNIT > 0)  # A whole number on every level.
 
     def _diagonal(self) -> int:
         """The sign of a strong correlation, if kinks run along its diagonal, or else 0."""

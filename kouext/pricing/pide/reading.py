@@ -8,14 +8,15 @@ from kouext.contracts.timeline import TODAY
 from kouext.pricing import sides
 from kouext.pricing.engines.layers import Layers
 from kouext.pricing.pide.level import Level
-from kouext.pricing.quote import COLUMNS, DELTAS, IN_PRICES, THETA, VALUE
+from kouext.pricing.quote import COLUMNS, DELTAS, ERROR, IN_PRICES, THETA, VALUE, of_payoff
 
 # Nodes along each axis from which a point is read. An American's gamma jumps, so it gets fewer.
 _NODES, _NODES_WITH_OBSTACLE = 7, 5
+BESIDE_BOUNDARY = ERROR  # A level has no error. Its column is 1 beside an exercise boundary.
 
 
 def read(level: Level, value: Layers, points: Array) -> Array:
-    """The table of results at points (n, 2), which are in the axes' moving prices. ERROR is 0."""
+    """The table of results at points (n, 2), which are in the axes' moving prices."""
     plan, values = level.plan, level.field(value)
     table = np.zeros((len(points), COLUMNS))
     table[:, IN_PRICES] = _interpolate(level, values, points)
@@ -23,12 +24,34 @@ def read(level: Level, value: Layers, points: Array) -> Array:
     # Theta comes from the equation itself.
     today = level.dynamics(TODAY)
     change = level.change(value, level.system(today.undiscounted), today.rate)
-    carried = (points * table[:, DELTAS]) @ plan.motion
-    table[:, THETA] = -_interpolate(level, change, points)[:, VALUE] - carried
+    table[:, THETA] = -_interpolate(level, change, points)[:, VALUE]
+    if plan.smooth_boundary:
+        _read_beside_boundary(table, level, value, change, points)
+    table[:, THETA] -= (points * table[:, DELTAS]) @ plan.motion
 
     a, b = (1 / factor for factor in plan.to_prices(0))
     table[:, IN_PRICES] *= (1, a, b, a * a, a * b, b * b)
     return table
+
+
+def _read_beside_boundary(
+    table: Array, level: Level, value: Layers, change: Array, points: Array
+) -> None:
+    """Replace the rows of the points whose nodes lie on both sides of the exercise boundary."""
+    payoff, [(_, _, values, frozen)] = level.plan.needs.obstacle, value.layers
+    assert payoff and values is not None and frozen is not None
+    obstacle, grid = level.on_nodes(payoff, 0), level.grid
+    exercised = frozen & (obstacle > 0)
+    # The payoff's kinks would spoil the fit, so the gain is over one linear piece at a time.
+    for piece in payoff.planes():
+        plane = piece.on_nodes(grid.s1, grid.s2)
+        own = (exercised & (plane >= obstacle)).view(np.uint8)
+        gains = _kernels.boundary.gains(grid.s1, grid.s2, values - plane, change, own, points)
+        gains[:, THETA] *= -1
+        # Only a point at which this piece is paid can be exercised for it.
+        rows = (gains[:, BESIDE_BOUNDARY] > 0) & (piece.at(*points.T) >= payoff.at(*points.T))
+        if rows.any():
+            table[rows] = gains[rows] + of_payoff(piece, points[rows])
 
 
 def _interpolate(level: Level, values: Array, points: Array) -> Array:

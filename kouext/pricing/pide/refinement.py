@@ -32,7 +32,7 @@ class Refinement:
         self._asked, self._centres = asked, centres
         self._today, self._later = leg.timeline.split()
         self._plan = plan = Plan(asked, leg.needs, centres, roomy)
-        self._caution = extrapolation.CAUTION[leg.needs.roughness]
+        self._caution = extrapolation.CAUTION[plan.roughness]
         self._points = np.empty((len(centres), _READINGS.shape[1], 2))
         for k, (axis, to_price) in enumerate(zip(plan.axes, plan.to_prices(0), strict=True)):
             self._points[..., k] = axis.around(centres[:, k] / to_price)[:, _READINGS[k]]
@@ -104,20 +104,27 @@ class Refinement:
         tables = limit[:, :, _AT_CENTRE]
         for column in VALUE, THETA:
             tables[..., column] = limit[:, :, _AT_SPOT, column]
+        if needs.obstacle:
+            self._beside_boundary(tables, readings[-1], needs.obstacle.at(*asked.spots.T))
         tables[..., ERROR] = self._errors
         self._drop_noise(tables)
         back = asked.spots - self._centres
         tables[..., DELTAS] += (tables[..., GAMMA_MATRIX] * back[:, None]).sum(axis=-1)
-        if needs.obstacle:  # What the finest level exercises is exercised.
-            payoff = needs.obstacle.at(*asked.spots.T)
-            taken = readings[-1][:, :, _AT_SPOT, VALUE] <= payoff + 10 * _NOISE * asked.size
-            np.minimum(tables[..., VALUE], payoff, out=tables[..., VALUE], where=taken)
         # Nothing beats the most that can be paid, unless money loses by being kept.
         ceiling = needs.most_paid if self._plan.market.least_rate >= 0 else math.inf
         later = {status: table.T for status, table in zip(self._later.starts, tables, strict=True)}
         [table] = roll_back(self._today, Today(asked.spots, ceiling), later).values()
         result: Array = table.T
         return result
+
+    def _beside_boundary(self, tables: Array, finest: Array, payoff: Array) -> None:
+        """Levels disagree on which side of an exercise boundary a spot lies. The finest decides."""
+        beside = finest[:, :, _AT_CENTRE, reading.BESIDE_BOUNDARY] > 0
+        value, own = tables[..., VALUE].copy(), finest[:, :, _AT_SPOT, VALUE]
+        tables[beside] = finest[:, :, _AT_CENTRE][beside]
+        held = own > payoff + 10 * _NOISE * self._asked.size
+        value = np.where(beside & (value <= payoff), own, value)
+        tables[..., VALUE] = np.where(held, value, np.minimum(value, payoff))
 
     def _drop_noise(self, tables: Array) -> None:
         """Set to zero the Greeks that rounding alone would explain, as on a very narrow axis."""
