@@ -23,20 +23,21 @@ class Caution(NamedTuple):
     last: float  # Of the limit, from one level back.
     earlier: float  # Of the limit, from two levels back.
     raw: float  # Of the levels' own results.
+    earlier_if_slow: float = 1.25
 
 
 CAUTION = {
-    Roughness.NOTHING: Caution(levels=3, last=1, earlier=0, raw=0),
+    Roughness.NOTHING: Caution(levels=3, last=0.6, earlier=0, raw=0),
     Roughness.STEP: Caution(levels=3, last=1.5, earlier=0.2, raw=0),
     # Its first level is far off, so a limit that rests on it says little of a later one.
     Roughness.DATED_STEPS: Caution(levels=4, last=1, earlier=0.04, raw=0),
     Roughness.CHOICE: Caution(levels=4, last=1, earlier=0.5, raw=0),
-    Roughness.SMOOTHED_BOUNDARY: Caution(levels=4, last=1.5, earlier=0.3, raw=0),
+    Roughness.SMOOTHED_BOUNDARY: Caution(levels=4, last=1.4, earlier=0.3, raw=0, earlier_if_slow=0.3),
     Roughness.BOUNDARY: Caution(levels=4, last=2, earlier=1.25, raw=0.4),
 }
 # Limits that move by this share of what the levels do show an error that falls more slowly than
 # h². The way from two levels back then tells more, as it does with exercise.
-_SLOW, _EARLIER_IF_SLOW = 1 / 4, 1.25
+_SLOW = 1 / 4
 _ORDER = 1 / 2  # The weight of the change from combining only two levels.
 
 
@@ -56,7 +57,7 @@ def gap(levels: Sequence[int], results: Sequence[Array], caution: Caution) -> Ar
     It is the largest along the results' last axis, since at one point it can vanish by chance.
     """
     last, earlier, raw, order = np.abs(_combined(_changes(tuple(levels)), results)).max(axis=-1)
-    earlier *= np.where(last > _SLOW * raw, _EARLIER_IF_SLOW, caution.earlier)
+    earlier *= np.where(last > _SLOW * raw, caution.earlier_if_slow, caution.earlier)
     parts = caution.last * last, earlier, caution.raw * raw, _ORDER * order
     return functools.reduce(np.maximum, parts)
 

@@ -25,6 +25,7 @@ _TAIL_SHARE = 1 / 40  # Of `tol`, for each of the four ends. A longer axis costs
 _MOST_MOTION = 100  # In log price until maturity, so that no node overflows.
 _STILL = 2  # Axes may stand still while the drift covers fewer standard deviations than this.
 _STILL_WITH_TESTS = 8  # The same if levels are tested, since nodes can gather only on still axes.
+_STILL_IF_CONVEX = 4  # The same for an exercise boundary that only still axes can resolve.
 _SWEPT = 4  # A compensator that covers more of them carries a kink far from its diffusion.
 _FEW_JUMPS, _FEW_JUMPS_IF_SWEPT = 2, 8  # Up to so many expected, paths without one still count.
 _TWINS_APART = 2  # Spots more widths than this from a ridge do not feel it.
@@ -179,6 +180,7 @@ def _motion(needs: Needs, dynamics: Dynamics, maturity: float, k: int) -> float:
     """An axis that follows the drift removes it, which is what makes low volatilities work."""
     drift = (dynamics.drifts if follows_compensator(dynamics, maturity, k) else dynamics.carries)[k]
     still = _STILL_WITH_TESTS if needs.tests else _STILL if needs.chooses else 0
+    still = _STILL_IF_CONVEX if needs.obstacle and needs.obstacle.convex else still
     if abs(drift) * math.sqrt(maturity) < still * dynamics.sigma[k]:
         return 0.0  # The payoff then stands still, and is evaluated once.
     return max(-_MOST_MOTION / maturity, min(drift, _MOST_MOTION / maturity))

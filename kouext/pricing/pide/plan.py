@@ -30,7 +30,7 @@ _TIGHT = 3e-6  # if the tolerance is below this share of the size, and will need
 _MOST_FIRST_WORK = 4e8  # unless it would cost more than this: a twelfth of the budget.
 
 # Steps until maturity, for every UNIT nodes of an axis. They balance the errors in time and price.
-_STEPS, _STEPS_WITH_OBSTACLE = 4, 16
+_STEPS, _STEPS_WITH_OBSTACLE = 4, 8
 _STEPS_BETWEEN_TESTS = 2  # With one, a step in the values is not damped, and leaves 2e-3.
 _STEPS_PER_JUMP = 2  # On the first level. Explicit jumps need that to be stable and regular.
 _MOST_STEPS_FOR_DRIFT = 16
