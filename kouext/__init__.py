@@ -10,6 +10,7 @@ from kouext.model import DoubleExponential, Jumps, KouModel
 from kouext.operators import System, discretize
 from kouext.payoffs import Call, DigitalCall, DigitalPut, Put
 from kouext.pricing.book import Trade, price_many
+from kouext.pricing.chain import price_chain
 from kouext.pricing.price import price
 from kouext.pricing.quote import Quote
 from kouext.pricing.sensitivities import sensitivities
@@ -48,6 +49,7 @@ __all__ = [
     "paper",
     "plotting",
     "price",
+    "price_chain",
     "price_many",
     "schemes",
     "sensitivities",

@@ -37,12 +37,11 @@ class _Option:
         )
 
     def __call__(self, s1: ArrayLike, s2: ArrayLike) -> Any:
-        return self._shape().at(s1, s2)
+        return Pieces.option(self._terms()).at(s1, s2)
 
-    def _shape(self) -> Pieces:
+    def _terms(self) -> Terms:
         weights = weights_of(self.on)
-        terms = Terms(self._sign, self._digital, self.strike, self.on, weights, self.fixings)
-        return Pieces.option(terms)
+        return Terms(self._sign, self._digital, self.strike, self.on, weights, self.fixings)
 
 
 class Put(_Option):
@@ -97,10 +96,19 @@ def checked_fixings(fixings: Any) -> tuple[float, float]:
     return check.positive("fixings[0]", first), check.positive("fixings[1]", second)
 
 
+def terms_of(payoff: Any) -> Terms | None:
+    """Those of a built-in payoff. This is the one place that asks what kind a payoff is."""
+    return payoff._terms() if isinstance(payoff, _Option) else None
+
+
+def with_strike(payoff: Any, strike: float) -> Payoff:
+    result: Payoff = type(payoff)(strike, payoff.on, fixings=payoff.fixings)
+    return result
+
+
 def shape_of(payoff: Any) -> Shape:
-    """The one place that asks what kind of payoff it has."""
-    if isinstance(payoff, _Option):
-        return payoff._shape()
+    if terms := terms_of(payoff):
+        return Pieces.option(terms)
     if isinstance(payoff, type) or not callable(payoff):
         raise TypeError(
             f"payoff must be an option such as Put(100), or a function f(s1, s2), got {payoff!r}"

@@ -13,6 +13,9 @@ VALUE, DELTA1, DELTA2, GAMMA11, GAMMA12, GAMMA22, THETA, ERROR = range(8)
 COLUMNS = 8
 DELTAS, GAMMAS = slice(DELTA1, DELTA2 + 1), slice(GAMMA11, GAMMA22 + 1)
 GAMMA_MATRIX = np.array([[GAMMA11, GAMMA12], [GAMMA12, GAMMA22]])
+PRICE_ORDERS = np.array(
+    [0, 1, 1, 2, 2, 2, 0, 0]
+)  # How often each column is differentiated in prices.
 IN_PRICES = slice(VALUE, GAMMA22 + 1)  # The value and its derivatives in the prices.
 
 

@@ -6,19 +6,20 @@ The batches follow from the trades alone, so no executor can change a bit of the
 import math
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from kouext._checks import Array
 from kouext.contracts import lower
 from kouext.lowering import dynamics_of
-from kouext.pricing import cost, groups, price, sensitivities
+from kouext.payoffs import terms_of, with_strike
+from kouext.pricing import chain, cost, groups, price, sensitivities
 from kouext.pricing.book import blas
 from kouext.pricing.book.trade import Trade
 from kouext.pricing.pide import schedule
 from kouext.pricing.quote import ERROR
-from kouext.pricing.request import request, surveyed
+from kouext.pricing.request import surveyed
 
 _MOST_TRADES = 256  # In a batch, so that even a book of one contract can be shared out.
 _SPOTS_IN_PRICE = 50  # So many more spots cost as much as another price.
@@ -26,7 +27,7 @@ _SEED = 0  # Fixed, so that Monte Carlo too gives the same quotes on every run.
 
 
 class Batch(NamedTuple):
-    """Trades that differ only in spot, and their places in the book."""
+    """Trades that differ only in spot, strike and a given `tol`, and their places in the book."""
 
     places: list[int]
     trades: list[Trade]
@@ -46,12 +47,24 @@ def gather(trades: Sequence[Trade]) -> list[Batch]:
     """The batches, with the dearest first, so that none of those runs alone at the end."""
     contracts: dict[Hashable, list[int]] = defaultdict(list)
     for k, t in enumerate(trades):
-        # A function need not be hashable, and nothing is known of what its == means.
-        exact = all(claim.exact for claim in lower(t.payoff, t.maturity, t.exercise).claims)
-        payoff = t.payoff if exact else id(t.payoff)
-        contracts[t.model, payoff, t.maturity, t.exercise, t.tol, t.method].append(k)
+        contracts[t.model, _family(t), t.maturity, t.exercise, t.tol is None, t.method].append(k)
     batches = [batch for places in contracts.values() for batch in _batches(trades, places)]
     return sorted(batches, key=lambda batch: -batch.cost)
+
+
+def _family(t: Trade) -> Hashable:
+    """What the payoffs of a batch have in common."""
+    if strike := _strike(t):
+        return with_strike(t.payoff, chain.family(strike)), "any strike"
+    # A function need not be hashable, and nothing is known of what its == means.
+    exact = all(claim.exact for claim in lower(t.payoff, t.maturity, t.exercise).claims)
+    return t.payoff if exact else id(t.payoff)
+
+
+def _strike(t: Trade) -> float | None:
+    """The strike, if it can be traded for the spots."""
+    terms = terms_of(t.payoff)
+    return terms.strike if terms and chain.scales(t.model, t.payoff, t.maturity) else None
 
 
 def _batches(trades: Sequence[Trade], places: list[int]) -> Iterator[Batch]:
@@ -61,6 +74,8 @@ def _batches(trades: Sequence[Trade], places: list[int]) -> Iterator[Batch]:
     legs = surveyed(lower(t.payoff, t.maturity, t.exercise), t.model)
     each = sum(cost.typical(leg.needs, dynamics) for leg in legs)
     logs = np.log(np.maximum([trades[k].spot for k in places], math.ulp(0)))
+    logs -= np.log([[abs(_strike(trades[k]) or 1)] for k in places])
+    logs *= np.any([leg.needs.assets for leg in legs], axis=0)
     for rows in groups.nearby(logs, schedule.sides(dynamics, t.maturity)):
         for start in range(0, len(rows), _MOST_TRADES):
             part = [places[row] for row in rows[start : start + _MOST_TRADES]]
@@ -80,20 +95,22 @@ def evaluate(trades: list[Trade], risk: bool, threads: int | None) -> list[Outco
 
 
 def _together(trades: list[Trade], risk: bool, threads: int | None) -> list[Result]:
-    t, spots = trades[0], [trade.spot for trade in trades]
-    asked = request(
-        t.model, t.payoff, t.maturity, spots, t.exercise, t.tol, t.method, _SEED, threads
-    )
-    table, slopes = price.evaluate(asked), None
+    t, spots = trades[0], np.array([trade.spot for trade in trades])
+    strikes = np.array([*map(_strike, trades)]) if _strike(t) else None
+    tols: Any = None if t.tol is None else [trade.tol for trade in trades]
+    terms = t.model, t.payoff, t.maturity, spots, strikes, t.exercise, tols, t.method
+    shared = chain.share(*terms, seed=_SEED, threads=threads)
+    table, slopes, tol = shared.table(price.evaluate(shared.asked)), None, shared.tol
     error = table[:, ERROR]
     if risk:
-        by_path, own_error = sensitivities.evaluate(asked)
-        slopes, error = np.column_stack(list(by_path.values())), np.maximum(error, own_error)
+        by_path, own_error = sensitivities.evaluate(shared.asked)
+        slopes = shared.factors[:, None] * np.column_stack(list(by_path.values()))
+        error = np.maximum(error, shared.factors * own_error)
     return [
         Result(
             row,
             None if slopes is None else slopes[k],
-            price.shortfall(error[k : k + 1], asked.tol[k : k + 1]),
+            price.shortfall(error[k : k + 1], tol[k : k + 1]),
         )
         for k, row in enumerate(table)
     ]

@@ -34,7 +34,7 @@ def price_many(
     Parameters
     ----------
     trades
-        Those that differ only in spot share their solves.
+        Those that differ only in spot or strike share their solves.
     executor
         A `concurrent.futures` executor or a Dask `Client`, which is left running. None uses this
         machine's cores, if there is enough work to pay for starting processes.

@@ -32,7 +32,9 @@ CAUTION = {
     # Its first level is far off, so a limit that rests on it says little of a later one.
     Roughness.DATED_STEPS: Caution(levels=4, last=1, earlier=0.04, raw=0),
     Roughness.CHOICE: Caution(levels=4, last=1, earlier=0.5, raw=0),
-    Roughness.SMOOTHED_BOUNDARY: Caution(levels=4, last=1.4, earlier=0.3, raw=0, earlier_if_slow=0.3),
+    Roughness.SMOOTHED_BOUNDARY: Caution(
+        levels=4, last=1.4, earlier=0.3, raw=0, earlier_if_slow=0.3
+    ),
     Roughness.BOUNDARY: Caution(levels=4, last=2, earlier=1.25, raw=0.4),
 }
 # Limits that move by this share of what the levels do show an error that falls more slowly than

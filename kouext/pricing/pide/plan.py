@@ -3,7 +3,6 @@
 The accuracy sweep, benchmarks/accuracy.py, is the test of every number here.
 """
 
-import itertools
 import math
 
 import numpy as np
@@ -37,6 +36,9 @@ _MOST_STEPS_FOR_DRIFT = 16
 # Steps end at these powers of k / n of a period. A payoff need not vanish at a barrier, and an
 # exercise boundary sets off like the root of the time. Steps that grow from 0 make up for both.
 _GRADING_AT_WALLS, _GRADING_WITH_OBSTACLE = 2, 1.5
+# A moving exercise boundary leaves ripples that spoil gamma and theta. Steps that shrink to 0 again
+# towards today, as 1 - (k / n) to this power, damp them.
+_CLOSING = 3
 
 _STRONG = 0.65  # From this correlation on, nine points smear a kink that runs along it.
 _ALIGNED = 0.7  # A kink does so if it bends this much less along the diagonal than across.
@@ -90,8 +92,10 @@ class Plan:
         count = (self._steps.get(period) or self._steps_in(period)) * level // UNIT
         if self._grading == 1:
             return [(length, count)]
-        ends = [length * (k / count) ** self._grading for k in range(count + 1)]
-        return [(end - start, 1) for start, end in itertools.pairwise(ends)]
+        shares = np.arange(count + 1) / count
+        if self.needs.obstacle and not period.start:
+            shares = shares * (_CLOSING + 1 - shares**_CLOSING) / _CLOSING
+        return [(step, 1) for step in np.diff(length * shares**self._grading).tolist()]
 
     def work(self, level: int) -> float:
         return cost.work(

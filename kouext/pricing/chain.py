@@ -1,0 +1,141 @@
+"""Many strikes from the solves of one.
+
+Without cash dividends, multiplying the strike and the spots by a number multiplies the value by it,
+or leaves a digital's as it is. So other strikes are other spots in disguise.
+"""
+
+import dataclasses
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kouext import _checks as check
+from kouext._checks import Array
+from kouext.contracts import Claim, market, times
+from kouext.errors import AccuracyWarning
+from kouext.model import KouModel
+from kouext.payoffs import Payoff, terms_of, with_strike
+from kouext.pricing import price
+from kouext.pricing.groups import Rows
+from kouext.pricing.quote import COLUMNS, ERROR, PRICE_ORDERS, Quote, from_table
+from kouext.pricing.request import Request, request
+
+_MOST_ENTRIES = 1_000_000
+# Strikes share solves only within this range of sizes, in which no scaled price can overflow.
+_LEAST_STRIKE, _MOST_STRIKE = 1e-30, 1e30
+
+
+def price_chain(
+    model: KouModel,
+    payoff: Payoff,
+    maturities: ArrayLike,
+    spot: ArrayLike,
+    strikes: ArrayLike,
+    *,
+    exercise: str | Sequence[float] = "european",
+    tol: float | None = None,
+    method: str = "pide",
+) -> Quote:
+    """A built-in payoff with each of `strikes` in place of its own, at each of `maturities`.
+
+    The quote has the leading axes (maturities, strikes), and each entry meets its own `tol`. The
+    other arguments are those of `price`, with one pair as `spot`. Each maturity takes those of a
+    Bermudan's times that come before it.
+
+    Examples
+    --------
+    >>> from kouext import Put
+    >>> model = KouModel(sigma=(0.12, 0.15), rho=0.3, rate=0.05)
+    >>> price_chain(model, Put(100), [0.5, 1], (100, 100), [90, 100, 110]).value.round(2)
+    array([[0.14, 1.96, 8.18],
+           [0.35, 2.25, 7.23]])
+    """
+    if terms_of(payoff) is None:
+        raise TypeError(f"payoff must be a built-in one with a strike, as Put(100), got {payoff!r}")
+    ends, all_strikes = check.reals("maturities", maturities), check.reals("strikes", strikes)
+    if (count := ends.size * all_strikes.size) > _MOST_ENTRIES:
+        raise ValueError(
+            f"a chain may have at most {_MOST_ENTRIES:,} strikes times maturities, got {count:,}"
+        )
+    if (pair := check.spots(spot)).shape != (2,):
+        raise ValueError(f"spot must be one pair (s1, s2), got shape {pair.shape}")
+    check.instance("model", model, KouModel)
+    check.nonnegative("maturities", ends.min(initial=0))
+    rights = times.schedule(exercise, float(ends.max(initial=0)))
+    flat, parts = all_strikes.ravel(), []
+    for k, maturity in enumerate(ends.ravel().tolist()):  # All are checked before any is priced.
+        own = rights if isinstance(rights, str) else [t for t in rights if t < maturity]
+        for rows in _alike(flat, scales(model, payoff, maturity)):
+            spots, tols = np.tile(pair, (len(rows), 1)), None if tol is None else [tol]
+            shared = share(model, payoff, maturity, spots, flat[rows], own, tols, method)
+            parts.append((k, rows, shared))
+    table, wanted = np.empty((ends.size, flat.size, COLUMNS)), np.empty((ends.size, flat.size))
+    methods = set()
+    for k, rows, shared in parts:
+        results = price.evaluate(shared.asked)
+        table[k, rows], wanted[k, rows] = shared.table(results), shared.tol
+        methods.add(shared.asked.method)
+    if message := price.shortfall(table[..., ERROR].ravel(), wanted.ravel()):
+        warnings.warn(message, AccuracyWarning, stacklevel=2)
+    used = " and ".join(sorted(methods)) or method
+    return from_table(table.reshape(*ends.shape, *all_strikes.shape, COLUMNS), used)
+
+
+def scales(model: KouModel, payoff: Claim, maturity: float) -> bool:
+    """Whether the payoff's strike can be traded for its spots."""
+    return terms_of(payoff) is not None and not market.drops(model, maturity)
+
+
+def family(strike: float) -> float:
+    """The strike that stands for all with which this one can share its solves."""
+    return float(np.sign(strike)) if _LEAST_STRIKE < abs(strike) < _MOST_STRIKE else strike
+
+
+def _alike(strikes: Array, scalable: bool) -> Iterator[Rows]:
+    families = np.array([*map(family, strikes.tolist())]) if scalable else strikes
+    return (np.flatnonzero(families == each) for each in dict.fromkeys(families.tolist()))
+
+
+class Shared(NamedTuple):
+    """One request that stands for several strikes."""
+
+    asked: Request
+    ratios: Array  # Of each row's strike to that of the request.
+    factors: Array  # The same for the values.
+
+    @property
+    def tol(self) -> Array:
+        return self.asked.tol * self.factors
+
+    def table(self, results: Array) -> Array:
+        """From the request's table to that of the rows' own strikes."""
+        return results * self.factors[:, None] / self.ratios[:, None] ** PRICE_ORDERS
+
+
+def share(
+    model: KouModel,
+    payoff: Any,
+    maturity: float,
+    spots: Array,
+    strikes: Array | None,
+    exercise: Any,
+    tols: Sequence[float] | None,
+    method: str,
+    **options: Any,
+) -> Shared:
+    """`strikes` are of one `family`, or None for the payoff as it is. `tols` broadcast to them."""
+    ratios = factors = np.ones(len(spots))
+    if strikes is not None and (terms := terms_of(payoff)):
+        middle = float(np.sort(strikes)[len(strikes) // 2])
+        payoff, ratios = with_strike(payoff, middle), strikes / middle if middle else ratios
+        factors = factors if terms.digital else ratios
+    first = None if tols is None else tols[0]
+    asked = request(
+        model, payoff, maturity, spots / ratios[:, None], exercise, first, method, **options
+    )
+    if tols is not None:
+        asked = dataclasses.replace(asked, tol=np.asarray(tols, float) / factors)
+    return Shared(asked, ratios, factors)
