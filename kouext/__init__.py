@@ -3,6 +3,7 @@
 from kouext import _kernels, operators, paper, plotting, schemes, stability
 from kouext.contracts import Autocallable, KnockIn, KnockOut
 from kouext.curves import Curve
+from kouext.dates import years
 from kouext.errors import AccuracyWarning, ConvergenceError
 from kouext.grid import Grid
 from kouext.levy import CGMY, NormalInverseGaussian, VarianceGamma
@@ -53,6 +54,7 @@ __all__ = [
     "sensitivities",
     "solve",
     "stability",
+    "years",
 ]
 
 

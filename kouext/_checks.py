@@ -31,7 +31,7 @@ def refuse_dates(name: str, value: Any) -> None:
     if kind in ("m", "M") or isinstance(value, _DATES):
         raise TypeError(
             f"{name} takes numbers, not a date or duration (times are years from today, such as "
-            f"0.5 for six months), got {value!r}"
+            f"0.5 for six months; kouext.years(today, when) gives them), got {value!r}"
         )
     if kind == "O" and isinstance(value, np.ndarray):
         value = list(value.flat)
