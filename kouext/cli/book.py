@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from kouext import _checks as check
-from kouext.cli import files
-from kouext.cli.book_file import Line, read_book
-from kouext.cli.model_file import read_model
+from kouext import files
+from kouext.files.book_file import Line, read_book
+from kouext.files.model_file import read_model
 from kouext.pricing import quote
 from kouext.pricing.book.batches import Result
 from kouext.pricing.book.many import outcomes

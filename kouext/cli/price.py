@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from kouext.cli.book_file import PAYOFFS, years
-from kouext.cli.model_file import read_model
 from kouext.errors import AccuracyWarning
+from kouext.files.book_file import PAYOFFS, typed_maturity
+from kouext.files.model_file import read_model
 from kouext.pricing.price import price
 from kouext.pricing.quote import Quote
 from kouext.pricing.request import METHODS
@@ -78,7 +78,7 @@ def run(args: argparse.Namespace) -> int:
         quote = price(
             read_model(args.model),
             payoff,
-            years(args.maturity),
+            typed_maturity(args.maturity),
             args.spot,
             exercise=_name_or_numbers("--exercise", args.exercise),
             tol=args.tol,

@@ -10,8 +10,7 @@ from typing import Any
 from tqdm import tqdm
 
 from kouext import _drawing as drawing
-from kouext import stability
-from kouext.cli import files
+from kouext import files, stability
 from kouext.paper import accuracy, timing
 from kouext.paper.accuracy import ErrorCurve
 from kouext.paper.lineup import SEVEN

@@ -13,7 +13,7 @@ import pytest
 
 import kouext as kx
 from kouext.cli import book, main
-from kouext.cli.model_file import read_model
+from kouext.files.model_file import read_model
 from kouext.pricing import price as pricer
 
 VERSION1 = Path(__file__).with_name("version1")

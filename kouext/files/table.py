@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from kouext.cli.numerals import is_number
+from kouext.files.numerals import is_number
 
 MAX_ROWS = 1_000_000
 _SEPARATORS = ",;\t|"

@@ -8,10 +8,10 @@ from pathlib import Path
 
 from kouext import _checks as check
 from kouext import payoffs
-from kouext.cli.files import read_text
-from kouext.cli.model_file import read_model
-from kouext.cli.numerals import Numerals, is_number
-from kouext.cli.table import Row, Table, plain, read_table
+from kouext.files.model_file import read_model
+from kouext.files.numerals import Numerals, is_number
+from kouext.files.table import Row, Table, plain, read_table
+from kouext.files.text import read_text
 from kouext.model import KouModel
 from kouext.pricing.book import Trade
 from kouext.shapes import WEIGHTS
@@ -71,7 +71,7 @@ def read_book(path: Path, model: KouModel | None, mark: str | None = None) -> Bo
     return Book(lines, ignored + table.nameless, [path, *reader.models], numerals.note)
 
 
-def years(maturity: float) -> float:
+def typed_maturity(maturity: float) -> float:
     """A maturity as a person has typed it, checked."""
     if check.nonnegative("maturity", maturity) > _MOST_YEARS:
         raise ValueError(
@@ -187,7 +187,7 @@ class _Reader:
     def _trade(self) -> Trade:
         model, payoff = self._model(), self._payoff()
         spot = [check.nonnegative(name, self._number(name)) for name in ("spot1", "spot2")]
-        maturity = years(self._number("maturity"))
+        maturity = typed_maturity(self._number("maturity"))
         exercise = self._exercise()
         self._column = ""
         return Trade(model, payoff, maturity, spot, exercise=exercise)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from kouext import _checks as check
-from kouext.cli.files import read_text
+from kouext.files.text import read_text
 from kouext.model import DoubleExponential, Jumps, KouModel
 
 # What a copy from a document or a web page brings along.

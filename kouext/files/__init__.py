@@ -1,0 +1,5 @@
+"""Model files and books, for the library and the command line alike. The modules are private."""
+
+from kouext.files.text import check_output, explained, output
+
+__all__ = ["check_output", "explained", "output"]
