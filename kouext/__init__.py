@@ -5,6 +5,7 @@ from kouext.contracts import Autocallable, KnockIn, KnockOut
 from kouext.curves import Curve
 from kouext.dates import years
 from kouext.errors import AccuracyWarning, ConvergenceError
+from kouext.files.model_file import load_model, save_model
 from kouext.grid import Grid
 from kouext.levy import CGMY, NormalInverseGaussian, VarianceGamma
 from kouext.model import DoubleExponential, Jumps, KouModel
@@ -44,12 +45,14 @@ __all__ = [
     "VarianceGamma",
     "build_info",
     "discretize",
+    "load_model",
     "march",
     "operators",
     "paper",
     "plotting",
     "price",
     "price_many",
+    "save_model",
     "schemes",
     "sensitivities",
     "solve",

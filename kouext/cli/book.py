@@ -12,8 +12,9 @@ from typing import Any
 
 from kouext import _checks as check
 from kouext import files
+from kouext.dates import day
 from kouext.files.book_file import Line, read_book
-from kouext.files.model_file import read_model
+from kouext.files.model_file import load_model
 from kouext.pricing import quote
 from kouext.pricing.book.batches import Result
 from kouext.pricing.book.many import outcomes
@@ -54,6 +55,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("book", type=Path, help="the trades, as a spreadsheet saves them")
     add("--model", type=Path, metavar="FILE", help="the TOML model for rows that name none")
+    add("--today", metavar="DATE", help="such as 2026-12-28, for dates in a model file")
     add("--out", type=Path, metavar="FILE", help="the CSV to write (default: standard output)")
     add("--sensitivities", action="store_true", help="add a column for each model parameter")
     add("--decimal", choices=_MARKS, help="the book's decimal mark (default: from its numbers)")
@@ -67,8 +69,9 @@ def run(args: argparse.Namespace) -> int:
         check.integer("--jobs", args.jobs, 1, check.MAX_THREADS)
     if args.out == Path("-"):
         args.out = None
-    model = read_model(args.model) if args.model else None
-    book = read_book(args.book, model, _MARKS.get(args.decimal))
+    today = None if args.today is None else day("--today", args.today)
+    model = load_model(args.model, today=today) if args.model else None
+    book = read_book(args.book, model, _MARKS.get(args.decimal), today)
     if args.out:
         files.check_output(args.out, filter(None, [args.model, *book.files]))
     if book.ignored:

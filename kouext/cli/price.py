@@ -9,9 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
+from kouext.dates import day
 from kouext.errors import AccuracyWarning
 from kouext.files.book_file import PAYOFFS, typed_maturity
-from kouext.files.model_file import read_model
+from kouext.files.model_file import load_model
 from kouext.pricing.price import price
 from kouext.pricing.quote import Quote
 from kouext.pricing.request import METHODS
@@ -36,6 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = _EPILOG
     add = parser.add_argument
     add("--model", type=Path, required=True, metavar="FILE", help="the model, in TOML")
+    add("--today", metavar="DATE", help="such as 2026-12-28, for dates in a model file")
     kinds = parser.add_mutually_exclusive_group(required=True)
     for name in PAYOFFS:
         flag, words = "--" + name.replace("_", "-"), name.replace("_", " ")
@@ -70,13 +72,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    today = None if args.today is None else day("--today", args.today)
     name = next(name for name in PAYOFFS if getattr(args, name) is not None)
     on = _name_or_numbers("--on", args.on)
     payoff = PAYOFFS[name](getattr(args, name), on, fixings=args.fixings)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", AccuracyWarning)
         quote = price(
-            read_model(args.model),
+            load_model(args.model, today=today),
             payoff,
             typed_maturity(args.maturity),
             args.spot,

@@ -1,5 +1,6 @@
 """The book: which columns it has, and the trade that each row stands for."""
 
+import datetime
 import difflib
 import re
 from collections.abc import Iterable, Iterator
@@ -8,7 +9,7 @@ from pathlib import Path
 
 from kouext import _checks as check
 from kouext import payoffs
-from kouext.files.model_file import read_model
+from kouext.files.model_file import MOST_YEARS, load_model
 from kouext.files.numerals import Numerals, is_number
 from kouext.files.table import Row, Table, plain, read_table
 from kouext.files.text import read_text
@@ -33,7 +34,6 @@ _OTHER_NAMES = {
 _NO_TYPOS = ("mode", "modelid", "exercised")
 _SCHEDULES = ("exercisetimes", "exercisedates")
 _NOTHING = ("na", "n/a", "-", "\u2013")  # What stands for an empty weight or fixing.
-_MOST_YEARS = 100  # Beyond this, a maturity is a date or a count of days.
 
 
 @dataclass(slots=True)
@@ -55,7 +55,9 @@ class Book:
     note: str  # How doubtful numbers were read.
 
 
-def read_book(path: Path, model: KouModel | None, mark: str | None = None) -> Book:
+def read_book(
+    path: Path, model: KouModel | None, mark: str | None = None, today: datetime.date | None = None
+) -> Book:
     """A fault of the whole file is a ValueError. `mark` is the decimal mark, if it is known."""
     try:
         table = read_table(read_text(path, megabytes=1000), REQUIRED)
@@ -66,17 +68,17 @@ def read_book(path: Path, model: KouModel | None, mark: str | None = None) -> Bo
         raise ValueError(f"{path}: {error}") from None
     _mark_short_rows(table, columns)
     numerals = Numerals(mark) if mark else Numerals.learn(_numbers(table, columns), table.separator)
-    reader = _Reader(columns, numerals, model, path.parent)
+    reader = _Reader(columns, numerals, model, path.parent, today)
     lines = [reader.line(row) for row in table.rows]
     return Book(lines, ignored + table.nameless, [path, *reader.models], numerals.note)
 
 
 def typed_maturity(maturity: float) -> float:
     """A maturity as a person has typed it, checked."""
-    if check.nonnegative("maturity", maturity) > _MOST_YEARS:
+    if check.nonnegative("maturity", maturity) > MOST_YEARS:
         raise ValueError(
             f"{maturity:.10g} looks like a date or a count of days; write the maturity in years "
-            f"from today, at most {_MOST_YEARS}"
+            f"from today, at most {MOST_YEARS}"
         )
     return maturity
 
@@ -160,10 +162,15 @@ class _Reader:
     """Makes lines of the rows of one book."""
 
     def __init__(
-        self, columns: dict[str, int], numerals: Numerals, model: KouModel | None, folder: Path
+        self,
+        columns: dict[str, int],
+        numerals: Numerals,
+        model: KouModel | None,
+        folder: Path,
+        today: datetime.date | None,
     ) -> None:
         self._columns, self._numerals, self._default = columns, numerals, model
-        self._folder = folder
+        self._folder, self._today = folder, today
         self._cells: dict[str, str] = {}
         self._column = ""  # The one last read, which a message then names.
         self.models: dict[Path, KouModel | str] = {}
@@ -200,7 +207,7 @@ class _Reader:
         path = self._folder / name.replace("\\", "/")
         if path not in self.models:
             try:
-                self.models[path] = read_model(path)
+                self.models[path] = load_model(path, today=self._today)
             except ValueError as error:
                 self.models[path] = str(error)
         model = self.models[path]

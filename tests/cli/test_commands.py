@@ -13,11 +13,11 @@ import pytest
 
 import kouext as kx
 from kouext.cli import book, main
-from kouext.files.model_file import read_model
+from kouext.files.model_file import load_model
 from kouext.pricing import price as pricer
 
 VERSION1 = Path(__file__).with_name("version1")
-MODEL, NO_JUMPS = (read_model(VERSION1 / f"{name}.toml") for name in ("model", "no_jumps"))
+MODEL, NO_JUMPS = (load_model(VERSION1 / f"{name}.toml") for name in ("model", "no_jumps"))
 PRICE = "price --model model.toml --maturity 1 --spot 100 90"
 BOOK = "book small.csv --model model.toml"
 SMALL = """\

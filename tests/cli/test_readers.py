@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import kouext as kx
 from kouext.files import table
 from kouext.files.book_file import read_book
-from kouext.files.model_file import read_model
+from kouext.files.model_file import load_model
 from kouext.files.numerals import Numerals
 
 VERSION1 = Path(__file__).with_name("version1")
@@ -56,7 +56,7 @@ def read(tmp_path):
 def load(tmp_path):
     def load(content):
         (tmp_path / "m.toml").write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_model(tmp_path / "m.toml")
+        return load_model(tmp_path / "m.toml")
 
     return load
 
@@ -117,7 +117,7 @@ FORMS = {
 
 
 def test_files_of_format_version_1_are_read():
-    assert contents(read_book(VERSION1 / "book.csv", read_model(VERSION1 / "model.toml"))) == LINES
+    assert contents(read_book(VERSION1 / "book.csv", load_model(VERSION1 / "model.toml"))) == LINES
 
 
 @pytest.mark.parametrize("form", FORMS)
