@@ -10,6 +10,7 @@ from kouext import _checks as check
 from kouext._checks import Array
 
 _VARIANCE_ROUNDING = 1e-13  # A total variance that falls by this share of itself stays the same.
+_MOST_DISCOUNT_FACTOR = 10  # A larger one is in per cent: -2% for a century gives 7.4.
 
 
 @dataclass(frozen=True, init=False)
@@ -48,7 +49,8 @@ class Curve:
             knots, numbers = knots[1:], numbers[1:]
         knots, numbers = _columns(knots, "factors", numbers)
         for time, factor in zip(knots, numbers, strict=True):
-            check.positive(f"the discount factor at time {time:g}", factor)
+            name = f"the discount factor at time {time:g}"
+            check.fraction(name, check.positive(name, factor), 0, _MOST_DISCOUNT_FACTOR)
         return cls(knots, _pieces(knots, -np.log(numbers) / knots))
 
     @classmethod

@@ -75,7 +75,8 @@ def holds(path: str, other: str) -> bool:
 def rebuild(value: Any, changes: Mapping[str, Any], path: str = "") -> Any:
     """A copy of the value with the changes, checked by the constructors."""
     if path in changes:
-        return (value.time, changes[path]) if isinstance(value, Dividend) else changes[path]
+        new = changes[path]
+        return (value.time, check.number(path, new)) if isinstance(value, Dividend) else new
     children = _children(Node(path, value, Range(0)))
     if not children:
         return value

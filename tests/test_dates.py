@@ -1,4 +1,4 @@
-"""No date or duration passes for a number."""
+"""`years` turns dates into times, and elsewhere no date or duration passes for a number."""
 
 import datetime
 
@@ -103,3 +103,59 @@ def test_a_date_or_duration_is_no_factor_of_an_operator_and_no_start_of_a_march(
     ):
         with pytest.raises(TypeError, match=MESSAGE):
             call()
+
+
+LEAP_DAY = [
+    "2028-02-29",
+    " 2028-02-29T23:59:00-08:00",
+    datetime.date(2028, 2, 29),
+    datetime.datetime(2028, 2, 29, 0, 1, tzinfo=datetime.timezone(datetime.timedelta(hours=9))),
+    np.datetime64("2028-02-29"),
+    np.datetime64("2028-02-29T23:59", "ns"),
+]
+
+
+@pytest.mark.parametrize("date", LEAP_DAY)
+def test_years_counts_whole_calendar_days(date):
+    assert kx.years("2027-02-28T18:00", date) == 366 / 365
+    assert kx.years(date, "2028-01-30", "ACT/360") == -30 / 360
+    assert type(kx.years(date, date)) is float
+    assert kx.years("2028-02-28", np.array([[date], [date]])).tolist() == [[1 / 365]] * 2
+
+
+def test_years_takes_a_mixed_or_empty_list():
+    assert kx.years("2028-02-28", LEAP_DAY).tolist() == [1 / 365] * len(LEAP_DAY)
+    assert kx.years("2028-02-28", []).shape == (0,)
+
+
+@pytest.mark.parametrize("zone", [None, "Asia/Tokyo"])
+def test_years_takes_the_dates_of_pandas(zone):
+    pd = pytest.importorskip("pandas")
+    dates = pd.date_range("2027-01-01 01:00", periods=2, tz=zone)
+    for many in dates, pd.Series(dates):
+        assert kx.years(dates[0], many).tolist() == [0, 1 / 365]
+    with pytest.raises(ValueError, match="when is missing"):
+        kx.years(dates[0], pd.NaT)
+
+
+@pytest.mark.parametrize(
+    "arguments, message",
+    [
+        (("01/02/2027", "2027-03-01"), "today must be a day .* year-month-day"),
+        (("2027-01-01", "2027-02-30"), "when must be a day of the calendar"),
+        (("2027-01-01", np.datetime64("2027-05")), "when must be a day of the calendar"),
+        (("2027-01-01", ["2027-03-01", np.datetime64("NaT", "D")]), r"when\[1\] is missing"),
+        (("2027-01-01", 20270301), "when must be a date"),
+        (("2027-01-01", np.timedelta64(3, "D")), "when must be a date"),
+        ((["2027-01-01"], "2027-03-01"), "today must be a date"),
+        (("2027-01-01", "2027-03-01", "30/360"), "unknown day_count"),
+    ],
+)
+def test_years_refuses_what_is_not_a_day(arguments, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        kx.years(*arguments)
+
+
+def test_the_refusal_of_a_date_names_years():
+    with pytest.raises(TypeError, match=r"kouext\.years\("):
+        kx.price(MODEL, PUT, datetime.date(2027, 1, 1), SPOT)

@@ -201,9 +201,8 @@ def _plain(value: Any) -> Any:
         return [_plain(item) for item in value]
     if not dataclasses.is_dataclass(value):
         return value
-    table: dict[str, Any] = {
-        "kind": name for name, kind in _KINDS.items() if isinstance(value, kind) and name != "kou"
-    }
+    name = next((name for name, kind in _KINDS.items() if isinstance(value, kind)), "kou")
+    table: dict[str, Any] = {} if name == "kou" else {"kind": name}
     for field in dataclasses.fields(value):
         if (part := getattr(value, field.name)) != field.default:
             table[field.name] = _plain(part)

@@ -328,7 +328,7 @@ def test_a_model_file_is_read_in_any_encoding(load, encoding):
         ("rho = 0.3", "rho = 0,3", "'rho = 0,3'.*decimal point"),
         ("intensity = 0.1", "intensity = 0.1\nrate = 0", "move it above"),
         pytest.param("0.3", "[" * 5000, "nested too deeply", id="deep"),
-        pytest.param("#", "#" * 10**6, "limit of 1 MB", id="large"),
+        pytest.param("#", "#" * 50 * 10**6, "limit of 50 MB", id="large"),
     ],
 )
 def test_a_fault_in_a_model_file_is_named(load, old, new, message):
