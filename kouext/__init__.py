@@ -3,7 +3,9 @@
 from kouext import _kernels, operators, paper, plotting, schemes, stability
 from kouext.contracts import Autocallable, KnockIn, KnockOut
 from kouext.curves import Curve
+from kouext.dates import years
 from kouext.errors import AccuracyWarning, ConvergenceError
+from kouext.files.model_file import load_model, save_model
 from kouext.grid import Grid
 from kouext.levy import CGMY, NormalInverseGaussian, VarianceGamma
 from kouext.model import DoubleExponential, Jumps, KouModel
@@ -44,6 +46,7 @@ __all__ = [
     "VarianceGamma",
     "build_info",
     "discretize",
+    "load_model",
     "march",
     "operators",
     "paper",
@@ -51,10 +54,12 @@ __all__ = [
     "price",
     "price_chain",
     "price_many",
+    "save_model",
     "schemes",
     "sensitivities",
     "solve",
     "stability",
+    "years",
 ]
 
 

@@ -8,10 +8,10 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import kouext as kx
-from kouext.cli import table
-from kouext.cli.book_file import read_book
-from kouext.cli.model_file import read_model
-from kouext.cli.numerals import Numerals
+from kouext.files import table
+from kouext.files.book_file import read_book
+from kouext.files.model_file import load_model
+from kouext.files.numerals import Numerals
 
 VERSION1 = Path(__file__).with_name("version1")
 BOOK = (VERSION1 / "book.csv").read_text("utf-8")
@@ -56,7 +56,7 @@ def read(tmp_path):
 def load(tmp_path):
     def load(content):
         (tmp_path / "m.toml").write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_model(tmp_path / "m.toml")
+        return load_model(tmp_path / "m.toml")
 
     return load
 
@@ -117,7 +117,7 @@ FORMS = {
 
 
 def test_files_of_format_version_1_are_read():
-    assert contents(read_book(VERSION1 / "book.csv", read_model(VERSION1 / "model.toml"))) == LINES
+    assert contents(read_book(VERSION1 / "book.csv", load_model(VERSION1 / "model.toml"))) == LINES
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -328,7 +328,7 @@ def test_a_model_file_is_read_in_any_encoding(load, encoding):
         ("rho = 0.3", "rho = 0,3", "'rho = 0,3'.*decimal point"),
         ("intensity = 0.1", "intensity = 0.1\nrate = 0", "move it above"),
         pytest.param("0.3", "[" * 5000, "nested too deeply", id="deep"),
-        pytest.param("#", "#" * 10**6, "limit of 1 MB", id="large"),
+        pytest.param("#", "#" * 50 * 10**6, "limit of 50 MB", id="large"),
     ],
 )
 def test_a_fault_in_a_model_file_is_named(load, old, new, message):
