@@ -16,7 +16,7 @@ from setuptools.command.build_ext import build_ext
 CHECKED = os.environ.get("KOUEXT_CHECKED") == "1"
 THREADS = os.environ.get("KOUEXT_OPENMP") != "0"
 VECTORISED = ["jump", "banded", "projection", "rays", "stencil", "vectors"]
-PLAIN = ["cpu", "boundary", "cells", "kinks", "lagrange", "tables"]
+PLAIN = ["cpu", "boundary", "cells", "kinks", "lagrange", "replay", "tables"]
 INSTRUCTION_SETS = {
     "baseline": [],
     "avx2": ["-mavx2", "-mfma"],

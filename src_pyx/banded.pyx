@@ -72,6 +72,28 @@ cdef void descend(void* context, Py_ssize_t begin, Py_ssize_t end, int part) noe
         memcpy(below(job.from_above, band + 1).data, below(z, stop - 1).data, 8 * z.columns)
 
 
+cdef inline inlined sweep_lines(
+    const Job* job, const double* table, const double* other, Py_ssize_t n, Pair* kept, bint tall
+) noexcept nogil:
+    cdef bint begun = job.sums.data != NULL  # The stencil has eliminated along the first axis.
+    cdef double down = 0 if begun and not tall else other[FIELDS + DOWN], up = other[UP]
+    cdef Pair pivots = times(job.scale, Pair(other[CENTRE], other[FIELDS + CENTRE]))
+    cdef Pair of_own = Pair(pivots.low * (1 + up * down), pivots.high)
+    cdef Pair of_other = Pair(pivots.low * up, pivots.high * down)
+    cdef Lines x = lines_of(job.x, tall)
+    cdef Pair y, total = Pair(0, 0)
+    cdef Py_ssize_t i
+    cdef LineSink sink
+    line_sink(&job.sink, tall, &sink)
+    for i in range(0 if begun and tall else n):
+        kept[i] = total = plus(pair_at(x, i), table[i * FIELDS + DOWN], total)
+    total = Pair(0, 0)
+    for i in range(n - 1, -1, -1):
+        total = plus(pair_at(x, i) if begun and tall else kept[i], table[i * FIELDS + UP], total)
+        y = across(of_own, of_other, times(table[i * FIELDS + CENTRE], total))
+        put_pair(sink.out, i, with_terms(&sink, i, y))
+
+
 def apply(
     Py_ssize_t n1, Py_ssize_t n2, first, second, double scale, sums, x, out, add, int threads
 ):

@@ -123,6 +123,53 @@ cdef void descend(void* context, Py_ssize_t begin, Py_ssize_t end, int part) noe
                 )
 
 
+cdef inline Pair add_pair(
+    Pair y, Pair* total, Pair* neighbour, Pair here, const double* node, int side, bint lag
+) noexcept nogil:
+    """`add_side` for the two lines of a narrow field."""
+    y = plus(y, node[SUM + side], total[0])
+    if lag:
+        y = plus(y, node[NEIGHBOUR + side], neighbour[0])
+    total[0] = plus(neighbour[0] if lag else here, node[side], total[0])
+    neighbour[0] = here
+    return y
+
+
+cdef inline inlined sweep_lines(
+    const Job* job, const double* table, const double* other, Py_ssize_t n, Pair* kept, bint tall
+) noexcept nogil:
+    cdef bint lag = job.variant
+    cdef int near = NEIGHBOUR if lag else SUM
+    cdef Pair of_own = times(job.scale, Pair(other[CENTRE], other[FIELDS + CENTRE]))
+    cdef Pair of_other = times(job.scale, Pair(other[near + UP], other[FIELDS + near + DOWN]))
+    cdef Lines x = lines_of(job.x, tall)
+    cdef Pair y, here, total = Pair(0, 0), neighbour = Pair(0, 0)
+    cdef const double* node
+    cdef Py_ssize_t i
+    cdef LineSink sink
+    line_sink(&job.sink, tall, &sink)
+    for i in range(n):
+        node, here = table + i * FIELDS, pair_at(x, i)
+        kept[i] = add_pair(times(node[CENTRE], here), &total, &neighbour, here, node, DOWN, lag)
+    total = neighbour = Pair(0, 0)
+    for i in range(n - 1, -1, -1):
+        y = add_pair(kept[i], &total, &neighbour, pair_at(x, i), table + i * FIELDS, UP, lag)
+        put_pair(sink.out, i, with_terms(&sink, i, across(of_own, of_other, y)))
+
+
+cdef bint acts(const double* table, Py_ssize_t n) noexcept nogil:
+    """Whether an axis's matrix is other than the identity."""
+    cdef Py_ssize_t i
+    cdef const double* node
+    for i in range(n):
+        node = table + i * FIELDS
+        if node[CENTRE] != 1 or node[SUM] or node[SUM + UP]:
+            return True
+        if node[NEIGHBOUR] or node[NEIGHBOUR + UP]:
+            return True
+    return False
+
+
 def apply(
     Py_ssize_t n1, Py_ssize_t n2, first, second, bint curved, double scale, double shift,
     x, out, add, int threads,
@@ -141,5 +188,7 @@ def apply(
         job.sink.weights[job.sink.count], job.sink.terms[job.sink.count] = shift, job.x
         job.sink.count += 1
     job.scale, job.variant = scale, curved
+    job.first_acts = acts(job.first.data, n1)
+    job.second_acts = not job.first_acts or acts(job.second, n2)
     run_passes(&job, chunks(n1, BLOCK), threads)
     return True

@@ -7,6 +7,7 @@ The stencil can then work on differences of neighbours, which takes fewer produc
 
 include "common.pxi"
 include "bands.pxi"
+include "narrow.pxi"
 
 cdef enum:
     BLOCK = GROUP  # Rows at a time. They share the differences along their rows.
@@ -177,6 +178,46 @@ cdef void walk(void* context, Py_ssize_t begin, Py_ssize_t end, int part) noexce
                 )
 
 
+cdef inline Pair two_entries(Field table, int low, int high, double weight) noexcept nogil:
+    """The entry of the short axis's first node in the row `low`, and of its second in `high`."""
+    return times(weight, Pair(below(table, low).data[0], below(table, high).data[1]))
+
+
+cdef inline Pair three_point(Field table, int lower, Py_ssize_t i, const Pair* v) noexcept nogil:
+    cdef const double* entry = below(table, lower).data + i
+    cdef Pair y = plus(times(entry[0], v[PREVIOUS]), entry[table.stride], v[CURRENT])
+    return plus(y, entry[2 * table.stride], v[NEXT])
+
+
+cdef void walk_narrow(void* context, Py_ssize_t begin, Py_ssize_t end, int part) noexcept nogil:
+    """A field of two columns. One of two rows fills the vectors of `walk` well enough."""
+    cdef const Job* job = <Job*>context
+    cdef Field table = job.first
+    cdef Py_ssize_t i, n = job.x.rows
+    cdef double axis1 = job.axis1
+    cdef Pair a_own = two_entries(job.second, A_MAIN, A_MAIN, job.axis2)
+    cdef Pair a_other = two_entries(job.second, A_UPPER, A_LOWER, job.axis2)
+    cdef Pair m_own = two_entries(job.second, M_MAIN, M_MAIN, job.mixed)
+    cdef Pair m_other = two_entries(job.second, M_UPPER, M_LOWER, job.mixed)
+    cdef bint mixes = m_own.low != 0 or m_own.high != 0 or m_other.low != 0 or m_other.high != 0
+    cdef const double* factors = job.factors.data
+    cdef Lines x = lines_of(job.x, True)
+    cdef Pair v[WINDOW]
+    cdef Pair y, last = Pair(0, 0)
+    cdef LineSink sink
+    line_sink(&job.sink, True, &sink)
+    for i in range(n):
+        v[PREVIOUS], v[CURRENT] = pair_at(x, max(i - 1, 0)), pair_at(x, i)
+        v[NEXT] = pair_at(x, min(i + 1, n - 1))
+        y = plus(across(a_own, a_other, v[CURRENT]), axis1, three_point(table, A_LOWER, i, v))
+        if mixes:
+            y = plus(y, 1, across(m_own, m_other, three_point(table, M_LOWER, i, v)))
+        y = with_terms(&sink, i, y)
+        if factors:
+            y = last = plus(y, factors[i * FACTOR_FIELDS + DOWN], last)
+        put_pair(sink.out, i, y)
+
+
 def apply(
     Py_ssize_t n1, Py_ssize_t n2, first, second, bint balanced, double mixed, double axis1,
     double axis2, factors, sums, x, out, add, int threads,
@@ -208,5 +249,5 @@ def apply(
     job.mixed, job.axis1, job.axis2, job.balanced = mixed, axis1, axis2, balanced
     job.bands = count_bands(n1, n2)
     with nogil:
-        run(walk, &job, job.bands, threads)
+        run(walk_narrow if n2 == 2 and is_narrow(job.x) else walk, &job, job.bands, threads)
     return True

@@ -7,12 +7,14 @@
 # The including module gives the first pass, `descend`, and the second's work on one strip:
 # `vertical`, `rightward` and `leftward`. It also gives FIELDS, the entries of a node in a table,
 # SLOT, the vectors that a strip keeps, and CHAINED, if the upward sum runs over the downward sums.
+# For a narrow field it gives `sweep_lines`, which does all the work.
 
 from libc.string cimport memset
 
 import threading
 
 include "bands.pxi"
+include "narrow.pxi"
 
 # In C, since Cython crashes on a division in an enum unless `cdivision` is on.
 cdef extern from *:
@@ -33,6 +35,7 @@ ctypedef struct Job:
     Sink sink
     double scale
     bint variant  # The including module's choice between two versions of its loops.
+    bint first_acts, second_acts  # An axis whose matrix is the identity needs no recurrence.
     Py_ssize_t bands, strips
     vec* tiles
 
@@ -74,15 +77,34 @@ cdef void scan(void* context, Py_ssize_t begin, Py_ssize_t end, int part) noexce
         feed(below(up, band - 1), passed[band], below(up, band), job.sums, band)
 
 
+cdef inline inlined strip_alone(
+    const Block* block, const vec* w, Py_ssize_t strip, bint variant, bint edge
+) noexcept nogil:
+    """All the work on a strip, if only the first axis acts."""
+    cdef vec y[BLOCK]
+    if block.prefetches:
+        prefetch_sink(&block.sink, -BLOCK, BLOCK, strip * LANES)
+        prefetch(block.x, -BLOCK, BLOCK, strip * LANES)
+    vertical(block, w, strip, y, variant, edge)
+    deliver(&block.sink, y, BLOCK, strip * LANES, edge)
+
+
 cdef inline inlined strip_right(
     const Block* block, const vec* w, Py_ssize_t strip, vec* tile, vec* state, bint variant,
-    bint edge,
+    bint first_acts, bint edge,
 ) noexcept nogil:
     cdef vec y[BLOCK]
-    cdef int d
+    cdef Cursor c
+    cdef int d, r
     if block.prefetches:
         prefetch_sink(&block.sink, 0, BLOCK, strip * LANES)
-    vertical(block, w, strip, y, variant, edge)
+    if first_acts:
+        vertical(block, w, strip, y, variant, edge)
+    else:
+        c = cursor(block.x, 0, strip * LANES, edge)
+        for r in range(BLOCK):
+            y[r] = w[r * FIELDS + CENTRE] * load(&c)
+            step_down(&c, False)
     for d in range(DEPTH):
         transpose(y + d * LANES)
     rightward(block.second + strip * LANES * FIELDS, y, tile + strip * SLOT, state, variant)
@@ -125,13 +147,27 @@ cdef inline inlined sweep(const Job* job, Py_ssize_t band, vec* tile, bint varia
                 w[r * FIELDS + k] = splat(
                     job.first.data[(i + r) * FIELDS + k] * (1 if k < CENTRE else job.scale)
                 )
-            w[BLOCK * FIELDS + r] = splat(job.shares[i + r] if band and i + r < job.x.rows else 0)
+            w[BLOCK * FIELDS + r] = splat(
+                job.shares[i + r] if band and job.first_acts and i + r < job.x.rows else 0
+            )
+        if not (CHAINED or job.second_acts):
+            for strip in range(whole):
+                strip_alone(&block, w, strip, variant, False)
+            for strip in range(whole, strips):
+                strip_alone(&block, w, strip, variant, True)
+            continue
         for k in range(2 * DEPTH):
             state[k] = splat(0)
-        for strip in range(whole):
-            strip_right(&block, w, strip, tile, state, variant, False)
-        for strip in range(whole, strips):
-            strip_right(&block, w, strip, tile, state, variant, True)
+        if CHAINED or job.first_acts:
+            for strip in range(whole):
+                strip_right(&block, w, strip, tile, state, variant, True, False)
+            for strip in range(whole, strips):
+                strip_right(&block, w, strip, tile, state, variant, True, True)
+        else:
+            for strip in range(whole):
+                strip_right(&block, w, strip, tile, state, variant, False, False)
+            for strip in range(whole, strips):
+                strip_right(&block, w, strip, tile, state, variant, False, True)
         for k in range(2 * DEPTH):
             state[k] = splat(0)
         for strip in range(strips - 1, whole - 1, -1):
@@ -152,6 +188,14 @@ cdef void ascend(void* context, Py_ssize_t begin, Py_ssize_t end, int part) noex
             sweep(job, band, tile, False)
 
 
+cdef void sweep_narrow(void* context, Py_ssize_t begin, Py_ssize_t end, int part) noexcept nogil:
+    cdef const Job* job = <Job*>context
+    if job.x.columns == 2:
+        sweep_lines(job, job.first.data, job.second, job.x.rows, <Pair*>job.tiles, True)
+    else:
+        sweep_lines(job, job.second, job.first.data, job.x.columns, <Pair*>job.tiles, False)
+
+
 cdef bint view_job(Job* job, Py_ssize_t n1, Py_ssize_t n2, first, second, x, out, add) except -1:
     """Check all but how x and out overlap."""
     cdef Field columns
@@ -164,6 +208,7 @@ cdef bint view_job(Job* job, Py_ssize_t n1, Py_ssize_t n2, first, second, x, out
         return False
     job.second, job.bands, job.strips = columns.data, count_bands(n1, n2), chunks(n2, LANES)
     job.sums.data = job.kept.data = NULL
+    job.first_acts = job.second_acts = True
     return True
 
 
@@ -176,11 +221,16 @@ cdef int run_passes(Job* job, Py_ssize_t kept, int threads) except -1:
     """Lay out the calling thread's workspace, with `kept` rows for the first pass, and run."""
     threads = max(1, min(threads, job.bands))
     cdef Py_ssize_t width = padded(job.x.columns), tiles = threads * (job.strips + 1) * SLOT * LANES
-    cdef Py_ssize_t size = 64 + 8 * (width * (3 * job.bands + 1 + kept) + tiles + job.x.rows)
+    cdef Py_ssize_t size = 64 + 8 * (width * (3 * job.bands + 1 + kept) + tiles + 2 * job.x.rows)
     cdef bytearray memory = getattr(local, "memory", None)
     if memory is None or len(memory) < size:
         memory = local.memory = bytearray(size)
     cdef double* free = <double*>((<size_t><char*>memory + 63) // 64 * 64)
+    if is_narrow(job.x):  # It keeps a pair for each node of the long axis.
+        job.tiles = <vec*>free
+        with nogil:
+            run(sweep_narrow, job, 1, 1)
+        return 0
     memset(free, 0, 8 * width * (2 * job.bands + 1))
     job.from_above = take(&free, job.bands + 1, width)
     job.from_below = take(&free, job.bands, width)
@@ -191,7 +241,9 @@ cdef int run_passes(Job* job, Py_ssize_t kept, int threads) except -1:
         job.kept = take(&free, kept, width)
     job.tiles, job.shares = <vec*>free, free + tiles
     with nogil:
-        run(descend, job, job.bands, threads)
-        run(scan, job, 1, 1)
+        if job.first_acts:
+            run(descend, job, job.bands, threads)
+        if job.first_acts and job.bands > 1:
+            run(scan, job, 1, 1)
         run(ascend, job, job.bands, threads)
     return 0

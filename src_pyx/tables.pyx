@@ -66,9 +66,10 @@ def freeze_stencil(bands, dead):
 
     `bands`, a table (STENCIL_ROWS, padded(n)) from `stencil`, is written.
     """
-    reaction = bands[A_MAIN, 0]
-    bands[:, dead] = 0
-    bands[A_MAIN, dead] = reaction
+    if dead:
+        reaction = bands[A_MAIN, 0]
+        bands[:, dead] = 0
+        bands[A_MAIN, dead] = reaction
 
 
 def freeze_jump(rows, dead):
@@ -76,8 +77,9 @@ def freeze_jump(rows, dead):
 
     `rows`, a table (padded(n), JUMP_FIELDS) from `jump`, is written.
     """
-    rows[dead, SUM:] = 0
-    rows[dead, CENTRE] = 1
+    if dead:
+        rows[dead, SUM:] = 0
+        rows[dead, CENTRE] = 1
 
 
 def stencil_diagonals(bands, Py_ssize_t n):
@@ -275,8 +277,9 @@ def ray(const double[::1] s, int side, bint tail, dead):
         t[SLOPE_EARLIER, n - 1] = t[SLOPE_OWN, n] = -1
     elif side > 0:  # Every jump from the last node leaves the grid, and so finds 0.
         t[SLOPE_OWN, n - 1] = 1e100
-    result[:, dead] = 0
-    result[MEAN_OWN, dead] = 1
+    if dead:
+        result[:, dead] = 0
+        result[MEAN_OWN, dead] = 1
     return result
 
 

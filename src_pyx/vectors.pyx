@@ -49,6 +49,13 @@ def combine(out, add, int threads):
     return True
 
 
+def address(array):
+    """Where an array starts in memory. NumPy's `ctypes` takes longer than the allocation."""
+    if not isinstance(array, ndarray):
+        raise TypeError("only an array has an address")
+    return <size_t>PyArray_DATA(<PyArrayObject*>array)
+
+
 def suit(Py_ssize_t n1, Py_ssize_t n2, x, out, add):
     """Whether x, out and add are fields (n1, n2) that a kernel can take. Nothing is written."""
     cdef Sink sink

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from kouext import _checks as check
 
 try:
-    from kouext._kernels import boundary, cells, cpu, kinks, lagrange, tables
+    from kouext._kernels import boundary, cells, cpu, kinks, lagrange, replay, tables
 except ImportError as error:
     raise ImportError(
         f"kouext's compiled kernels did not load from {Path(__file__).parent}. If that is a "
@@ -27,6 +27,7 @@ __all__ = [
     "lagrange",
     "projection",
     "rays",
+    "replay",
     "stencil",
     "tables",
     "vectors",

@@ -39,7 +39,7 @@ else:
 def _scipy_state(size: int, dtype: Any) -> dict[str, Any]:
     """What SciPy's constructor sets. It takes as long as a step on a small grid."""
     operator = object.__new__(Operator)
-    LinearOperator.__init__(operator, dtype, (size, size))
+    LinearOperator.__init__(operator, np.promote_types(dtype, _DOUBLE), (size, size))
     return vars(operator)
 
 
@@ -54,11 +54,12 @@ class Operator(_LinearOperator):
     _field: tuple[int, ...] | None  # The shape of the grid, if there is one.
     _threads: int
     _is_zero = False  # Whether every product is known to be zero.
+    _replayable = False  # Whether `apply` does all its work through `replay.call`.
 
     def __init__(
         self, size: int, dtype: Any, field: tuple[int, ...] | None = None, threads: int = 1
     ) -> None:
-        vars(self).update(_scipy_state(size, np.promote_types(dtype, _DOUBLE)))
+        vars(self).update(_scipy_state(size, dtype))
         self._field, self._threads = field, threads
 
     def apply(self, x: Field, *, out: Field, add: Add = None) -> Field:
@@ -177,7 +178,9 @@ class Operator(_LinearOperator):
     __mul__ = dot
 
     def __rmul__(self, x: Any) -> Any:
-        return self.dot(x) if isinstance(x, float) or np.isscalar(x) else super().__rmul__(x)
+        if type(x) is float:
+            return self._scaled(x)
+        return self.dot(x) if np.isscalar(x) else super().__rmul__(x)
 
     def __matmul__(self, x: Any) -> Any:
         return self.dot(x) if isinstance(x, LinearOperator) else super().__matmul__(x)
@@ -232,10 +235,11 @@ class Wrapped(Operator):
 
 class _Composite(Operator):
     def __init__(self, *parts: Operator, dtype: Any = _DOUBLE) -> None:
+        field, threads = None, 1
         for part in parts:
             dtype = np.promote_types(dtype, part.dtype)
-        field = next((part._field for part in parts if part._field), None)
-        super().__init__(parts[0].shape[0], dtype, field, max(part._threads for part in parts))
+            field, threads = field or part._field, max(threads, part._threads)
+        super().__init__(parts[0].shape[0], dtype, field, threads)
         self._parts = parts
 
     def _joined(self, join: Any) -> Any:
@@ -246,6 +250,10 @@ class _Composite(Operator):
 
 
 class Sum(_Composite):
+    def __init__(self, *parts: Operator) -> None:
+        super().__init__(*parts)
+        self._replayable = all(part._replayable for part in parts)
+
     def apply(self, x: Field, *, out: Field, add: Add = None) -> Field:
         if self.dtype.kind == "c":  # A real `out` must be refused before any part is written.
             return super().apply(x, out=out, add=add)
@@ -302,7 +310,7 @@ class Scaled(_Composite):
 class Zero(Operator):
     """The jump term of a model without jumps. It drops out of sums, and a march skips it."""
 
-    _is_zero = True
+    _is_zero = _replayable = True
 
     def apply(self, x: Field, *, out: Field, add: Add = None) -> Field:
         if not (

@@ -32,6 +32,8 @@ class Stencil(Compiled):
     Sums and multiples change only the three weights, and share the tables of the two axes.
     """
 
+    _replayable = True
+
     def __init__(
         self,
         field: tuple[int, int],
@@ -61,7 +63,8 @@ class Stencil(Compiled):
         sums: Array | None = None,
     ) -> bool:
         (n1, n2), (first, second), (w0, w1, w2) = self._field, self._tables, self._weights
-        return _kernels.stencil.apply(
+        return _kernels.replay.call(
+            _kernels.stencil.apply,
             n1,
             n2,
             first,
@@ -86,6 +89,11 @@ class Stencil(Compiled):
             w * sp.kron(*pair, "csr") for w, pair in zip(self._weights, pairs, strict=True) if w
         )
         return sum(parts, sp.csr_array(self.shape))
+
+    def _is_axis_before(self, other: "Stencil") -> bool:
+        """Whether this acts along the first axis alone, and `other` along the second."""
+        (a0, _, a2), (b0, b1, _) = self._weights, other._weights
+        return not (a0 or a2 or b0 or b1) and same(self._tables, other._tables)
 
     def _resolvent(self, c: float, solver: str) -> Operator:
         w0, w1, w2 = self._weights

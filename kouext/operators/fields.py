@@ -31,7 +31,7 @@ def several(count: int, shape: tuple[int, ...], dtype: DTypeLike = np.float64) -
     lines = (shape[1] + 7) // 8 | 1
     size = 64 * (shape[0] * lines | 1)
     memory = np.empty(count * size + 64, np.uint8)
-    start, strides = -memory.ctypes.data % 64, (64 * lines, 8)
+    start, strides = -_kernels.vectors.address(memory) % 64, (64 * lines, 8)
     return [np.ndarray(shape, dtype, memory, start + k * size, strides) for k in range(count)]
 
 
@@ -58,7 +58,7 @@ def terms(add: Add, shape: tuple[int, ...]) -> list[tuple[complex, Field]]:
 
 def combine(out: Field, add: Add, threads: int = 1) -> None:
     """Write the sum `add` to `out`, which may be one of its fields."""
-    if _kernels.vectors.combine(out, add, threads):
+    if _kernels.replay.call(_kernels.vectors.combine, out, add, threads):
         return
     total = np.asarray(sum(weight * field for weight, field in terms(add, out.shape)))
     if not np.can_cast(total.dtype, out.dtype, "same_kind"):

@@ -14,6 +14,8 @@ from kouext.operators.fields import Add, Dead, Field
 class Jump(Compiled):
     """``scale * (J1 ⊗ J2) + shift * I``, where Jk is the expectation after a jump of asset k."""
 
+    _replayable = True
+
     def __init__(
         self,
         clock: Clock,
@@ -42,7 +44,8 @@ class Jump(Compiled):
 
     def _kernel(self, x: Field, out: Field, add: Add) -> bool:
         (n1, n2), (first, second) = self._field, self._tables
-        return _kernels.jump.apply(
+        return _kernels.replay.call(
+            _kernels.jump.apply,
             n1,
             n2,
             first,

@@ -29,6 +29,8 @@ class RaySweeps(Compiled):
     s1 s2 is dropped there if a jump multiplies its mean by `most_growth` or more.
     """
 
+    _replayable = True
+
     def __init__(
         self, rays: Rays, grid: Grid, *, tail: bool, shift: float, dead: Dead, most_growth: float
     ) -> None:
@@ -65,14 +67,16 @@ class RaySweeps(Compiled):
         return total.reshape(-1)
 
     def _kernel(self, x: Field, out: Field, add: Add) -> bool:
-        if not _kernels.vectors.suit(*self._field, x, out, add):
+        if not _kernels.replay.call(_kernels.vectors.suit, *self._field, x, out, add):
             return False
         rest: Any = add if type(add) is tuple else ((1.0, add),)
         fields.combine(out, ((self._shift, x), *rest) if self._shift else rest)
         for (first, second), tables, rays in self._quadrants:
             # A sweep starts where its jumps lead, so for jumps down it goes through rising indices.
             how = first < 0, second < 0, *self._reach, self._corner, self._transposed
-            if not _kernels.rays.add(tables[0], tables[1], *how, rays, self._scale, x, out):
+            if not _kernels.replay.call(
+                _kernels.rays.add, *tables, *how, rays, self._scale, x, out
+            ):
                 raise ValueError("the tables of this operator do not fit its grid")
         return True
 

@@ -30,8 +30,18 @@ class LineSolves(Compiled):
 
     def _kernel(self, x: Field, out: Field, add: Add, sums: Array | None = None) -> bool:
         (n1, n2), (first, second) = self._field, self._factors
-        return _kernels.banded.apply(
-            n1, n2, first, second, self._scale, sums, x, out, add, self._threads
+        return _kernels.replay.call(
+            _kernels.banded.apply,
+            n1,
+            n2,
+            first,
+            second,
+            self._scale,
+            sums,
+            x,
+            out,
+            add,
+            self._threads,
         )
 
     def _real_multiple(self, c: float) -> Operator:

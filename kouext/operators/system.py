@@ -70,6 +70,22 @@ class System:
         return math.inf
 
 
+def replayable(system: System) -> bool:
+    """Whether kernels alone give the products with its parts and the solves along its axes."""
+    return system.mixed._replayable and system.jump._replayable and _has_lines(system)
+
+
+def line_solves(system: System, c: float) -> Operator | None:
+    """``(I - c axis2)⁻¹ (I - c axis1)⁻¹`` at one go, if the two are finite differences."""
+    first: Any = system.axis1
+    return first._plus(system.axis2)._line_solves(c) if _has_lines(system) else None
+
+
+def _has_lines(system: System) -> bool:
+    first, second = system.axis1, system.axis2
+    return type(first) is Stencil and type(second) is Stencil and first._is_axis_before(second)
+
+
 def _as_operator(name: str, value: Any) -> Operator:
     if isinstance(value, Operator):
         return value

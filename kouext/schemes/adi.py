@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from kouext import _checks as check
 from kouext.operators import Field, Operator, System
+from kouext.operators.system import line_solves
 from kouext.schemes.protocol import Scheme, State, Step, Workspace, adams_bashforth, euler, vouched
 
 
@@ -22,7 +23,8 @@ class _ADI(Scheme):
 
     def _correction(self, system: System, dt: float, work: Workspace) -> Operator:
         c = self.theta * dt
-        return work.resolvent(system.axis2, c) @ work.resolvent(system.axis1, c)
+        solves = line_solves(system, c)
+        return solves or work.resolvent(system.axis2, c) @ work.resolvent(system.axis1, c)
 
     def _refinement(self, system: System, dt: float) -> Operator:
         return self.theta * dt * system.mixed + (0.5 - self.theta) * dt * system.diffusion
@@ -31,7 +33,7 @@ class _ADI(Scheme):
 class MCS(_ADI):
     """Modified Craig-Sneyd, with the jumps by the explicit trapezoidal rule."""
 
-    @vouched()
+    @vouched(replayable=True)
     def bind(self, system: System, dt: float, work: Workspace) -> Step:
         correct = self._correction(system, dt, work)
         predict = work.stage(correct, dt * system.diffusion)
@@ -53,7 +55,7 @@ class MCS2(_ADI):
     def starter(self) -> Scheme:
         return MCS(self.theta)
 
-    @vouched(out_may_be_old_jump=True)
+    @vouched(out_may_be_old_jump=True, replayable=True)
     def bind(self, system: System, dt: float, work: Workspace) -> Step:
         correct = self._correction(system, dt, work)
         predict = work.stage(correct, dt * system.diffusion)
@@ -75,7 +77,7 @@ class SC2A(_ADI):
     history = ("values", "jump")
     starter = MCS(1 / 3)
 
-    @vouched()
+    @vouched(replayable=True)
     def bind(self, system: System, dt: float, work: Workspace) -> Step:
         theta, axes = self.theta, system.axis1 + system.axis2
         present = dt * (1.5 * system.mixed + (1.5 - theta) * axes)

@@ -8,10 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from kouext import _checks as check
+from kouext._kernels import replay
 from kouext.errors import ConvergenceError
 from kouext.operators import Field, System, fields
 from kouext.operators.base import grid_shape
 from kouext.operators.fields import largest
+from kouext.operators.system import replayable
 from kouext.schemes.names import resolve
 from kouext.schemes.protocol import Scheme, State, Step, Workspace, bound, promises
 
@@ -87,8 +89,14 @@ class March:
     ) -> None:
         self._scheme, self._shape, self._dtype, self._tick = scheme, shape, dtype, tick
         self._history = scheme.history
-        self._starting_steps = scheme.starting_steps if scheme.starter else 0
-        self._may_share = promises(scheme).out_may_be_old_jump and self._history == ("jump",)
+        starter, promised = scheme.starter, promises(scheme)
+        self._starting_steps = scheme.starting_steps if starter else 0
+        self._may_share = promised.out_may_be_old_jump and self._history == ("jump",)
+        # Without a starter, Python makes up the history.
+        starts = (
+            promises(starter).replayable if starter and self._starting_steps else not self._history
+        )
+        self._replayable = promised.replayable and starts and tick is None
         self._arrays: list[Field] = []
         self._kept: list[_Steps] = []  # The last used comes first.
         self._most_kept = min(max(_KEPT_NODES // math.prod(shape), 2), _KEPT_SIZES)
@@ -113,27 +121,27 @@ class March:
         state, out = self._lay_out(jumps, shared=jumps and self._may_share and condition is None)
         np.copyto(state.values, values)
         guard = _Guard(self._scheme, system, state.values, source, stretches)
-        starting_steps, tick, taken, dt = self._starting_steps, self._tick, 0, 0.0
+        replays = self._replayable and condition is None and replayable(system)
+        taken, dt, state.source = 0, 0.0, source
         with np.errstate(over="ignore", invalid="ignore"):
             for length, count in stretches:
-                steps = self._steps(system, length / count)
+                steps, n = self._steps(system, length / count), 0
                 dt = steps.dt
-                for n in range(count):
-                    step = steps.starting if n < starting_steps else steps.regular
-                    if jumps:
-                        system.jump.apply(state.values, out=state.jump)
-                    if n == starting_steps == 0:
-                        _repeat_present(state)
-                    state.source = source
-                    if condition is None:
-                        step(state, out)
+                while n < count:
+                    starts = n < self._starting_steps
+                    step = steps.starting if starts else steps.regular
+                    if replays:
+                        end = min(count, self._starting_steps) if starts else count
+                        batch = min(end - n, _STEPS_BETWEEN_CHECKS - taken % _STEPS_BETWEEN_CHECKS)
+                        out = step.repeat(state, out, batch)
                     else:
-                        condition.step(step, state, out, dt)
-                    out = _rotate(state, out)
-                    if (taken := taken + 1) % _STEPS_BETWEEN_CHECKS == 0:
+                        step.take(state, out, condition, n == self._starting_steps == 0)
+                        batch, out, state.source = 1, _rotate(state, out), source
+                    n, taken = n + batch, taken + batch
+                    if taken % _STEPS_BETWEEN_CHECKS == 0:
                         guard.check(state.values, dt)
-                    if tick:
-                        tick()
+                    if self._tick:
+                        self._tick()
             guard.check(state.values, dt)
         return state.values
 
@@ -172,6 +180,38 @@ class March:
         return kept[0]
 
 
+class _Step:
+    """A bound step with the jump integral before it. Once recorded, it needs no Python."""
+
+    def __init__(self, scheme: Scheme, system: System, dt: float, work: Workspace) -> None:
+        self._step, self._jump, self._dt = bound(scheme, system, dt, work), system.jump, dt
+        self._tape: replay.Tape | None = None
+        self._source: Field | None = None  # That of the tape.
+
+    def take(
+        self, state: State, out: Field, condition: Condition | None = None, no_past: bool = False
+    ) -> None:
+        if not self._jump._is_zero:
+            self._jump.apply(state.values, out=state.jump)
+        if no_past:
+            _repeat_present(state)
+        if condition is None:
+            self._step(state, out)
+        else:
+            condition.step(self._step, state, out, self._dt)
+
+    def repeat(self, state: State, out: Field, count: int) -> Field:
+        """Take `count` steps, and return the array for the next."""
+        while count and (self._tape is None or self._source is not state.source):
+            before, calls = _roles(state, out), replay.record(self.take, state, out)
+            out, count, self._source = _rotate(state, out), count - 1, state.source
+            self._tape = replay.Tape(calls, before, _roles(state, out)) if calls else None
+        if count and self._tape:
+            roles = self._tape.play(_roles(state, out), count)
+            state.values, state.jump, state.old_values, state.old_jump, out = roles
+        return out
+
+
 class _Steps:
     """A scheme's and its starter's steps for one system and size, each bound at its first use."""
 
@@ -179,12 +219,12 @@ class _Steps:
         self._scheme, self.system, self.dt, self._work = scheme, system, dt, work
 
     @cached_property
-    def starting(self) -> Step:
-        return bound(self._scheme.starter or self._scheme, self.system, self.dt, self._work)
+    def starting(self) -> _Step:
+        return _Step(self._scheme.starter or self._scheme, self.system, self.dt, self._work)
 
     @cached_property
-    def regular(self) -> Step:
-        return bound(self._scheme, self.system, self.dt, self._work)
+    def regular(self) -> _Step:
+        return _Step(self._scheme, self.system, self.dt, self._work)
 
 
 class _Guard:
@@ -222,6 +262,10 @@ class _Guard:
                 "Take more steps, or another scheme or theta. If that does not help, the grid is "
                 "too coarse or too narrow for this model and maturity"
             )
+
+
+def _roles(state: State, out: Field) -> tuple[Field | None, ...]:
+    return state.values, state.jump, state.old_values, state.old_jump, out
 
 
 def _rotate(state: State, new: Field) -> Field:

@@ -1,6 +1,5 @@
 """What a scheme and the time loop know of each other."""
 
-import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -74,8 +73,8 @@ class Workspace:
 
     def without_solvers(self) -> Self:
         """A workspace for another system or step size. It shares the scratch arrays alone."""
-        other = copy.copy(self)
-        vars(other).update(_resolvents={})
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), _resolvents={})
         return other
 
     def _new(self) -> Field:
@@ -124,6 +123,8 @@ class Promises:
     writes_out: bool = False
     # The step is done with a node's old jump term when it first writes `out` there.
     out_may_be_old_jump: bool = False
+    # The step only applies the system's parts and solves along its axes, the same way each time.
+    replayable: bool = False
 
 
 _Bind = TypeVar("_Bind", bound=Callable[..., Step])
@@ -131,11 +132,11 @@ _Bind = TypeVar("_Bind", bound=Callable[..., Step])
 _PROMISES: dict[object, Promises] = {}
 
 
-def vouched(*, out_may_be_old_jump: bool = False) -> Callable[[_Bind], _Bind]:
+def vouched(**more: bool) -> Callable[[_Bind], _Bind]:
     """Decorate a `bind` whose steps are known to write `out`, and to keep any promise given."""
 
     def record(bind: _Bind) -> _Bind:
-        _PROMISES[bind] = Promises(writes_out=True, out_may_be_old_jump=out_may_be_old_jump)
+        _PROMISES[bind] = Promises(writes_out=True, **more)
         return bind
 
     return record
