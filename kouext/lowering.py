@@ -45,16 +45,23 @@ def fixed_rule(model: "KouModel") -> Rule:
     return Rule(angles=_FIXED_ANGLES, nodes=1) if alone.sources else EXACT
 
 
-def _terms(model: "KouModel") -> list[Any]:
-    """All that may be a curve."""
-    intensities = (getattr(jumps, "intensity", 0.0) for jumps in model.jumps)
-    return [*model.sigma, model.rho, model.rate, *model.dividend_yield, *intensities]
+def terms(model: "KouModel") -> dict[str, Any]:
+    """All that may be a curve, by its path. Jumps of infinite activity count as one unit."""
+    (sigma1, sigma2), (yield1, yield2) = model.sigma, model.dividend_yield
+    return {
+        "sigma[0]": sigma1,
+        "sigma[1]": sigma2,
+        "rho": model.rho,
+        "rate": model.rate,
+        "dividend_yield[0]": yield1,
+        "dividend_yield[1]": yield2,
+    } | {f"jumps[{k}].intensity": getattr(x, "intensity", 1.0) for k, x in enumerate(model.jumps)}
 
 
 def knots(model: "KouModel", start: float, end: float, *, idle: bool = False) -> list[float]:
     """The times strictly between two at which a curve changes, or with `idle` could change."""
     found: set[float] = set()
-    for curve in (term for term in _terms(model) if isinstance(term, Curve)):
+    for curve in (term for term in terms(model).values() if isinstance(term, Curve)):
         times, values = curve.times, curve.values
         last = min(bisect_left(times, end - ROUNDING), len(times) - 1)
         places = range(bisect_right(times, start + ROUNDING), last)
@@ -68,8 +75,8 @@ def dynamics_of(model: "KouModel", start: float, end: float, rule: Rule = EXACT)
 
     All generators commute, so the means of the rates, covariances and intensities are exact.
     """
-    edges, terms = [start, *knots(model, start, end), end], _terms(model)
-    pieces = [[_just_after(term, time) for term in terms] for time in edges[:-1]]
+    edges, own = [start, *knots(model, start, end), end], terms(model).values()
+    pieces = [[_just_after(term, time) for term in own] for time in edges[:-1]]
     sigma1, sigma2, rho, *linear = pieces[0]
     if len(pieces) > 1:
         shares = [(b - a) / (end - start) for a, b in itertools.pairwise(edges)]

@@ -50,6 +50,18 @@ class Node(NamedTuple):
     range: Range
 
 
+class Bump(NamedTuple):
+    """A small step of a parameter."""
+
+    path: str
+    value: float
+    step: float
+
+    def of(self, terms: Any, path: str = "") -> Any:
+        """A copy of the terms at a path, with the step taken."""
+        return rebuild(terms, {self.path: self.value + self.step}, path)
+
+
 def within(allowed: Range, **options: Any) -> Any:
     """A field of a dataclass whose numbers are parameters with this range."""
     return dataclasses.field(metadata={"range": allowed}, **options)
@@ -77,9 +89,9 @@ def rebuild(value: Any, changes: Mapping[str, Any], path: str = "") -> Any:
     if path in changes:
         new = changes[path]
         return (value.time, check.number(path, new)) if isinstance(value, Dividend) else new
-    children = _children(Node(path, value, Range(0)))
-    if not children:
+    if path and not any(holds(path, changed) for changed in changes):
         return value
+    children = _children(Node(path, value, Range(0)))
     parts = [rebuild(child.value, changes, child.path) for child in children]
     if isinstance(value, tuple):
         return tuple(parts)

@@ -1,6 +1,7 @@
 """A diffusion and its sources of jumps, with constant parameters."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -64,12 +65,18 @@ class Dynamics:
 
     def with_rays(self, angles: int, nodes: int) -> "Dynamics":
         """Rays in place of infinite activity, and a diffusion for the covariance that they lack."""
+        if self.intensity < math.inf:
+            return self
         sources = [s.rays(angles, nodes) if isinstance(s, Infinite) else s for s in self.sources]
-        left = np.subtract(self.total_covariance, np.sum([s.covariance for s in sources], axis=0))
-        sigma1, sigma2 = np.sqrt(np.maximum(left[:2], 0)).tolist()
-        *_, between = left.tolist()
+        variance1, variance2, between = self.left_to_diffusion(sources)
+        sigma1, sigma2 = math.sqrt(max(variance1, 0)), math.sqrt(max(variance2, 0))
         rho = min(max(between / (sigma1 * sigma2), -1.0), 1.0) if sigma1 and sigma2 else 0.0
         return Dynamics((sigma1, sigma2), rho, self.rate, self.yields, tuple(sources))
+
+    def left_to_diffusion(self, sources: Sequence[Source]) -> list[float]:
+        """What these sources lack of `total_covariance`."""
+        parts = zip(self.total_covariance, *(source.covariance for source in sources), strict=True)
+        return [whole - sum(theirs) for whole, *theirs in parts]
 
     @property
     def root(self) -> Array:

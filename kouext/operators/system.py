@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from kouext import _checks as check
 from kouext import _kernels
-from kouext.dynamics import Clock, Dynamics, Rays
+from kouext.dynamics import Clock, Dynamics, Rays, Source
 from kouext.grid import Grid
 from kouext.lowering import check_constant, dynamics_of, fixed_rule
 from kouext.model import KouModel
@@ -213,16 +213,29 @@ def assemble(
     mixed: Operator = axis1._with(_weights=(covariance, 0.0, 0.0))
     if diagonal:
         mixed = 0.5 * (mixed + stencil((covariance, 0.0, 0.0), -1, -diagonal))
-    integrals: list[Operator] = []
-    for source in dynamics.sources:
+    jump = integral(dynamics.sources, grid, threads, tail=tail, precise=precise, dead=dead)
+    return mixed, axis1, axis2, jump
+
+
+def integral(
+    sources: Sequence[Source],
+    grid: Grid,
+    threads: int,
+    *,
+    tail: bool = True,
+    precise: bool = False,
+    dead: Dead = (),
+) -> Operator:
+    """The jump term of `assemble`."""
+    parts: list[Operator] = []
+    for source in sources:
         options: dict[str, Any] = {"tail": tail, "shift": -precise * source.intensity, "dead": dead}
         if isinstance(source, Clock):
-            integrals.append(Jump(source, grid, threads, curved=precise, **options))
+            parts.append(Jump(source, grid, threads, curved=precise, **options))
         elif isinstance(source, Rays):
             # A ridge that runs into the far corner has a part in s1 s2 there, which must not grow.
             growth = _MOST_CORNER_GROWTH if precise else math.inf
-            integrals.append(RaySweeps(source, grid, most_growth=growth, **options))
+            parts.append(RaySweeps(source, grid, most_growth=growth, **options))
         else:
             raise NotImplementedError(f"there is no operator for {source!r}")
-    jump = total(integrals) if integrals else Zero(axis1.shape[0], np.float64, shape, threads)
-    return mixed, axis1, axis2, jump
+    return total(parts) if parts else Zero(math.prod(grid.shape), np.float64, grid.shape, threads)

@@ -1,23 +1,26 @@
 """The derivatives of a value in the model's parameters."""
 
 import dataclasses
+import functools
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kouext import _checks as check
 from kouext._checks import Array
 from kouext.contracts import Claim
 from kouext.errors import AccuracyWarning
 from kouext.lowering import dynamics_of
 from kouext.model import KouModel
-from kouext.parameters import leaves
+from kouext.parameters import Bump, Node, holds, leaves, nodes
 from kouext.pricing import cost, price
 from kouext.pricing.pide import schedule
 from kouext.pricing.pide.layout import widths
+from kouext.pricing.pide.slopes import Sloped, by_adjoint
 from kouext.pricing.quote import ERROR, VALUE
 from kouext.pricing.request import Request, refuse, request, surveyed
 
@@ -38,12 +41,13 @@ def sensitivities(
     exercise: str | Sequence[float] = "european",
     tol: float | None = None,
     method: str = "pide",
+    parameters: Iterable[str] | None = None,
 ) -> dict[str, Any]:
     """The derivative of the value in each parameter, per unit and with the others fixed.
 
-    The keys are those of ``model.parameters()``, so ``"rho"`` is the correlation. The arguments are
-    those of `price`, and `tol` is that of the value. The grids that meet it are used unchanged for
-    every bumped model, so refinement adds no noise.
+    The keys are those of ``model.parameters()``, so ``"rho"`` is the correlation. With `parameters`
+    they are only those at or below these paths, as ``["sigma", "jumps[0]"]``. The other arguments
+    are those of `price`, and `tol` is that of the value.
 
     Examples
     --------
@@ -54,7 +58,7 @@ def sensitivities(
     1.44
     """
     asked = request(model, payoff, maturity, spot, exercise, tol, method)
-    slopes, error = evaluate(asked)
+    slopes, error = evaluate(asked, parameters)
     if message := price.shortfall(error, asked.tol):
         warnings.warn(message, AccuracyWarning, stacklevel=2)
     return {
@@ -63,55 +67,95 @@ def sensitivities(
     }
 
 
-def evaluate(asked: Request) -> tuple[dict[str, Array], Array]:
+def evaluate(
+    asked: Request, parameters: Iterable[str] | None = None
+) -> tuple[dict[str, Array], Array]:
     """The derivatives at each spot, and the error of the value. It warns of nothing."""
     if asked.method == "monte_carlo":
         raise ValueError(
             "method='monte_carlo' is too noisy for sensitivities; use method='pide' or 'fourier'"
         )
-    asked = dataclasses.replace(asked, legs=surveyed(asked.contract, asked.model, idle=True))
+    model, every = asked.model, leaves(asked.model)
+    wanted = every if parameters is None else _selected(model, parameters)
+    asked = dataclasses.replace(asked, legs=surveyed(asked.contract, model, idle=True))
     refuse(asked.method, asked.legs)
-    model, paths = asked.model, list(asked.model.parameters())
-    values, error = np.zeros((1 + len(paths), len(asked.spots))), np.zeros(len(asked.spots))
+    stuck = _stuck(model)
+    movable = [leaf for leaf in wanted if leaf.path not in stuck]
     if not asked.maturity or not len(asked.spots):
-        return dict(zip(paths, values[1:], strict=True)), error
-
-    if asked.method == "fourier":
-        values[0], error = price.evaluate(asked)[:, [VALUE, ERROR]].T
-        models, steps = _bumped(model, max(_BUMP, math.sqrt((error / asked.size).max())))
-        for k, bumped in enumerate(models, 1):
-            dynamics = dynamics_of(bumped, 0, asked.maturity)
-            values[k] = price.evaluate(dataclasses.replace(asked, model=bumped, dynamics=dynamics))[
-                :, VALUE
-            ]
+        slopes, error = np.zeros((len(movable), len(asked.spots))), np.zeros(len(asked.spots))
+    elif asked.method == "fourier":
+        slopes, error = _by_fourier(asked, movable)
     else:
-        narrowest = min(widths(asked.dynamics, asked.maturity)) / asked.maturity
-        models, steps = _bumped(model, min(max(_SHARE_OF_WIDTH * narrowest, _LEAST_BUMP), _BUMP))
-        budget = _BUDGETS * cost.BUDGET / len(values)
-        for rows, refinement in schedule.refine(asked, _roomy(model, asked.maturity), budget):
-            values[:, rows] += refinement.values([model, *models])
-            error[rows] += refinement.error
-    slopes = (values[1:] - values[0]) / np.array(steps)[:, None]
-    return dict(zip(paths, slopes, strict=True)), error
+        slopes, error = _by_pide(asked, movable, _roomy(model, every, asked.maturity))
+    found = {leaf.path: slope for leaf, slope in zip(movable, slopes, strict=True)}
+    unknown = np.full(len(asked.spots), np.nan)
+    return {leaf.path: found.get(leaf.path, unknown) for leaf in wanted}, error
 
 
-def _bumped(model: KouModel, share: float) -> tuple[list[KouModel], list[float]]:
-    """A model with each parameter moved up, or down from the top of its range, and the steps."""
-    models, steps = [], []
-    for path, value, allowed in leaves(model):
+def _selected(model: KouModel, parameters: Any) -> list[Node]:
+    if not isinstance(parameters, Iterable):
+        raise TypeError(f"parameters must be a list of paths, as ['sigma'], got {parameters!r}")
+    paths = [parameters] if isinstance(parameters, str) else list(parameters)
+    known = {node.path for node in nodes(model) if node.path}
+    for path in paths:
+        if not isinstance(path, str) or path not in known:
+            raise ValueError(check.unknown("parameter", path, model.parameters()))
+    return [leaf for leaf in leaves(model) if any(holds(path, leaf.path) for path in paths)]
+
+
+def _stuck(model: KouModel) -> set[str]:
+    """The parameters of an asset that VG or NIG leave still. Any step changes the kind of law."""
+    return {
+        f"jumps[{j}].{name}[{k}]"
+        for j, jumps in enumerate(model.jumps)
+        for k, sigma in enumerate(getattr(jumps, "sigma", ()))
+        for name in ("sigma", "theta")
+        if not sigma
+    }
+
+
+def _by_fourier(asked: Request, wanted: list[Node]) -> tuple[Array, Array]:
+    own, error = price.evaluate(asked)[:, [VALUE, ERROR]].T
+    share, slopes = max(_BUMP, math.sqrt((error / asked.size).max())), []
+    for bump in _bumps(wanted, share):
+        model = bump.of(asked.model)
+        bumped = dataclasses.replace(
+            asked, model=model, dynamics=dynamics_of(model, 0, asked.maturity)
+        )
+        slopes.append((price.evaluate(bumped)[:, VALUE] - own) / bump.step)
+    return np.reshape(slopes, (len(wanted), len(own))), error
+
+
+def _by_pide(asked: Request, wanted: list[Node], roomy: KouModel) -> tuple[Array, Array]:
+    narrowest = min(widths(asked.dynamics, asked.maturity)) / asked.maturity
+    bumps = _bumps(wanted, min(max(_SHARE_OF_WIDTH * narrowest, _LEAST_BUMP), _BUMP))
+    budget, spots = cost.BUDGET, len(asked.spots)
+    if not all(by_adjoint(leg.needs, spots, len(bumps)) for leg in asked.legs):
+        budget *= min(_BUDGETS / (1 + len(bumps)), 1)
+    slopes, error = np.zeros((len(bumps), spots)), np.zeros(spots)
+    make = functools.partial(Sloped, roomy=roomy, bumps=bumps)
+    for rows, refinement in schedule.refine(asked, make, budget):
+        slopes[:, rows] += refinement.slopes() if bumps else 0
+        error[rows] += refinement.error
+    return slopes, error
+
+
+def _bumps(wanted: list[Node], share: float) -> list[Bump]:
+    """Each parameter moves up, or down from the top of its range."""
+    bumps = []
+    for path, value, allowed in wanted:
         scale = max(value - allowed.low, _LEAST_SCALE) if allowed.open else max(abs(value), 1)
-        step = share * scale if value + share * scale <= allowed.high else -share * scale
-        models.append(model.replace({path: value + step}))
-        steps.append(value + step - value)
-    return models, steps
+        step = share * scale if value + 2 * share * scale <= allowed.high else -share * scale
+        bumps.append(Bump(path, value, value + step - value))
+    return bumps
 
 
-def _roomy(model: KouModel, maturity: float) -> KouModel:
+def _roomy(model: KouModel, parameters: list[Node], maturity: float) -> KouModel:
     """The model with its rare jumps made common enough that the axes leave room for them."""
     changes = {}
-    for path, value in model.parameters().items():
-        if ".intensity" in path:
-            changes[path] = max(value, _RARE / maturity)
-        elif path.endswith("p_up"):
+    for path, value, _ in parameters:
+        if (".intensity" in path or path.endswith(".C")) and value < _RARE / maturity:
+            changes[path] = _RARE / maturity
+        elif path.endswith("p_up") and not _RARE <= value <= 1 - _RARE:
             changes[path] = min(max(value, _RARE), 1 - _RARE)
-    return model.replace(changes)
+    return model.replace(changes) if changes else model

@@ -19,6 +19,7 @@ class Layer(NamedTuple):
     field: Field | None = None
     # The nodes at which time does not change the field: where it is exercised, or knocked.
     frozen: NDArray[np.bool_] | None = None
+    due: float = 0.0  # The later time from which the scale is discounted, if it is.
 
 
 class Layers:
@@ -42,14 +43,17 @@ class Layers:
         return self + -1.0 * other
 
     def __rmul__(self, factor: float) -> "Layers":
-        return Layers(*(Layer(factor * x.scale, x.shape, x.field, x.frozen) for x in self.layers))
+        return Layers(*(Layer(factor * x.scale, *x[1:]) for x in self.layers))
+
+    def discounted(self, factor: float, due: float) -> "Layers":
+        return Layers(*(x._replace(scale=factor * x.scale, due=x.due or due) for x in self.layers))
 
     def within(self, region: Shape) -> "Layers":
         """The same inside the region, and 0 outside."""
         return Layers(
             *(
-                Layer(scale, shape.within(region) if shape else region, field, frozen)
-                for scale, shape, field, frozen in self.layers
+                Layer(x.scale, x.shape.within(region) if x.shape else region, *x[2:])
+                for x in self.layers
             )
         )
 
@@ -88,7 +92,7 @@ def _sum(layers: list[Layer], size: tuple[int, int]) -> tuple[float, Field | Non
         return layers[0].scale, layers[0].field
     constant = 0.0
     terms: dict[int, tuple[float, Field]] = {}
-    for scale, _, field, _ in layers:
+    for scale, _, field, _, _ in layers:
         if field is None:
             constant += scale
         else:

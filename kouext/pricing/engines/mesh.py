@@ -5,7 +5,7 @@ import functools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Self, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -98,7 +98,8 @@ class Mesh(ABC):
         return Layers(Layer(1.0, shape))
 
     def deferred(self, value: Layers, lag: float) -> Layers:
-        return discount(self.model, self.time, self.time + lag) * value if lag else value
+        due = self.time + lag
+        return value.discounted(discount(self.model, self.time, due), due) if lag else value
 
     def where(self, region: Shape, inside: Layers, outside: Layers) -> Layers:
         return outside + (inside - outside).within(region)
@@ -111,18 +112,21 @@ class Mesh(ABC):
         matrix = functools.cache(functools.partial(shift.matrix, s, nodes_cash))
         walls = self.walls(self.live)[asset] if self.live else (None, None)
         dropped, ruined = [], []
-        for scale, shape, field, _ in value.layers:
+        for scale, shape, field, _, due in value.layers:
             moved = at_zero = None
             if field is not None:
                 # A field that counts only inside continuous barriers has a kink at them.
                 inside = shape and self.live and shape.within(self.live) is shape
                 weights = matrix(*walls) if inside else matrix(None, None)
-                moved = np.ascontiguousarray((weights @ field.T).T if asset else weights @ field)
-                at_zero = np.broadcast_to(field[:, :1] if asset else field[:1], field.shape).copy()
-            dropped.append(Layer(scale, shape and shape.after(asset, 1.0, cash), moved))
-            ruined.append(Layer(scale, shape and shape.after(asset, 0.0, 0.0), at_zero))
+                moved = self.moved(weights, field, asset)
+                at_zero = self.moved(shift.to_zero(len(s)), field, asset)
+            dropped.append(Layer(scale, shape and shape.after(asset, 1.0, cash), moved, due=due))
+            ruined.append(Layer(scale, shape and shape.after(asset, 0.0, 0.0), at_zero, due=due))
         survives = Pieces.beyond(("asset1", "asset2")[asset], (1.0, 1.0), cash, 1, False)
         return self.where(survives, Layers(*dropped), Layers(*ruined))
+
+    def moved(self, matrix: Any, field: Field, asset: int) -> Field:
+        return shift.along(matrix, field, asset)
 
     def larger(self, held: Layers, offered: Layers) -> Layers:
         keep, take = (

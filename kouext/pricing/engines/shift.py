@@ -1,5 +1,7 @@
 """Interpolation along one axis, to the prices after a dividend."""
 
+import functools
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -9,6 +11,17 @@ _NODES = 7  # Linear interpolation left 4e-4 of the size after twenty dividends,
 _MOST_RATIO = 400  # Of the last to the first of them. Beyond it, their polynomial would swing.
 _CHORD = 1 / 8  # Of the cell at the cash. A long chord would miss the curvature of values near 0.
 _BEYOND = 3  # Cells past a wall up to which values are continued, for the weights of its border.
+
+
+def along(weights: sp.sparray, field: Array, axis: int) -> Array:
+    return np.ascontiguousarray((weights @ field.T).T if axis else weights @ field)
+
+
+@functools.lru_cache
+def to_zero(count: int) -> sp.csr_array:
+    """It gives each of so many nodes the value of the first."""
+    rows = np.arange(count + 1)
+    return sp.csr_array((np.ones(count), np.zeros(count, int), rows), shape=(count, count))
 
 
 def matrix(s: Array, cash: float, low: float | None, high: float | None) -> sp.csr_array:

@@ -57,6 +57,11 @@ class Needs:
         return bool(self.choices or self.obstacle)
 
     @property
+    def one_march(self) -> bool:
+        """Whether it is a payoff at maturity, and nothing else."""
+        return len(self.marches) == 1 and not self.features
+
+    @property
     def roughness(self) -> Roughness:
         if self.obstacle or (self.choices and not self.exact):
             return Roughness.BOUNDARY

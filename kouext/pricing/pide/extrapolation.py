@@ -50,7 +50,7 @@ def following(level: int) -> int:
 
 def extrapolate(levels: Sequence[int], results: Sequence[Array]) -> Array:
     """The limit of results that err by a h² + b h⁴ + ..., where h = 1 / level."""
-    return _combined(_limit(tuple(levels), count=len(levels)), results)
+    return _combined(weights(tuple(levels), count=len(levels)), results)
 
 
 def gap(levels: Sequence[int], results: Sequence[Array], caution: Caution) -> Array:
@@ -65,23 +65,23 @@ def gap(levels: Sequence[int], results: Sequence[Array], caution: Caution) -> Ar
 
 
 @functools.cache
-def _limit(levels: tuple[int, ...], back: int = 0, count: int = COMBINED) -> Array:
+def weights(levels: tuple[int, ...], back: int = 0, count: int = COMBINED) -> Array:
     """Each level's weight in the limit of `count` of them, leaving out the last `back`."""
     used = levels[: len(levels) - back][-count:]
-    weights = [math.prod(n * n / (n * n - m * m) for m in used if m != n) for n in levels]
-    return np.where(np.isin(levels, used), weights, 0)
+    shares = [math.prod(n * n / (n * n - m * m) for m in used if m != n) for n in levels]
+    return np.where(np.isin(levels, used), shares, 0)
 
 
 @functools.cache
 def _changes(levels: tuple[int, ...]) -> Array:
     """Each level's weight in the four changes that `gap` looks at."""
-    best = _limit(levels)
-    raw = _limit(levels, count=1) - _limit(levels, back=1, count=1)
-    last, earlier = (best - _limit(levels, back) for back in (1, 2))
-    return np.array([last, earlier, raw, best - _limit(levels, count=2)])
+    best = weights(levels)
+    raw = weights(levels, count=1) - weights(levels, back=1, count=1)
+    last, earlier = (best - weights(levels, back) for back in (1, 2))
+    return np.array([last, earlier, raw, best - weights(levels, count=2)])
 
 
-def _combined(weights: Array, results: Sequence[Array]) -> Array:
+def _combined(shares: Array, results: Sequence[Array]) -> Array:
     stacked = np.array(results)
-    total: Array = np.einsum("...l,lk->...k", weights, stacked.reshape(len(results), -1))
-    return total.reshape(weights.shape[:-1] + stacked.shape[1:])
+    total: Array = np.einsum("...l,lk->...k", shares, stacked.reshape(len(results), -1))
+    return total.reshape(shares.shape[:-1] + stacked.shape[1:])

@@ -18,6 +18,7 @@ from kouext.pricing.request import Request
 _SHARE = 1 / 3  # Of `tol`.
 _ANGLES = (6, 8, 12, 16, 24, 32, 48, 64)
 _MOST_NODES = 24
+_FOR_BUMPS = 24, 12  # Angles and nodes, for a bump that gives CGMY with C = 0 its first jumps.
 _MOST_WORK = 2e5  # Rays times expected jumps, to which the cost of a level is proportional.
 _MOST_JUMPS = 5000
 # Across these directions in the log prices. They avoid the rays' own angles.
@@ -31,7 +32,7 @@ def choose(asked: Request, needs: Needs, spots: Array, tol: float) -> tuple[Rule
     rule = Rule(needs.assets)
     exact = dynamics_of(asked.model, 0, asked.maturity, rule)
     if exact.intensity < math.inf:
-        return rule, 0.0
+        return Rule(needs.assets, *_FOR_BUMPS), 0.0
     estimate = _Estimate(exact, needs, asked.maturity, spots)
 
     def tried(rule: Rule) -> tuple[float, float, Rule]:

@@ -1,19 +1,18 @@
 """One member of a plan's family of solves."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from kouext import _kernels
 from kouext.contracts.timeline import Period
-from kouext.dynamics import Dynamics
+from kouext.dynamics import Dynamics, Source
 from kouext.grid import unchecked
 from kouext.lowering import discount
 from kouext.model import KouModel
-from kouext.operators import Field, System
+from kouext.operators import Field, Operator, System
 from kouext.operators.fields import Dead
-from kouext.operators.system import assemble
+from kouext.operators.system import assemble, integral
 from kouext.pricing.engines.layers import Layers
 from kouext.pricing.engines.mesh import Mesh
 from kouext.pricing.pide import american, cubics
@@ -36,9 +35,17 @@ class Level(Mesh):
 
     def assemble(self, dynamics: Dynamics, dead: Dead) -> System:
         plan, reaction = self.plan, -dynamics.rate
-        drift = [drift - motion for drift, motion in zip(dynamics.drifts, plan.motion, strict=True)]
-        options: dict[str, Any] = {"precise": True, "diagonal": plan.diagonal, "dead": dead}
-        return System(*assemble(dynamics, self.grid, drift, reaction, self.threads, **options))
+        own = zip(dynamics.drifts, plan.motion, plan.needs.assets, strict=True)
+        drift = [drift - motion if matters else 0.0 for drift, motion, matters in own]
+        return System(
+            *assemble(
+                dynamics, self.grid, drift, reaction, self.threads, dead=dead, **plan.differences
+            )
+        )
+
+    def integral(self, sources: tuple[Source, ...]) -> Operator:
+        """The jump term that these sources have in a system."""
+        return integral(sources, self.grid, self.threads, precise=True)
 
     def walls(self, live: Shape) -> list[tuple[float | None, float | None]]:
         return [(axis.walls.low, axis.walls.high) for axis in self.plan.axes]
@@ -79,7 +86,7 @@ class Level(Mesh):
     def carry(self, value: Layers, period: Period) -> Layers:
         factor = discount(self.model, *period)  # It can wait until the end, where it is exact.
         if value.constant:
-            return factor * value
+            return value.discounted(factor, period.end)
         dynamics = self.dynamics(period).undiscounted
         return Layers.of(factor * self.marched(value, period, dynamics))
 

@@ -4,6 +4,7 @@ The accuracy sweep, benchmarks/accuracy.py, is the test of every number here.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -74,6 +75,7 @@ class Plan:
         wanted = _QUADRATURE_SLACK * tol / self.size if asked.spots.all() else 0.0
         self.quadrature = min(max(wanted, _FINEST_QUADRATURE), _COARSEST_QUADRATURE)
         self.diagonal = self._diagonal()
+        self.differences: dict[str, Any] = {"precise": True, "diagonal": self.diagonal}
         self.smooth_boundary = bool(
             needs.obstacle and needs.obstacle.convex and not any(self.motion)
         )

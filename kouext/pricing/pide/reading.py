@@ -19,12 +19,12 @@ def read(level: Level, value: Layers, points: Array) -> Array:
     """The table of results at points (n, 2), which are in the axes' moving prices."""
     plan, values = level.plan, level.field(value)
     table = np.zeros((len(points), COLUMNS))
-    table[:, IN_PRICES] = _interpolate(level, values, points)
+    table[:, IN_PRICES] = interpolate(level, values, points)
 
     # Theta comes from the equation itself.
     today = level.dynamics(TODAY)
     change = level.change(value, level.system(today.undiscounted), today.rate)
-    table[:, THETA] = -_interpolate(level, change, points)[:, VALUE]
+    table[:, THETA] = -interpolate(level, change, points)[:, VALUE]
     if plan.smooth_boundary:
         _read_beside_boundary(table, level, value, change, points)
     table[:, THETA] -= (points * table[:, DELTAS]) @ plan.motion
@@ -38,7 +38,7 @@ def _read_beside_boundary(
     table: Array, level: Level, value: Layers, change: Array, points: Array
 ) -> None:
     """Replace the rows of the points whose nodes lie on both sides of the exercise boundary."""
-    payoff, [(_, _, values, frozen)] = level.plan.needs.obstacle, value.layers
+    payoff, [(_, _, values, frozen, _)] = level.plan.needs.obstacle, value.layers
     assert payoff and values is not None and frozen is not None
     obstacle, grid = level.on_nodes(payoff, 0), level.grid
     exercised = frozen & (obstacle > 0)
@@ -54,7 +54,7 @@ def _read_beside_boundary(
             table[rows] = gains[rows] + of_payoff(piece, points[rows])
 
 
-def _interpolate(level: Level, values: Array, points: Array) -> Array:
+def interpolate(level: Level, values: Array, points: Array) -> Array:
     """The columns IN_PRICES, from nodes on each point's side of a kink."""
     plan, s1, s2 = level.plan, level.grid.s1, level.grid.s2
     count = _NODES_WITH_OBSTACLE if plan.needs.obstacle else _NODES
@@ -68,3 +68,14 @@ def _interpolate(level: Level, values: Array, points: Array) -> Array:
             s1[rows], s2[columns], values[rows, columns], points[among], count
         )
     return table
+
+
+def weights(level: Level, point: Array) -> Array:
+    """The weight of each node in the value that `interpolate` gives, if there are no kinks."""
+    factors = []
+    for s, x in zip((level.grid.s1, level.grid.s2), point, strict=True):
+        # Column j of the identity is the function that is 1 at node j alone.
+        places = np.arange(len(s), dtype=float)
+        points = np.column_stack([np.full(len(s), x), places])
+        factors.append(_kernels.lagrange.interpolate(s, places, np.eye(len(s)), points, _NODES))
+    return np.outer(factors[0][:, VALUE], factors[1][:, VALUE])

@@ -1,13 +1,13 @@
 """Finer and finer levels for one leg and one group of spots, until the error is small enough."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
 from kouext._checks import Array
 from kouext.contracts.timeline import roll_back
 from kouext.model import KouModel
+from kouext.pricing.engines.layers import Layers
 from kouext.pricing.engines.paths import Today
 from kouext.pricing.pide import between, extrapolation, reading
 from kouext.pricing.pide.axis import UNIT
@@ -20,18 +20,23 @@ from kouext.pricing.request import Leg, Request
 # Each spot is read at these (asset 1, asset 2) of `Axis.around`. The first reading is at its centre
 # and gives the Greeks. The others surround the spot itself, starting there, and give the gap.
 _READINGS = np.array([(0, 0), *np.ndindex(3, 3)]).T
-_AT_CENTRE, _AT_SPOT, _AROUND_SPOT = 0, 1, slice(1, None)
+_AT_CENTRE, AT_SPOT, _AROUND_SPOT = 0, 1, slice(1, None)
 _ROUNDING = 1e-15  # Of the size, for each node of an axis.
 _NOISE = 1e-13  # The relative rounding of a marched value.
 
 
 class Refinement:
-    """`asked` holds nearby spots. `centres` are the same, but with stand-ins for prices of zero."""
+    """`asked` holds nearby spots. `centres` are the same, but with stand-ins for prices of zero.
 
-    def __init__(self, asked: Request, leg: Leg, centres: Array, roomy: KouModel) -> None:
+    The axes are long enough for the model `roomy`, if there is one.
+    """
+
+    def __init__(
+        self, asked: Request, leg: Leg, centres: Array, roomy: KouModel | None = None
+    ) -> None:
         self._asked, self._centres = asked, centres
         self._today, self._later = leg.timeline.split()
-        self._plan = plan = Plan(asked, leg.needs, centres, roomy)
+        self._plan = plan = Plan(asked, leg.needs, centres, roomy or asked.model)
         self._caution = extrapolation.CAUTION[plan.roughness]
         self._points = np.empty((len(centres), _READINGS.shape[1], 2))
         for k, (axis, to_price) in enumerate(zip(plan.axes, plan.to_prices(0), strict=True)):
@@ -58,20 +63,20 @@ class Refinement:
 
     def table(self) -> Array:
         """The best results so far, with a row for each spot."""
-        return self._combine(self._levels[-COMBINED:], self._readings[-COMBINED:])
+        return self._after_today(self._limits(self._levels[-COMBINED:], self._readings[-COMBINED:]))
 
     def refine(self) -> None:
-        asked, level = self._asked, Level(self._asked.model, self._plan, self._next)
-        readings, fields = self._solve(level)
+        asked, (level, values) = self._asked, self._roll_back(self._next)
+        readings = self._read(level, values)
         self._levels.append(self._next)
         self._readings.append(readings)
         self._next = extrapolation.following(self._next)
         if not self.started:
             return
-        values = [each[..., _AROUND_SPOT, VALUE] for each in self._readings]
-        gap = extrapolation.gap(self._levels, values, self._caution)
-        gap += [between.overlooked(level, field, self._points[:, _AT_SPOT]) for field in fields]
-        largest = np.maximum(asked.size, np.abs(readings[..., _AT_SPOT, VALUE]))
+        around = [each[..., _AROUND_SPOT, VALUE] for each in self._readings]
+        gap = extrapolation.gap(self._levels, around, self._caution)
+        gap += [between.overlooked(level, level.field(x), self._points[:, AT_SPOT]) for x in values]
+        largest = np.maximum(asked.size, np.abs(readings[..., AT_SPOT, VALUE]))
         rounding = _ROUNDING * level.level * largest
         self._errors = gap + rounding + self._plan.unseen
         # Finer levels reduce only the gap.
@@ -79,48 +84,44 @@ class Refinement:
         spent = (gap <= np.maximum(enough, rounding)).all(axis=0)
         self.done = bool(((self.error <= asked.tol) | spent).all())
 
-    def values(self, models: Sequence[KouModel]) -> Array:
-        """The values (models, spots) under slightly different models, on the very same levels."""
-        # A bump hardly moves an American's boundary, so a level's slope is rough. Combining only
-        # two levels, a doubling apart, amplifies that least.
-        chosen = self._levels[-COMBINED :: 2 if self._plan.needs.obstacle else 1]
-        levels, result = [Level(self._asked.model, self._plan, n) for n in chosen], []
-        for model in models:
-            readings = [self._solve(level.under(model))[0] for level in levels]
-            result.append(self._combine(chosen, readings)[:, VALUE])
-        return np.array(result)
+    def _roll_back(self, count: int) -> tuple[Level, list[Layers]]:
+        """A level, and today's value on it in each status."""
+        level = Level(self._asked.model, self._plan, count)
+        return level, [*roll_back(self._later, level).values()]
 
-    def _solve(self, level: Level) -> tuple[Array, list[Array]]:
-        """The readings, and the field of each status."""
-        values, points = roll_back(self._later, level).values(), self._points.reshape(-1, 2)
+    def _read(self, level: Level, values: list[Layers]) -> Array:
+        points = self._points.reshape(-1, 2)
         tables = np.array([reading.read(level, value, points) for value in values])
-        fields = [level.field(value) for value in values]
-        return tables.reshape(len(fields), *self._points.shape[:2], -1), fields
+        return tables.reshape(len(values), *self._points.shape[:2], -1)
 
-    def _combine(self, levels: list[int], readings: list[Array]) -> Array:
-        """The table from the levels' readings, with today's events."""
+    def _limits(self, levels: list[int], readings: list[Array]) -> Array:
+        """The table of each status, from the levels' readings."""
         asked, needs = self._asked, self._plan.needs
         limit = extrapolate(levels, readings)
         tables = limit[:, :, _AT_CENTRE]
         for column in VALUE, THETA:
-            tables[..., column] = limit[:, :, _AT_SPOT, column]
+            tables[..., column] = limit[:, :, AT_SPOT, column]
         if needs.obstacle:
             self._beside_boundary(tables, readings[-1], needs.obstacle.at(*asked.spots.T))
         tables[..., ERROR] = self._errors
         self._drop_noise(tables)
         back = asked.spots - self._centres
         tables[..., DELTAS] += (tables[..., GAMMA_MATRIX] * back[:, None]).sum(axis=-1)
+        return tables
+
+    def _after_today(self, tables: Array) -> Array:
+        """The one table that today's events make of them."""
         # Nothing beats the most that can be paid, unless money loses by being kept.
-        ceiling = needs.most_paid if self._plan.market.least_rate >= 0 else math.inf
+        ceiling = self._plan.needs.most_paid if self._plan.market.least_rate >= 0 else math.inf
         later = {status: table.T for status, table in zip(self._later.starts, tables, strict=True)}
-        [table] = roll_back(self._today, Today(asked.spots, ceiling), later).values()
+        [table] = roll_back(self._today, Today(self._asked.spots, ceiling), later).values()
         result: Array = table.T
         return result
 
     def _beside_boundary(self, tables: Array, finest: Array, payoff: Array) -> None:
         """Levels disagree on which side of an exercise boundary a spot lies. The finest decides."""
         beside = finest[:, :, _AT_CENTRE, reading.BESIDE_BOUNDARY] > 0
-        value, own = tables[..., VALUE].copy(), finest[:, :, _AT_SPOT, VALUE]
+        value, own = tables[..., VALUE].copy(), finest[:, :, AT_SPOT, VALUE]
         tables[beside] = finest[:, :, _AT_CENTRE][beside]
         held = own > payoff + 10 * _NOISE * self._asked.size
         value = np.where(beside & (value <= payoff), own, value)

@@ -1,14 +1,14 @@
 """Which spots share their solves, and how legs and groups share the tolerance and the work."""
 
 import heapq
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
 from kouext._checks import Array
 from kouext.dynamics import Dynamics
-from kouext.model import KouModel
 from kouext.pricing import cost, groups
 from kouext.pricing.groups import Rows
 from kouext.pricing.pide.layout import widths
@@ -24,24 +24,28 @@ _COST_POWER = 1 / 3
 # Prices above these shares of the largest price and of the size surely need no stand-in.
 _CLEAR_OF_OTHERS, _CLEAR_OF_SIZE = 1e-9, 1e-6
 
+_Refinement = TypeVar("_Refinement", bound=Refinement)
+
 
 def evaluate(asked: Request) -> Array:
     """The table of results, with a row for each spot."""
     table = np.zeros((len(asked.spots), COLUMNS))
-    for rows, refinement in refine(asked, asked.model, cost.BUDGET):
+    for rows, refinement in refine(asked, Refinement, cost.BUDGET):
         table[rows] += refinement.table()
     return table
 
 
-def refine(asked: Request, roomy: KouModel, budget: float) -> Iterator[tuple[Rows, Refinement]]:
-    """The finished refinements of all legs and groups, on axes that are long enough for `roomy`."""
+def refine(
+    asked: Request, make: Callable[[Request, Leg, Array], _Refinement], budget: float
+) -> Iterator[tuple[Rows, _Refinement]]:
+    """The finished refinements of all legs and groups."""
     costs = np.array([1.0 + len(leg.needs.marches) for leg in asked.legs])
     weights, left = costs**_COST_POWER, asked.tol.copy()
     for k, leg in enumerate(asked.legs):
         # What a leg leaves of its share of the tolerance goes to the later ones.
         tol = weights[k] * np.maximum(left / weights[k:].sum(), asked.tol / weights.sum())
         part = budget * weights[k] / weights.sum()
-        for rows, refinement in _leg(replace(asked, tol=tol), leg, roomy, part):
+        for rows, refinement in _leg(replace(asked, tol=tol), leg, make, part):
             left[rows] -= refinement.error
             yield rows, refinement
 
@@ -51,11 +55,13 @@ def sides(dynamics: Dynamics, maturity: float) -> Array:
     return np.minimum(_SHARED_WIDTHS * np.array(widths(dynamics, maturity)), _SHARED_RANGE)
 
 
-def _leg(asked: Request, leg: Leg, roomy: KouModel, budget: float) -> list[tuple[Rows, Refinement]]:
+def _leg(
+    asked: Request, leg: Leg, make: Callable[[Request, Leg, Array], _Refinement], budget: float
+) -> list[tuple[Rows, _Refinement]]:
     """Refine each group until it is done or the budget is spent. The cheapest level goes first."""
     centres = _centres(asked, leg)
     near = groups.nearby(np.log(centres) * leg.needs.assets, sides(asked.dynamics, asked.maturity))
-    refinements = [Refinement(asked.part(rows), leg, centres[rows], roomy) for rows in near]
+    refinements = [make(asked.part(rows), leg, centres[rows]) for rows in near]
     for refinement in refinements:
         while not refinement.started:
             budget -= refinement.next_work
