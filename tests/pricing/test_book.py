@@ -12,7 +12,6 @@ import pytest
 import threadpoolctl
 
 import kouext as kx
-from kouext.pricing import price as pricer
 from kouext.pricing.book import many, workers
 from tests.cases import SET1, SET2
 
@@ -25,7 +24,8 @@ def alone(t, **options):
 
 
 def different(count):
-    return [kx.Trade(SET1, kx.Put(90 + k), 1, (100, 95), tol=1e-2) for k in range(count)]
+    """Trades that share no solve."""
+    return [kx.Trade(SET1, PUT, 1 + k / 100, (100, 95), tol=1e-2) for k in range(count)]
 
 
 @pytest.fixture(scope="module")
@@ -35,19 +35,12 @@ def book():
 
     trades = different(6)
     trades += [kx.Trade(SET2, PUT, 0.5, (s, 104), tol=1e-2) for s in (0, 95, 100, 105, 900)]
+    trades += [kx.Trade(SET1, kx.Call(k), 0.5, (100, 95), tol=1e-2) for k in (90, 100, 115)]
     trades += [kx.Trade(SET1, spread, 1, (s, 90), tol=1e-2) for s in (95, 100)]
     trades += [kx.Trade(SET1, PUT, 1, (90, 99), method=m) for m in ("fourier", "monte_carlo")]
     trades += [kx.Trade(SET1, PUT, 1, (90, 99), exercise=e, tol=0.05) for e in ("american", [0.5])]
     trades = [trades[k] for k in np.random.default_rng(1).permutation(len(trades))]
     return trades, kx.price_many(trades)
-
-
-@pytest.fixture
-def calls(monkeypatch):
-    """The requests that reach the pricer in this process."""
-    seen, evaluate = [], pricer.evaluate
-    monkeypatch.setattr(pricer, "evaluate", lambda asked: seen.append(asked) or evaluate(asked))
-    return seen
 
 
 def test_a_trade_is_an_immutable_value():
