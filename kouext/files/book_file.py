@@ -12,7 +12,6 @@ from kouext import payoffs
 from kouext.files.model_file import MOST_YEARS, load_model
 from kouext.files.numerals import Numerals, is_number
 from kouext.files.table import Row, Table, plain, read_table
-from kouext.files.text import read_text
 from kouext.model import KouModel
 from kouext.pricing.book import Trade
 from kouext.shapes import WEIGHTS
@@ -60,7 +59,7 @@ def read_book(
 ) -> Book:
     """A fault of the whole file is a ValueError. `mark` is the decimal mark, if it is known."""
     try:
-        table = read_table(read_text(path, megabytes=1000), REQUIRED)
+        table = read_table(path, REQUIRED)
         columns, ignored = _columns(table.header)
         if model is None and "model" not in columns:
             raise ValueError("there is no model; pass --model, or add a column named model")

@@ -15,7 +15,7 @@ import tomli_w
 from kouext import _checks as check
 from kouext.curves import Curve
 from kouext.dates import day, years
-from kouext.files.text import output, read_text
+from kouext.files.text import decode, output, read_bytes
 from kouext.levy import CGMY, NormalInverseGaussian, VarianceGamma
 from kouext.model import DoubleExponential, Jumps, KouModel
 
@@ -46,7 +46,8 @@ def load_model(path: str | os.PathLike[str], *, today: Any = None) -> KouModel:
     """
     path, today = Path(path), None if today is None else day("today", today)
     try:
-        model: KouModel = _build(KouModel, _parse(read_text(path, _MEGABYTES)), "", today)
+        table = _parse(decode(read_bytes(path, _MEGABYTES)))
+        model: KouModel = _build(KouModel, table, "", today)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{path}: {error}") from None
     except RecursionError:

@@ -4,6 +4,8 @@ import math
 import re
 from collections.abc import Iterable
 
+from kouext.files.cells import Number
+
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019", "--   '")
 _DATE = re.compile(r"\d{1,4}([-/.]) ?\w{1,9}\1 ?\d{2,4}([ T].*)?|.*[A-Za-z]{3}.*\d\d")
 
@@ -20,6 +22,8 @@ _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 def _readings(text: str) -> dict[str, float]:
     """The value for each decimal mark with which the text is a number."""
+    if isinstance(text, Number):
+        return dict.fromkeys(_PATTERNS, float(text))
     text = text.translate(_TYPOGRAPHY)
     if text.startswith("(") and text.endswith(")"):  # Accountants' negative numbers.
         text = "-" + text[1:-1].strip()
@@ -53,7 +57,8 @@ class Numerals:
         for row in rows:
             before = votes, doubts
             for text in row:
-                readings = _readings(text) if "." in text or "," in text else {}
+                telling = ("." in text or "," in text) and not isinstance(text, Number)
+                readings = _readings(text) if telling else {}
                 if len(readings) == 1:
                     votes, sure[next(iter(readings))] = votes + 1, text
                 elif readings:

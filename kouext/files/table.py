@@ -1,14 +1,23 @@
-"""A table in delimited text: its header, its separator, and its rows."""
+"""A table in delimited text, a workbook or a DataFrame: its header and its rows."""
 
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
+from kouext.files import workbook
+from kouext.files.cells import cell
 from kouext.files.numerals import is_number
+from kouext.files.text import decode, read_bytes
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 MAX_ROWS = 1_000_000
+_MEGABYTES = 1000
 _SEPARATORS = ",;\t|"
 _TITLE_LINES = 100
 _ROW_LINES = 100  # For quoted cells with line breaks.
@@ -23,7 +32,7 @@ class Row:
 
 @dataclass
 class Table:
-    separator: str
+    separator: str  # Empty unless the table is text.
     header: list[str]
     rows: list[Row]
 
@@ -35,11 +44,8 @@ class Table:
     @property
     def nameless(self) -> list[str]:
         """The columns that hold something, but have no name."""
-        return [
-            f"number {k + 1}"
-            for k, name in enumerate(self.header)
-            if not name and any(any(row.cells[k : k + 1]) for row in self.rows)
-        ]
+        filled = {k for row in self.rows for k, text in enumerate(row.cells) if text}
+        return [f"number {k + 1}" for k, name in enumerate(self.header) if k in filled and not name]
 
 
 def plain(name: str) -> str:
@@ -47,12 +53,53 @@ def plain(name: str) -> str:
     return re.sub(r"[\s_\-.\u200b]|\((optional|(in )?years)\)", "", name.casefold())
 
 
-def read_table(text: str, required: Sequence[str]) -> Table:
-    """The table whose header has the `required` names. Rows without content are left out."""
-    lines = text.split("\n")
-    start, separator = _find_header(lines, required)
-    records = _records(lines, start, separator, len(required))
-    header, rows = next(records).cells, []
+def read_table(
+    source: "Path | DataFrame", required: Sequence[str], sheet: str | None = None
+) -> Table:
+    """The table whose header has the `required` names. Rows without content are left out.
+
+    A name such as "expiry or maturity" is met by either. A workbook is known by its content, and
+    its first sheet is read if none is named. A fault is a ValueError, without the file's name.
+    """
+    data = read_bytes(source, _MEGABYTES) if isinstance(source, Path) else b""
+    if data.startswith((workbook.ZIP, workbook.XLS)):
+        which, values = workbook.read_sheet(data, sheet)
+        try:
+            return _typed_table(values, required)
+        except ValueError as error:
+            hint = f" (this is {which}; --sheet names another)" if which else ""
+            raise ValueError(f"{error}{hint}") from None
+    if sheet is not None:
+        raise ValueError(f"there is no sheet {sheet!r}, since this is not a workbook")
+    if isinstance(source, Path):
+        return _text_table(decode(data).split("\n"), required)
+    filled = source.astype(object).where(source.notna(), "")
+    return _typed_table(enumerate([source.columns, *filled.to_numpy()], 1), required)
+
+
+def _typed_table(values: Iterable[tuple[int, Iterable[Any]]], required: Sequence[str]) -> Table:
+    rows = [Row(number, list(map(cell, row))) for number, row in values]
+    header, _ = _find_header(((row, "") for row in rows[:_TITLE_LINES]), required)
+    return _table("", header.cells, rows[rows.index(header) + 1 :], required)
+
+
+def _text_table(lines: list[str], required: Sequence[str]) -> Table:
+    candidates = (
+        (next(_records(lines, start, separator, len(required))), separator)
+        for start in range(min(len(lines), _TITLE_LINES))
+        for separator in _SEPARATORS
+    )
+    header, separator = _find_header(candidates, required)
+    records = _records(lines, header.number - 1, separator, len(required))
+    table = _table(separator, next(records).cells, records, required)
+    _mark_long_rows(table, required)
+    return table
+
+
+def _table(
+    separator: str, header: list[str], records: Iterable[Row], required: Sequence[str]
+) -> Table:
+    rows = []
     for row in records:
         if not _missing(row.cells, required):
             if _names(row.cells) != _names(header):
@@ -63,36 +110,33 @@ def read_table(text: str, required: Sequence[str]) -> Table:
         elif any(row.cells):
             rows.append(row)
             if len(rows) > MAX_ROWS:
-                raise ValueError(f"a book may have at most {MAX_ROWS:,} rows; split it")
-    table = Table(separator, header, rows)
-    _mark_long_rows(table, required)
-    return table
+                raise ValueError(f"a table may have at most {MAX_ROWS:,} rows; split it")
+    return Table(separator, header, rows)
 
 
 def _names(cells: list[str]) -> dict[int, str]:
-    return {k: plain(cell) for k, cell in enumerate(cells) if cell}
+    return {k: plain(text) for k, text in enumerate(cells) if text}
 
 
 def _missing(cells: list[str], required: Sequence[str]) -> list[str]:
-    names = set(map(plain, cells))
-    return [name for name in required if name not in names]
+    names = {plain(text) for text in cells if text}
+    return [name for name in required if names.isdisjoint(name.split(" or "))]
 
 
-def _find_header(lines: list[str], required: Sequence[str]) -> tuple[int, str]:
+def _find_header(candidates: Iterable[tuple[Row, str]], required: Sequence[str]) -> tuple[Row, str]:
+    """The first of the rows, each with its separator, that has all the names."""
     fault = f"no header found; the table needs the columns {', '.join(required)}"
-    fewest = len(required) - 1
-    for start in range(min(len(lines), _TITLE_LINES)):
-        for separator in _SEPARATORS:
-            row = next(_records(lines, start, separator, len(required)))
-            missing = _missing(row.cells, required)
-            if not missing and not row.fault:
-                return start, separator
-            if missing and len(missing) < fewest:
-                fewest = len(missing)
-                fault = (
-                    f"the header in row {row.number} has no column {', '.join(missing)}; "
-                    f"its columns are {', '.join(map(repr, row.cells))[:300]}"
-                )
+    fewest = max(len(required) - 1, min(len(required), 2))  # One name of many may be chance.
+    for row, separator in candidates:
+        missing = _missing(row.cells, required)
+        if not missing and not row.fault:
+            return row, separator
+        if missing and len(missing) < fewest:
+            fewest = len(missing)
+            fault = (
+                f"the header in row {row.number} has no column {', '.join(missing)}; "
+                f"its columns are {', '.join(map(repr, row.cells))[:300]}"
+            )
     raise ValueError(fault)
 
 
@@ -122,7 +166,7 @@ def _records(lines: list[str], at: int, separator: str, least: int) -> Iterator[
                     cells, used = quoted, reader.line_num
             except csv.Error as error:
                 fault = f"a quoted cell cannot be read: {error}"
-        yield Row(number, [cell.replace("\u200b", "").strip() for cell in cells], fault)
+        yield Row(number, list(map(cell, cells)), fault)
         at += used
 
 

@@ -1,6 +1,5 @@
 """Text from files in any usual encoding, and results to files that are never half-written."""
 
-import codecs
 import contextlib
 import io
 import os
@@ -11,16 +10,16 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TextIO
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+import chardet
+
+_ENCODINGS = [
+    *("utf-8", "utf-8-sig", "cp1252"),
+    *("utf-16", "utf-16-le", "utf-16-be"),
+    *("utf-32", "utf-32-le", "utf-32-be"),
+]
 
 
-def read_text(path: Path, megabytes: int) -> str:
-    """The file's text, with \\n for every kind of line end."""
+def read_bytes(path: Path, megabytes: int) -> bytes:
     data = bytearray()
     try:
         with path.open("rb") as file:
@@ -30,22 +29,18 @@ def read_text(path: Path, megabytes: int) -> str:
                     raise ValueError(f"the file is larger than the limit of {megabytes:,} MB")
     except OSError as error:
         raise ValueError(f"cannot read the file: {error.strerror}") from None
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise ValueError("this is a workbook or an archive, not text; save the sheet as CSV")
-    for encoding in _encodings(bytes(data[:1000])):
-        with contextlib.suppress(UnicodeDecodeError):
-            text = data.decode(encoding).replace("\ufeff", "").rstrip("\x1a\0")
-            return text.replace("\r\n", "\n").replace("\r", "\n")
-    raise ValueError("this is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8")
+    return bytes(data)
 
 
-def _encodings(start: bytes) -> list[str]:
-    for mark, encoding in _MARKS.items():
-        if start.startswith(mark):
-            return [encoding]
-    if start.count(0) > len(start) / 4:  # In UTF-16, one byte of each Latin letter is zero.
-        return ["utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"]
-    return ["utf-8"] if start.startswith(codecs.BOM_UTF8) else ["utf-8", "cp1252"]
+def decode(data: bytes) -> str:
+    """The text, with \\n for every kind of line end."""
+    found = chardet.detect(
+        data, max_bytes=len(data) + 1, include_encodings=_ENCODINGS, no_match_encoding=None
+    )
+    if found["encoding"] is None:
+        raise ValueError("this is not text in a known encoding; save it as UTF-8")
+    text = data.decode(found["encoding"]).replace("\ufeff", "").rstrip("\x1a\0")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def check_output(path: Path, inputs: Iterable[Path]) -> None:

@@ -298,7 +298,7 @@ def test_words_that_are_no_typos_are_ignored_as_columns(read):
         (HEAD.replace("maturity", "maturity (days)"), "has no column maturity"),
         (HEAD + ",fixing1,fixng2", "looks like fixing2"),
         (f"{HEAD}\n{HEAD.replace('strike,maturity', 'maturity,strike')}", "second header"),
-        (b"PK\x03\x04", "save the sheet as CSV"),
+        (b"PK\x03\x04", "cannot read the workbook"),
         (b"\x81\x8d", "not text"),
         (HEAD + "\nx" * 4, "at most 3 rows"),
     ],

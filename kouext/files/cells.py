@@ -1,0 +1,35 @@
+"""Every cell of a table is text. One that came with a type keeps it, and needs no guessing."""
+
+import datetime
+import numbers
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+
+class Number(str):
+    """A number as Python writes it."""
+
+    __slots__ = ()
+
+
+class Day(str):
+    """A date in ISO's form, with its time of day if it has one."""
+
+    __slots__ = ()
+
+
+def cell(value: Any) -> str:
+    """The cell for a value from a text file, a workbook or a DataFrame."""
+    if isinstance(value, str):
+        return value.replace("\u200b", "").strip()
+    if isinstance(value, bool | np.bool_):
+        return str(value).upper()
+    if isinstance(value, numbers.Real | Decimal) and not isinstance(value, np.timedelta64):
+        return Number(str(value).removesuffix(".0")) if value == value else "#ERROR"
+    if isinstance(value, datetime.date):
+        return Day(str(value).removesuffix(" 00:00:00"))
+    if isinstance(value, list | tuple | np.ndarray):
+        return "; ".join(map(cell, value))
+    return str(value)
