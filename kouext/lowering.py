@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 # `solve` and `discretize` take the most nodes up to this that keep the jumps a year below that.
 _FIXED_ANGLES, _FIXED_NODES, _FIXED_INTENSITY = 24, 4, 100
+_KEPT = 64  # Results in each cache. A price asks for a few of them many times.
 
 
 class Rule(NamedTuple):
@@ -58,10 +59,15 @@ def terms(model: "KouModel") -> dict[str, Any]:
     } | {f"jumps[{k}].intensity": getattr(x, "intensity", 1.0) for k, x in enumerate(model.jumps)}
 
 
+@functools.lru_cache(maxsize=_KEPT)
+def _curves(model: "KouModel") -> list[Curve]:
+    return [term for term in terms(model).values() if isinstance(term, Curve)]
+
+
 def knots(model: "KouModel", start: float, end: float, *, idle: bool = False) -> list[float]:
     """The times strictly between two at which a curve changes, or with `idle` could change."""
     found: set[float] = set()
-    for curve in (term for term in terms(model).values() if isinstance(term, Curve)):
+    for curve in _curves(model):
         times, values = curve.times, curve.values
         last = min(bisect_left(times, end - ROUNDING), len(times) - 1)
         places = range(bisect_right(times, start + ROUNDING), last)
@@ -69,12 +75,16 @@ def knots(model: "KouModel", start: float, end: float, *, idle: bool = False) ->
     return sorted(found)
 
 
-@functools.lru_cache(maxsize=64)
 def dynamics_of(model: "KouModel", start: float, end: float, rule: Rule = EXACT) -> Dynamics:
     """What the model is between two times from today, or just after them if they are the same.
 
     All generators commute, so the means of the rates, covariances and intensities are exact.
     """
+    return _means(model, start, end, rule) if _curves(model) else _means(model, 0, 0, rule)
+
+
+@functools.lru_cache(maxsize=_KEPT)
+def _means(model: "KouModel", start: float, end: float, rule: Rule) -> Dynamics:
     edges, own = [start, *knots(model, start, end), end], terms(model).values()
     pieces = [[_just_after(term, time) for term in own] for time in edges[:-1]]
     sigma1, sigma2, rho, *linear = pieces[0]
@@ -99,7 +109,7 @@ def _just_after(term: float | Curve, time: float) -> float:
 
 def discount(model: "KouModel", start: float, end: float) -> float:
     """What 1 at the later time is worth at the earlier."""
-    return float(np.exp(-dynamics_of(model, start, end).rate * (end - start)))
+    return float(np.exp(dynamics_of(model, start, end).rate * (start - end)))
 
 
 def check_constant(model: "KouModel") -> None:

@@ -178,6 +178,10 @@ class KouModel:
     def __repr__(self) -> str:
         return _shown(self, without="" if any(self.dividends) else "dividends")
 
+    def __hash__(self) -> int:
+        # The jumps are left out, since they are slow to hash and a price does it many times.
+        return hash((self.sigma, self.rho, self.rate, self.dividend_yield))
+
     def discount(self, t: ArrayLike) -> Any:
         """What 1 at the time `t` is worth today. `t` may be an array."""
         return _plain(np.exp(-_integral(self.rate, _from_today(t))))

@@ -57,7 +57,7 @@ class Dynamics:
         """The drift of each log price between its jumps."""
         return self.drifts[0] - self.sigma[0] ** 2 / 2, self.drifts[1] - self.sigma[1] ** 2 / 2
 
-    @property
+    @cached_property
     def undiscounted(self) -> "Dynamics":
         """The same motion of the prices, with a rate of 0."""
         first, second = self.carries
@@ -93,7 +93,7 @@ class Dynamics:
         first, second, between = map(sum, parts)
         return first, second, between
 
-    @property
+    @cached_property
     def total_volatility(self) -> tuple[float, float]:
         first, second, _ = self.total_covariance
         return math.sqrt(first), math.sqrt(second)
