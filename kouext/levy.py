@@ -48,6 +48,7 @@ class _OnClock:
         return [Subordinated(sigma, theta, self.rho, self.nu, self._alpha)] if any(sigma) else []
 
 
+@dataclass(frozen=True, init=False)
 class VarianceGamma(_OnClock):
     """A Brownian motion of both log prices, on one gamma clock.
 
@@ -64,6 +65,7 @@ class VarianceGamma(_OnClock):
     _alpha = 0.0
 
 
+@dataclass(frozen=True, init=False)
 class NormalInverseGaussian(_OnClock):
     """The same on an inverse Gaussian clock. The parameters are those of `VarianceGamma`."""
 

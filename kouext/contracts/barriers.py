@@ -111,6 +111,7 @@ class KnockOut(_Knock):
         vars(self).update(rebate_at=check.choice("rebate_at", rebate_at, ("hit", "maturity")))
 
 
+@dataclass(frozen=True, init=False)
 class KnockIn(_Knock):
     """Pays `payoff` only if the underlying has been at or beyond a level at a monitored time.
 
@@ -149,7 +150,8 @@ def _without_legs(option: _Knock, maturity: Any, exercise: Any) -> Contract:
         raise ValueError(
             "a barrier option cannot have exercise='american'; give the times of a Bermudan"
         )
-    return Contract(maturity, exercise, (), (_shape(option.payoff), Pieces.cash(option.rebate)))
+    claims = _shape(option.payoff), Pieces.cash(option.rebate)
+    return Contract(maturity, exercise, (), claims, plain=False)
 
 
 def _rights(contract: Contract) -> list[Event]:

@@ -17,6 +17,7 @@ class Contract(NamedTuple):
     exercise: times.Schedule
     legs: tuple[Timeline, ...]  # Their values add up. Each may get a grid of its own.
     claims: tuple[Shape, ...]  # What it may pay. The first is its payoff.
+    plain: bool = True  # A barrier option or a note is not, even if it never tests a level.
 
     def size(self, spots: Array) -> Array:
         """Its size at each of the spots (n, 2). Default tolerances are shares of it."""

@@ -156,6 +156,8 @@ def _for_each(
 @lower.register
 def _lower(note: Autocallable, maturity: Any, exercise: Any) -> Contract:
     end = note.maturity
+    if np.ndim(maturity):
+        raise TypeError(f"a note needs no maturity, so name the spot: write spot={maturity!r}")
     if maturity is not None and abs(check.number("maturity", maturity) - end) > check.ROUNDING:
         raise ValueError(
             f"a note's maturity is its last time, {end:.12g}, got {maturity:.12g}; leave it out"
@@ -164,7 +166,8 @@ def _lower(note: Autocallable, maturity: Any, exercise: Any) -> Contract:
         raise ValueError("a note takes no exercise; its own terms are autocall and issuer_calls")
     weights = weights_of(note.on)
     claims = [Pieces.cash(sign * note.notional) for sign in (1, -1)[: 1 + (min(weights) < 0)]]
-    return Contract(end, "european", _legs(note, never_negative=min(weights) >= 0), tuple(claims))
+    legs = _legs(note, never_negative=min(weights) >= 0)
+    return Contract(end, "european", legs, tuple(claims), plain=False)
 
 
 def _legs(note: Autocallable, never_negative: bool) -> tuple[Timeline, ...]:

@@ -140,8 +140,16 @@ def in_order(events: Sequence[Event], between: Free = FREE) -> Timeline:
     )
 
 
-def roll_back(timeline: Timeline, on: Engine, final: Values | None = None) -> Values:
-    """Today's value in each of the timeline's `starts`. After it they are `final`, or else 0."""
+def roll_back(
+    timeline: Timeline,
+    on: Engine,
+    final: Values | None = None,
+    keep: Callable[[float, Values], None] | None = None,
+) -> Values:
+    """Today's value in each of the timeline's `starts`. After it they are `final`, or else 0.
+
+    `keep` is given the start of each period, and the values just after that time's events.
+    """
     moments, statuses = timeline.moments, reversed(timeline.statuses)
     last = next(statuses)
     values = final or {status: on.cash(0.0) for status in last}
@@ -152,6 +160,8 @@ def roll_back(timeline: Timeline, on: Engine, final: Values | None = None) -> Va
         if on.time:
             period = Period(moments[k - 1].time if k else 0.0, on.time)
             values = timeline.between.carry(on, values, period)
+            if keep:
+                keep(period.start, values)
     return {status: values[status] for status in timeline.starts}
 
 

@@ -114,4 +114,6 @@ def surveyed(contract: Contract, model: KouModel, idle: bool = False) -> tuple[L
         needs = survey.survey(own)
         timeline = in_market(own, model, needs.assets, idle)
         legs.append(Leg(timeline, needs if timeline is own else survey.survey(timeline)))
+    if not contract.plain:
+        legs[0].needs.features.add(survey.LEVELS)
     return tuple(legs)

@@ -1,5 +1,6 @@
 """Values on a grid, and the Greeks and quotes that follow from them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -13,15 +14,12 @@ from kouext._checks import Array
 from kouext.contracts import Claim, lower
 from kouext.grid import Grid
 from kouext.operators import System
-from kouext.pricing import quote, sides
+from kouext.pricing import quote, surface
 from kouext.pricing.engines.paths import at_maturity
 from kouext.pricing.quote import Quote
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-# A cubic spline forgets a node by a factor of 3.7 for each node in between.
-_SPLINE_MARGIN = 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,24 +40,37 @@ class Solution:
     _payoff: Claim = field(repr=False)
     _system: System | None = field(repr=False)  # None at maturity.
     _exercisable: bool = field(default=False, repr=False)
-    # For each axis, the nodes of continuous barriers below and above, at which the values kink.
-    _walls: tuple[tuple[float | None, ...], ...] = field(default=(), repr=False)
+    _parts: tuple[surface.Part, ...] = field(default=(), repr=False)  # Of a barrier or a note.
+    _later: tuple[tuple[float, "Solution"], ...] = field(default=(), repr=False)
+
+    @property
+    def later(self) -> Mapping[float, "Solution"]:
+        """The solution at each of the times that `solve` was asked to `keep`."""
+        return _ByTime(self._later)
 
     @cached_property
     def delta(self) -> Array:
         """The first derivatives in the two prices, of shape (n1, n2, 2)."""
-        return np.stack(_deltas(self.values, self.grid.s1, self.grid.s2), axis=-1)
+        if self._parts:
+            return self._on_nodes.delta
+        return np.stack(surface.deltas(self.values, self.grid.s1, self.grid.s2), axis=-1)
 
     @cached_property
     def gamma(self) -> Array:
         """The second derivatives, of shape (n1, n2, 2, 2)."""
-        first, cross, second = _gammas(self.values, self.grid.s1, self.grid.s2)
+        if self._parts:
+            return self._on_nodes.gamma
+        first, cross, second = surface.gammas(self.values, self.grid.s1, self.grid.s2)
         return np.stack([first, cross, cross, second], axis=-1).reshape(*first.shape, 2, 2)
 
     @cached_property
-    def _theta(self) -> Array:
-        assert self._system
-        theta = (-self._system.full).apply(self.values, out=np.empty(self.grid.shape))
+    def theta(self) -> Array:
+        """The change of value per year that passes, of shape (n1, n2)."""
+        if self._parts:
+            return np.asarray(self._on_nodes.theta)
+        theta = np.zeros(self.grid.shape)
+        if self._system:
+            (-self._system.full).apply(self.values, out=theta)
         theta[self.exercise_region] = 0
         return theta
 
@@ -76,13 +87,7 @@ class Solution:
                 f"spot {tuple(spots[outside][0].tolist())} lies outside the grid, which ends at "
                 f"({s1[-1]:g}, {s2[-1]:g}); solve on a larger one"
             )
-        table = np.empty((len(spots), quote.COLUMNS))
-        if self._system is None and len(spots):
-            table = self._paid_now(spots)
-        elif len(spots):
-            walls = self._walls or ((), ())
-            for rows, columns, among in sides.boxes(self.grid, walls, spots):
-                table[among] = self._interpolate(rows, columns, spots[among])
+        table = self._table(spots) if len(spots) else np.empty((0, quote.COLUMNS))
         table[:, quote.ERROR] = np.nan
         return quote.from_table(table.reshape(*spot.shape[:-1], quote.COLUMNS), "pide")
 
@@ -106,46 +111,34 @@ class Solution:
         """
         return drawing.draw_solution(self, what, ax, s_max)
 
-    def _paid_now(self, spots: Array) -> Array:
-        return at_maturity(lower(self._payoff, 0, "european"), spots)
+    @cached_property
+    def _on_nodes(self) -> Quote:
+        """Differences of `values` would reach across a barrier."""
+        return self.at(np.stack(np.meshgrid(self.grid.s1, self.grid.s2, indexing="ij"), axis=-1))
 
-    def _interpolate(self, rows: slice, columns: slice, spots: Array) -> Array:
-        """The table at spots that lie among these rows and columns."""
-        from scipy.interpolate import RectBivariateSpline  # It is slow to import.
-
-        axes = self.grid.s1, self.grid.s2
-        i, j = (np.searchsorted(s[1:], x) for s, x in zip(axes, spots.T, strict=True))
-        near = tuple(
-            slice(max(k.min() - _SPLINE_MARGIN, own.start), min(k.max() + _SPLINE_MARGIN, own.stop))
-            for k, own in ((i, rows), (j, columns))
-        )
-        values, s1, s2 = self.values[near], axes[0][near[0]], axes[1][near[1]]
-        surfaces = values, *_deltas(values, s1, s2), *_gammas(values, s1, s2), self._theta[near]
-        table = np.empty((len(spots), quote.COLUMNS))
-        degrees = {"kx": min(len(s1) - 1, 3), "ky": min(len(s2) - 1, 3)}
-        for column, surface in enumerate(surfaces):
-            table[:, column] = RectBivariateSpline(s1, s2, surface, **degrees).ev(*spots.T)
+    def _table(self, spots: Array) -> Array:
+        if self._parts:
+            return np.sum([part.at(spots) for part in self._parts], axis=0)
+        if self._system is None:
+            return self._paid_now(spots)
+        table = surface.Surface(self.grid, self.values, self.theta).at(spots)
         if self._exercisable:
             region, exercised = self.exercise_region, self._paid_now(spots)
+            i, j = surface.cells(self.grid, spots)
             inside = region[i, j] & region[i + 1, j] & region[i, j + 1] & region[i + 1, j + 1]
             table[inside] = exercised[inside]
             table[:, quote.VALUE] = np.maximum(table[:, quote.VALUE], exercised[:, quote.VALUE])
         return table
 
-
-def _slope(values: Array, s: Array, axis: int) -> Array:
-    return np.gradient(values, s, axis=axis, edge_order=2 if len(s) > 2 else 1)
-
-
-def _deltas(values: Array, s1: Array, s2: Array) -> tuple[Array, Array]:
-    return _slope(values, s1, 0), _slope(values, s2, 1)
+    def _paid_now(self, spots: Array) -> Array:
+        return at_maturity(lower(self._payoff, 0, "european"), spots)
 
 
-def _gammas(values: Array, s1: Array, s2: Array) -> tuple[Array, Array, Array]:
-    def curvature(v: Array, s: Array) -> Array:
-        if len(s) < 3:
-            return np.zeros(v.shape)
-        inner = 2 * np.diff(np.diff(v) / np.diff(s)) / (s[2:] - s[:-2])
-        return np.pad(inner, ((0, 0), (1, 1)), mode="edge")
+class _ByTime(dict[float, Solution]):
+    """Times within rounding coincide, so 0.3 finds 0.1 * 3."""
 
-    return curvature(values.T, s1).T, _slope(_slope(values, s1, 0), s2, 1), curvature(values, s2)
+    def __missing__(self, time: float) -> Solution:
+        for kept, solution in self.items():
+            if abs(kept - check.number("time", time)) <= check.ROUNDING:
+                return solution
+        raise KeyError(f"the time {time} was not kept; give it to solve, as in keep=[{time}]")

@@ -2,38 +2,42 @@
 
 import contextlib
 import math
+from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from tqdm import tqdm
 
 from kouext import _checks as check
 from kouext import _kernels
-from kouext._checks import Array
-from kouext.contracts import Claim, lower
-from kouext.contracts.timeline import TODAY, Period, roll_back
-from kouext.dynamics import Dynamics
+from kouext.contracts import Claim, Contract, lower
+from kouext.contracts.days import day_of, with_stops
+from kouext.contracts.notes import Autocallable
+from kouext.contracts.timeline import START, Period, Status, Timeline, Values, roll_back
+from kouext.contracts.times import until
 from kouext.grid import Grid
-from kouext.lowering import fixed_rule
 from kouext.model import KouModel
-from kouext.operators import Field, System
-from kouext.operators.fields import Dead
-from kouext.operators.system import linear_tail, paper_system
+from kouext.operators import System
+from kouext.operators.system import linear_tail
 from kouext.pricing.engines.layers import Layers
 from kouext.pricing.engines.mesh import Mesh, steps_in
-from kouext.pricing.engines.survey import CONTINUOUS, LEVELS
+from kouext.pricing.engines.survey import EARLY_EXERCISE, survey
 from kouext.pricing.request import surveyed
 from kouext.pricing.solution import Solution
+from kouext.pricing.surface import Part, Surface
+from kouext.pricing.user_mesh import NO_MARKET, PaperMesh, SystemMesh
 from kouext.schemes import Scheme, names
-from kouext.schemes.loop import March, Stretch
+from kouext.schemes.loop import March
 from kouext.schemes.protocol import check_takes_source
-from kouext.shapes import Shape
 
-_ON_NODE = 1e-9  # A relative distance that moves no value by more than a solve's own error.
+_MOST_KEPT = 250_000_000  # Values over all kept times, which is 2 GB.
+# A kept time may be merged with one of the contract's, and that with one of the market's.
+_MERGED = 2 * check.ROUNDING
 
 
 def solve(
-    model: KouModel,
+    model: KouModel | System,
     payoff: Claim,
     maturity: float | None = None,
     *,
@@ -42,6 +46,7 @@ def solve(
     scheme: Scheme | str = "mcs2",
     tail: str = "linear",
     exercise: str | Sequence[float] = "european",
+    keep: Sequence[float] = (),
     threads: int | None = None,
     progress: bool = False,
 ) -> Solution:
@@ -49,17 +54,21 @@ def solve(
 
     Parameters
     ----------
+    model
+        A model, or a `System` of your own operators on this grid.
     payoff
         A built-in payoff or a function ``f(s1, s2)``. It is averaged over the cells where it bends.
         Or a barrier option or a note. A continuous barrier must lie on a node.
     steps
-        The number of time steps. A contract's dates may add some, so that each falls on a step.
+        The number of time steps. Dates and `keep` may add some, so that each falls on a step.
     scheme
         An instance from `kouext.schemes`, or its name.
     tail, threads
         As in `discretize`.
     exercise
         ``"european"``, ``"american"``, or times from today. Maturity is always one of them.
+    keep
+        Times from today. ``solution.later[t]`` is the solution on each of those days.
     progress
         Show a bar on standard error.
 
@@ -75,86 +84,98 @@ def solve(
     contract = lower(payoff, maturity, exercise)
     steps = check.integer("steps", steps, 1, check.MAX_STEPS)
     scheme = names.resolve(scheme)
-    check.instance("model", model, KouModel)
+    if not isinstance(model, KouModel | System):
+        raise TypeError(f"model must be a KouModel or a System, got {model!r}")
     check.instance("grid", grid, Grid)
     threads = _kernels.choose_threads(threads, math.prod(grid.shape))
-    linear, maturity, legs = linear_tail(tail), contract.maturity, surveyed(contract, model)
+    linear, maturity = linear_tail(tail), contract.maturity
+    if isinstance(model, System) and not linear:
+        raise ValueError("a System has its tail in its operators; give tail to discretize")
+    keep = _checked_keep(keep, payoff, maturity, grid)
+    stopped = contract._replace(legs=tuple(with_stops(leg, keep) for leg in contract.legs))
+    legs = surveyed(stopped, NO_MARKET if isinstance(model, System) else model)
     for claim in contract.claims:
         claim.check_near(np.array([[np.median(grid.s1), np.median(grid.s2)]]))
     if any(leg.needs.obstacle or leg.needs.sources for leg in legs):
         check_takes_source(scheme)
 
-    if maturity and any(leg.needs.tested_today and not leg.needs.live for leg in legs):
-        raise ValueError(
-            "solve cannot monitor a barrier on today's date, since the values would jump between "
-            "nodes; leave out the time 0, or use price"
-        )
-
+    times = (0.0, *keep)
     total = sum(steps_in(period, maturity, steps) for leg in legs for period in leg.needs.marches)
     with tqdm(total=total, unit="step") if progress and total else contextlib.nullcontext() as bar:
-        march = March(scheme, grid.shape, tick=None if bar is None else bar.update)
-        mesh = _PaperMesh(model, grid, march, threads, maturity, steps, linear)
+        march = March(scheme, grid.shape, tick=None if bar is None else lambda _: bar.update())
+        if isinstance(model, System):
+            mesh: Mesh = SystemMesh(model, grid, march, threads, maturity, steps)
+        else:
+            mesh = PaperMesh(model, grid, march, threads, maturity, steps, linear)
         mesh.live = next((leg.needs.live for leg in legs if leg.needs.live), None)
-        walls = tuple(mesh.walls(mesh.live)) if mesh.live else ()
-        parts = (part for leg in legs for part in roll_back(leg.timeline, mesh).values())
-        value = sum(parts, Layers())
-    mesh.time = 0.0
-    values = np.ascontiguousarray(mesh.field(value))
-    region, today = np.zeros(grid.shape, bool), any(leg.needs.exercisable_today for leg in legs)
-    if today:
-        # Far out of the money, rounding alone lifts values onto a payoff of zero.
-        region = (mesh.frozen(value) | (maturity == 0)) & (values != 0)
-    system = mesh.system(mesh.dynamics(TODAY)) if maturity else None
-    if not any(leg.needs.features & {LEVELS, CONTINUOUS} for leg in legs):
-        return Solution(grid, values, region, payoff, system, today)
-    solution = Solution(grid, values, region, payoff, system, False, walls)
-    if system:
-        vars(solution).update(_theta=-mesh.change(value, system))
-    return solution
+        if mesh.live:
+            mesh.walls(mesh.live)  # What the mesh cannot hold is refused before any work.
+        kept = [_values_after(leg.timeline, mesh, times) for leg in legs]
+    today, *later = (
+        _solution(payoff, contract, mesh, time, [values.get(time, {}) for values in kept])
+        for time in times
+    )
+    return replace(today, _later=tuple(zip(keep, later, strict=True)))
 
 
-class _PaperMesh(Mesh):
-    """The paper's discretisation: its operators, its cell means, and equal steps."""
-
-    def __init__(
-        self,
-        model: KouModel,
-        grid: Grid,
-        march: March,
-        threads: int,
-        maturity: float,
-        steps: int,
-        tail: bool,
-    ) -> None:
-        super().__init__(model, fixed_rule(model), grid, march, threads)
-        self._maturity, self._steps, self._tail = maturity, steps, tail
-
-    def assemble(self, dynamics: Dynamics, dead: Dead) -> System:
-        return paper_system(dynamics, self.grid, self._tail, self.threads, dead)
-
-    def walls(self, live: Shape) -> list[tuple[float | None, float | None]]:
-        axes = zip(("s1", "s2"), (self.grid.s1, self.grid.s2), live.boxes[0], strict=True)
-        return [(_node(name, s, low), _node(name, s, high)) for name, s, (low, high) in axes]
-
-    def stretches(self, period: Period) -> list[Stretch]:
-        return [(period.end - period.start, steps_in(period, self._maturity, self._steps))]
-
-    def smoothed(self, shape: Shape) -> Field:
-        if not self.time:  # No march follows.
-            return self.on_nodes(shape, 0)
-        return self._means.made(shape, lambda: shape.cell_means(self.grid.s1, self.grid.s2))
-
-    def on_nodes(self, shape: Shape, time: float) -> Field:
-        return self._values.made(shape, lambda: shape.on_nodes(self.grid.s1, self.grid.s2))
-
-
-def _node(name: str, s: Array, barrier: float) -> float | None:
-    if not 0 < barrier < math.inf:
-        return None
-    node = float(s[np.abs(s[:-1] - barrier).argmin()])
-    if not math.isclose(node, barrier, rel_tol=_ON_NODE, abs_tol=_ON_NODE * s[1]):
+def _checked_keep(
+    keep: Sequence[float], payoff: Claim, maturity: float, grid: Grid
+) -> tuple[float, ...]:
+    times = until("keep", keep, maturity)
+    if isinstance(payoff, Autocallable) and maturity in times:
         raise ValueError(
-            f"the continuous barrier at {name} = {barrier:.12g} is not on a node before the grid's "
-            f"last; the nearest is {node:.12g}. Put a node there, or use price"
+            f"keep must end before a note's last time, {maturity:g}: on its day an observation is "
+            "past, so nothing is left to value"
         )
-    return node
+    if len(times) * math.prod(grid.shape) > _MOST_KEPT:
+        raise ValueError(
+            f"keep may hold at most {_MOST_KEPT:,} values, got {len(times):,} times on a grid of "
+            f"{math.prod(grid.shape):,} nodes"
+        )
+    return times
+
+
+def _values_after(timeline: Timeline, mesh: Mesh, times: Sequence[float]) -> dict[float, Values]:
+    """The values just after the events of each of these times, if it is before maturity."""
+    kept: dict[float, Values] = {}
+
+    def keep(start: float, values: Values) -> None:
+        near = times[bisect_left(times, start - _MERGED) : bisect_right(times, start + _MERGED)]
+        kept.update(dict.fromkeys(near, values))
+
+    roll_back(timeline.split()[1], mesh, keep=keep)
+    return kept
+
+
+def _solution(
+    payoff: Claim, contract: Contract, mesh: Mesh, time: float, afters: Sequence[Values]
+) -> Solution:
+    """The solution on one day, from each leg's values just after that day's events."""
+    system = mesh.system(mesh.dynamics(Period(time, time))) if any(afters) else None
+    value, parts, exercisable = Layers(), [], False
+    for leg, after in zip(contract.legs, afters, strict=True):
+        # The least status is the one in which no barrier was hit and no coupon missed since today.
+        day = day_of(leg, time, min(after, default=START))
+        if not contract.plain:
+            surfaces = _surfaces(mesh, system, after, watched=leg.between.acts) if system else {}
+            parts.append(Part(day, surfaces))
+            # Knocked nodes are frozen, as exercised ones are, but are not in the exercise region.
+            after = {status: Layers.of(surface.values) for status, surface in surfaces.items()}
+        value = sum(roll_back(day, mesh, after).values(), value)
+        exercisable |= EARLY_EXERCISE in survey(day).features
+    values = np.ascontiguousarray(mesh.field(value))
+    region = np.zeros(values.shape, bool)
+    if exercisable:
+        # Far out of the money, rounding alone lifts values onto a payoff of zero.
+        region = (mesh.frozen(value) | (system is None)) & (values != 0)
+    return Solution(mesh.grid, values, region, payoff, system, exercisable, tuple(parts))
+
+
+def _surfaces(mesh: Mesh, system: System, after: Values, watched: bool) -> dict[Status, Surface]:
+    surfaces = {}
+    for status, value in after.items():
+        surface = Surface(mesh.grid, mesh.field(value), -mesh.change(value, system))
+        if mesh.live and watched and not status.knocked:
+            surface = surface._replace(walls=tuple(mesh.walls(mesh.live)))
+        surfaces[status] = surface
+    return surfaces

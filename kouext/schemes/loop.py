@@ -42,11 +42,19 @@ class Condition:
 
 
 def march(
-    system: System, v0: ArrayLike, maturity: float, steps: int, *, scheme: Scheme | str = "mcs2"
+    system: System,
+    v0: ArrayLike,
+    maturity: float,
+    steps: int,
+    *,
+    scheme: Scheme | str = "mcs2",
+    callback: Callable[[float, Field], object] | None = None,
 ) -> Field:
     """Solve ``v' = system.full @ v`` from `v0` to the time `maturity`, in equal steps.
 
     `scheme` is an instance or a name. The result has the shape of `v0`, which is left as it was.
+    ``callback(time, values)`` is called after each step, with the time marched so far and a copy
+    of the values in that shape.
 
     Examples
     --------
@@ -58,6 +66,8 @@ def march(
     maturity = check.nonnegative("maturity", maturity)
     steps = check.integer("steps", steps, 1, check.MAX_STEPS)
     scheme = resolve(scheme)
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be a function of (time, values), got {callback!r}")
     start = np.asarray(v0)
     if start.dtype.kind not in "fiubc":
         check.refuse_dates("v0", v0)
@@ -69,15 +79,21 @@ def march(
     values = np.asarray(start, complex if start.dtype.kind == "c" else full.dtype).reshape(shape)
     if not largest(values) < math.inf:
         raise ValueError("v0 must be finite")
+
+    def like_v0(values: Field) -> Field:
+        return np.array(values, order="C").reshape(start.shape)
+
     if maturity:
-        values = March(scheme, shape, values.dtype).run(system, values, [(maturity, steps)])
-    return np.array(values, order="C").reshape(start.shape)
+        times = (maturity * (n / steps) for n in range(1, steps + 1))
+        tick = None if callback is None else lambda now: callback(next(times), like_v0(now))
+        values = March(scheme, shape, values.dtype, tick).run(system, values, [(maturity, steps)])
+    return like_v0(values)
 
 
 class March:
     """Runs of one scheme on fields of one shape, which share their arrays and their bound steps.
 
-    `tick` is called after every step.
+    `tick` is called after every step, with the march's own array of values.
     """
 
     def __init__(
@@ -85,7 +101,7 @@ class March:
         scheme: Scheme,
         shape: tuple[int, ...],
         dtype: DTypeLike = np.float64,
-        tick: Callable[[], object] | None = None,
+        tick: Callable[[Field], object] | None = None,
     ) -> None:
         self._scheme, self._shape, self._dtype, self._tick = scheme, shape, dtype, tick
         self._history = scheme.history
@@ -141,7 +157,7 @@ class March:
                     if taken % _STEPS_BETWEEN_CHECKS == 0:
                         guard.check(state.values, dt)
                     if self._tick:
-                        self._tick()
+                        self._tick(state.values)
             guard.check(state.values, dt)
         return state.values
 

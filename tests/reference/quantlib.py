@@ -64,3 +64,18 @@ def average_by_differences(
         ql.Fd2dBlackScholesVanillaEngine(*processes(model, spot), model.rho, nodes, nodes, steps)
     )
     return option.NPV()
+
+
+def barrier(model: kx.KouModel, option: Any, maturity: float, spot: float) -> float:
+    """The closed form of a put or call on asset 1, with continuous barriers on that asset."""
+    out, terms = isinstance(option, kx.KnockOut), (plain(option.payoff), exercise(maturity))
+    underlying = process(spot, model.rate, model.dividend_yield[0], model.sigma[0])
+    if option.below and option.above:
+        kind = ql.DoubleBarrier.KnockOut if out else ql.DoubleBarrier.KnockIn
+        priced = ql.DoubleBarrierOption(kind, option.below, option.above, option.rebate, *terms)
+        priced.setPricingEngine(ql.AnalyticDoubleBarrierEngine(underlying))
+    else:
+        kind = getattr(ql.Barrier, ("Down" if option.below else "Up") + ("Out" if out else "In"))
+        priced = ql.BarrierOption(kind, option.below or option.above, option.rebate, *terms)
+        priced.setPricingEngine(ql.AnalyticBarrierEngine(underlying))
+    return priced.NPV()

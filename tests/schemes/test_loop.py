@@ -74,7 +74,7 @@ def test_a_step_allocates_nothing_like_a_grid(model, name):
     grid = kx.Grid.around_strike((300, 260), 100, 2000)
     system, v, passing = kx.discretize(model, grid, threads=1), put_on_average(grid, 100), []
 
-    def tick():
+    def tick(values):
         passing.append(tracemalloc.get_traced_memory())
         tracemalloc.reset_peak()
 
@@ -109,7 +109,7 @@ def test_a_blow_up_that_is_still_finite_raises(model, scheme, steps):
 
 def test_a_blow_up_ends_a_long_march_early():
     ticks = []
-    march = loop.March(schemes.MCS(0.01), PUT.shape, tick=lambda: ticks.append(1))
+    march = loop.March(schemes.MCS(0.01), PUT.shape, tick=lambda _: ticks.append(1))
     with pytest.raises(kx.ConvergenceError, match="blew up"):
         march.run(SYSTEM, PUT, [(1e4, 10**4)])
     assert len(ticks) < 1000

@@ -39,7 +39,7 @@ def python_steps(monkeypatch):
 @pytest.mark.parametrize("name", COMPILED | OTHERS)
 def test_replayed_runs_have_the_bits_of_the_python_loop(scheme, name):
     system, field = (COMPILED | OTHERS)[name], noise(*GRID.shape)
-    quick, plain = loop.March(scheme, GRID.shape), loop.March(scheme, GRID.shape, tick=lambda: None)
+    quick, plain = loop.March(scheme, GRID.shape), loop.March(scheme, GRID.shape, tick=id)
     # The kernels decline the last two sources.
     for source in None, field, 2 * field, None, np.asfortranarray(field), field.astype("f4"):
         for stretches in [(0.01, 1)], [(0.02, 2), (0.1, 5), (0.07, 7)], [(0.08, 8)]:

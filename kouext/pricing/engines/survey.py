@@ -37,8 +37,6 @@ class Needs:
     live: Shape | None = None  # The box inside continuous barriers.
     unwatched: bool = False  # Whether any field is marched without those barriers.
     sources: bool = False  # Whether a march has a source term, for a rebate.
-    exercisable_today: bool = False
-    tested_today: bool = False
     features: set[str] = field(default_factory=set)
 
     @property
@@ -104,7 +102,6 @@ class _Survey:
         self.needs.features.add(EARLY_EXERCISE)
         if self.time:
             self.needs.choices.append(self.time)
-        self.needs.exercisable_today |= not self.time
         return _VARIES
 
     def smaller(self, held: float, offered: float) -> float:
@@ -116,10 +113,8 @@ class _Survey:
         return value
 
     def where(self, region: Shape, inside: float, outside: float) -> float:
-        self.needs.features.add(LEVELS)
         if self.time:
             self.needs.tests.setdefault(region, []).append(self.time)
-        self.needs.tested_today |= not self.time
         return self.amount(region)
 
     def before_drop(self, value: float, asset: int, places: tuple[int, ...]) -> float:

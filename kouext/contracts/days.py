@@ -1,0 +1,32 @@
+"""A contract as it is seen on one day of its life, today or later."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from kouext._checks import ROUNDING
+from kouext.contracts.knocks import If
+from kouext.contracts.market import Stop
+from kouext.contracts.note_events import Autocall, Coupon, IssuerCall
+from kouext.contracts.timeline import Event, Moment, Status, Timeline, in_order
+
+
+def with_stops(timeline: Timeline, times: Iterable[float]) -> Timeline:
+    events = (event for moment in timeline.moments for event in moment.events)
+    return replace(in_order([*map(Stop, times), *events], timeline.between), starts=timeline.starts)
+
+
+def day_of(timeline: Timeline, time: float, status: Status) -> Timeline:
+    """What is still to happen on the day of `time`, as the events of today.
+
+    That is monitoring, exercise and an option's payoff. A note's observation is past.
+    """
+    # The rule between events holds at this instant too, as it does on both sides of a dividend.
+    before, after = timeline.between.around_drop(time)
+    moments = (moment for moment in timeline.moments if abs(moment.time - time) <= ROUNDING)
+    own = (event for moment in moments for event in moment.events if not _observes(event))
+    return Timeline((Moment(0.0, tuple(dict.fromkeys([*before, *after, *own]))),), starts=(status,))
+
+
+def _observes(event: Event) -> bool:
+    inner = event.event if isinstance(event, If) else event
+    return isinstance(inner, Coupon | Autocall | IssuerCall)
