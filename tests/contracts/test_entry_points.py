@@ -35,8 +35,9 @@ def test_the_sensitivities_of_a_barrier_are_the_slopes_of_its_closed_form(kind):
     ids=["out", "in on dates", "note", "issuer"],
 )
 def test_sensitivities_agree_with_bumped_prices(contract):
-    risk = kx.sensitivities(JUMPY, contract, 1, SPOT, tol=5e-3)
-    for path, h in {"rate": 0.01, "sigma[1]": 0.01, "jumps[0].intensity": 0.2}.items():
+    bumps = {"rate": 0.01, "sigma[1]": 0.01, "jumps[0].intensity": 0.2}
+    risk = kx.sensitivities(JUMPY, contract, 1, SPOT, tol=5e-3, parameters=bumps)
+    for path, h in bumps.items():
         models = (JUMPY.replace({path: JUMPY.parameters()[path] + x}) for x in (-h, h))
         down, up = (kx.price(model, contract, 1, SPOT, tol=5e-3).value for model in models)
         assert risk[path] == approx((up - down) / (2 * h), rel=0.01, abs=2e-4 / h), path

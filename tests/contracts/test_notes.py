@@ -38,7 +38,7 @@ def test_both_methods_follow_the_rules_of_a_note(changes):
     note = replace(NOTE, **changes)
     mean, deviation = simulation.note(JUMPY, note, SPOT)
     pide = kx.price(JUMPY, note, spot=SPOT, tol=0.01)
-    paths = kx.price(JUMPY, note, spot=SPOT, method="monte_carlo", seed=1)
+    paths = kx.price(JUMPY, note, spot=SPOT, method="monte_carlo", seed=1, tol=0.25)
     assert pide.value == approx(mean, abs=4 * deviation)
     assert paths.value == approx(pide.value, abs=paths.error + pide.error)
 

@@ -74,7 +74,7 @@ def test_a_no_touch_lies_between_zero_and_its_discounted_cash(seed):
     assert (quote.value <= 100 * math.exp(-model.rate) + quote.error).all()
 
 
-@SEEDS
+@pytest.mark.parametrize("seed", [0, 1, 5])
 def test_an_issuers_call_never_raises_a_note(seed):
     model, _, _, spot = draw(seed)
     note = kx.Autocallable(

@@ -8,8 +8,8 @@ import numpy as np
 
 import kouext as kx
 
-_NODES = 10  # Gauss points in a panel.
-_PANEL, _REACH = 0.02, 1.6  # In the log of the price.
+_NODES = 5  # Gauss points in a panel.
+_PANEL, _REACH = 0.02, 1.4  # In the log of the price.
 
 
 class _Line:

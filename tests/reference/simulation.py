@@ -1,5 +1,6 @@
 """The rules of notes and barriers, followed forwards on plain paths of the model."""
 
+import functools
 import math
 from typing import Any
 
@@ -18,11 +19,12 @@ UNDERLYINGS = {
 }
 
 
-def walk(model: kx.KouModel, spot: Any, times: Any) -> Any:
+@functools.lru_cache(maxsize=2)
+def walk(model: kx.KouModel, spot: Any, times: Any) -> list[tuple[float, Any]]:
     """Each time, with the prices (2, paths) at it."""
     rng, sigma = np.random.default_rng(0), np.array(model.sigma)[:, None]
     drift = model.rate - np.array(model.dividend_yield)[:, None] - sigma**2 / 2
-    prices = np.outer(spot, np.ones(PATHS))
+    prices, path = np.outer(spot, np.ones(PATHS)), []
     for time, length in zip(times, np.diff([0, *times]), strict=True):
         z = rng.standard_normal((2, PATHS))
         z[1] = model.rho * z[0] + math.sqrt(1 - model.rho**2) * z[1]
@@ -36,7 +38,8 @@ def walk(model: kx.KouModel, spot: Any, times: Any) -> Any:
                     np.add.at(row, struck, rng.exponential(size=len(struck)) / rates)
                     row -= clock.intensity * length * (p / (up - 1) - (1 - p) / (down + 1))
         prices = prices * np.exp(logs)
-        yield time, prices
+        path.append((time, prices))
+    return path
 
 
 def note(model: kx.KouModel, terms: kx.Autocallable, spot: Any) -> tuple[float, float]:
@@ -47,7 +50,7 @@ def note(model: kx.KouModel, terms: kx.Autocallable, spot: Any) -> tuple[float, 
     alive, paid = np.ones(PATHS, bool), np.zeros(PATHS)
     knocked = np.full(PATHS, terms.knocked_in or terms.knock_in is None)
     owed = np.full(PATHS, terms.missed_coupons * np.ravel(terms.coupon)[0])
-    for time, prices in walk(model, spot, sorted({*terms.times, *tested})):
+    for time, prices in walk(model, spot, tuple(sorted({*terms.times, *tested}))):
         w = _level(terms, prices)
         discount = terms.notional * math.exp(-model.rate * (time + terms.payment_lag))
         if time in tested and terms.knock_in is not None:
@@ -66,7 +69,7 @@ def barrier(model: kx.KouModel, option: Any, maturity: float, spot: Any) -> tupl
     """The value of a European that is monitored on dates, and its standard error."""
     tested = [maturity] if option.monitoring == "maturity" else option.monitoring
     hit_at = np.full(PATHS, np.inf)
-    for time, prices in walk(model, spot, sorted({maturity, *tested})):
+    for time, prices in walk(model, spot, tuple(sorted({maturity, *tested}))):
         if time in tested:
             level = _level(option, prices)
             for sign, limit in ((-1, option.below), (1, option.above)):
