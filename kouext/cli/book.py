@@ -1,50 +1,43 @@
-"""Value every trade in a CSV file."""
+"""Value every trade in a CSV file or a workbook."""
 
 import argparse
 import contextlib
-import csv
-import math
 import sys
 from collections.abc import Iterator
-from concurrent.futures import CancelledError
 from pathlib import Path
 from typing import Any
 
 from kouext import _checks as check
 from kouext import files
 from kouext.dates import day
-from kouext.files.book_file import Line, read_book
+from kouext.files.book_file import MARKS, Book, Line, read_book
+from kouext.files.date_column import ORDERS
 from kouext.files.model_file import load_model
-from kouext.pricing import quote
-from kouext.pricing.book.batches import Result
+from kouext.files.result_file import result_table, write_result
 from kouext.pricing.book.many import outcomes
+from kouext.pricing.request import METHODS
 
-_RESULTS = {
-    "value": quote.VALUE,
-    "error": quote.ERROR,
-    "delta1": quote.DELTA1,
-    "delta2": quote.DELTA2,
-    "gamma11": quote.GAMMA11,
-    "gamma22": quote.GAMMA22,
-    "gamma12": quote.GAMMA12,
-    "theta": quote.THETA,
-}
-_MARKS = {"point": ".", "comma": ","}
 _CONNECT_SECONDS = 10
 _MESSAGES_SHOWN = 10
 _EPILOG = """\
 columns of the book, in any order:
   id                  any text
-  payoff              put, call, digital_put or digital_call
+  payoff              put, call, digital_put, digital_call or note
   on                  average, spread, min, max, asset1, asset2 or weights
-  strike, maturity    numbers; the maturity is in years
+  strike, maturity    numbers; the maturity is in years, or a date
   spot1, spot2        today's prices
 optional columns:
   exercise            european, american, or times separated by spaces
   weight1, weight2    for on = weights
   fixing1, fixing2    the prices are first divided by these
   quantity            signed; it scales the row's results
+  side                buy or sell; it gives the quantity its sign
   model               a model file, relative to the book
+  model.rho, ...      replaces that parameter of the row's model
+  barrier_type        down-and-out, down-and-in, up-and-out or up-and-in
+  barrier             its level, in the units of the strike
+  barrier_on, barrier_monitoring, barrier_rebate
+  terms               for payoff = note: a note file, relative to the book
 
 The exit status is 1 if some rows got a message in place of a price, and 2 if
 there is no result at all."""
@@ -53,12 +46,17 @@ there is no result at all."""
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = _EPILOG
     add = parser.add_argument
-    add("book", type=Path, help="the trades, as a spreadsheet saves them")
+    add("book", type=Path, help="the trades, as CSV, xlsx, xls or ods")
+    add("--sheet", metavar="NAME", help="the workbook's sheet (default: the first)")
     add("--model", type=Path, metavar="FILE", help="the TOML model for rows that name none")
-    add("--today", metavar="DATE", help="such as 2026-12-28, for dates in a model file")
-    add("--out", type=Path, metavar="FILE", help="the CSV to write (default: standard output)")
+    add("--today", metavar="DATE", help="such as 2026-12-28, for dates in the book and its files")
+    add("--dates", choices=ORDERS, help="how to read 01/02/2027 (default: as the column shows)")
+    add("--out", type=Path, metavar="FILE", help="the CSV or xlsx to write (default: print it)")
+    add("--keep-columns", action="store_true", help="copy the book's columns into the result")
+    add("--tol", type=float, help="the absolute error wanted for one unit (default: by its size)")
+    add("--method", type=str.lower, choices=METHODS, default="pide", help="(default: pide)")
     add("--sensitivities", action="store_true", help="add a column for each model parameter")
-    add("--decimal", choices=_MARKS, help="the book's decimal mark (default: from its numbers)")
+    add("--decimal", choices=MARKS, help="the book's decimal mark (default: from its numbers)")
     add = parser.add_mutually_exclusive_group().add_argument
     add("--jobs", type=int, metavar="N", help="processes to use (default: up to one a core)")
     add("--scheduler", metavar="ADDRESS", help="use the Dask cluster with this scheduler")
@@ -69,42 +67,27 @@ def run(args: argparse.Namespace) -> int:
         check.integer("--jobs", args.jobs, 1, check.MAX_THREADS)
     if args.out == Path("-"):
         args.out = None
+    book = _read(args)
+    _price([line for line in book.lines if line.trade], args)
+    write_result(args.out, *result_table(book, args.sensitivities, args.keep_columns))
+    return _report(book.lines)
+
+
+def _read(args: argparse.Namespace) -> Book:
+    """The whole book, once it is known that its result can be written."""
     today = None if args.today is None else day("--today", args.today)
     model = load_model(args.model, today=today) if args.model else None
-    book = read_book(args.book, model, _MARKS.get(args.decimal), today)
+    options = {name: getattr(args, name) for name in ("decimal", "dates", "sheet", "tol", "method")}
+    book = read_book(args.book, model, today=today, **options)
     if args.out:
         files.check_output(args.out, filter(None, [args.model, *book.files]))
-    if book.ignored:
-        _say(f"ignoring the columns {', '.join(map(repr, book.ignored))}")
-    if book.note:
-        _say(book.note)
-
-    results = _evaluate(book.lines, args)
-    models = dict.fromkeys(line.trade.model for line in book.lines if line.trade)
-    paths = {model: list(model.parameters()) for model in models if args.sensitivities}
-    extra = dict.fromkeys(path for own in paths.values() for path in own)
-    with files.output(args.out) as file:
-        writer = csv.DictWriter(file, ["id", *_RESULTS, "message", *extra], lineterminator="\n")
-        writer.writeheader()
-        for line in book.lines:
-            cells = {"id": _as_text(line.id), "message": line.message}
-            if line.trade and line.row in results:
-                cells |= _numbers(results[line.row], line.quantity, paths.get(line.trade.model, []))
-            writer.writerow(cells)
-
-    messages = [line.message for line in book.lines if line.message]
-    for message in messages[:_MESSAGES_SHOWN]:
-        _say(message)
-    if len(messages) > _MESSAGES_SHOWN:
-        _say(f"the message column has {len(messages) - _MESSAGES_SHOWN:,} more")
-    if failed := len(book.lines) - len(results):
-        _say(f"no price for {failed:,} of {len(book.lines):,} rows")
-    return 1 if failed else 0
+    for notice in book.notices:
+        _say(notice)
+    return book
 
 
-def _evaluate(lines: list[Line], args: argparse.Namespace) -> dict[int, Result]:
-    """The results by row. Failures and warnings become the messages of their lines."""
-    lines, results = [line for line in lines if line.trade], {}
+def _price(lines: list[Line], args: argparse.Namespace) -> None:
+    """Give each of the lines, which all have a trade, its result or a message."""
     with _client(args.scheduler) as client:
         stream = outcomes(
             [line.trade for line in lines if line.trade],
@@ -115,18 +98,19 @@ def _evaluate(lines: list[Line], args: argparse.Namespace) -> dict[int, Result]:
         )
         with contextlib.closing(stream):
             for k, outcome in stream:
-                line = lines[k]
-                if isinstance(outcome, CancelledError):
-                    line.message = f"row {line.row}: the cluster was lost, or cancelled the work"
-                elif not isinstance(outcome, Result):
-                    line.message = f"row {line.row}: {str(outcome) or type(outcome).__name__}"
-                elif math.isinf(line.quantity * float(outcome.row[quote.VALUE])):
-                    line.message = f"row {line.row}, column quantity: the value overflows"
-                else:
-                    results[line.row] = outcome
-                    if outcome.warning:
-                        line.message = f"row {line.row}, for one unit: {outcome.warning}"
-    return results
+                lines[k].settle(outcome)
+
+
+def _report(lines: list[Line]) -> int:
+    """Show the first messages, and return the exit status."""
+    messages = [line.message for line in lines if line.message]
+    for message in messages[:_MESSAGES_SHOWN]:
+        _say(message)
+    if len(messages) > _MESSAGES_SHOWN:
+        _say(f"the message column has {len(messages) - _MESSAGES_SHOWN:,} more")
+    if failed := sum(line.result is None for line in lines):
+        _say(f"no price for {failed:,} of {len(lines):,} rows")
+    return 1 if failed else 0
 
 
 @contextlib.contextmanager
@@ -148,19 +132,6 @@ def _client(address: str | None) -> Iterator[Any]:
         if not client.nthreads():
             _say("the cluster has no workers yet; waiting for one")
         yield client
-
-
-def _numbers(result: Result, quantity: float, paths: list[str]) -> dict[str, str]:
-    numbers = {name: float(result.row[k]) * quantity for name, k in _RESULTS.items()}
-    numbers["error"] = abs(numbers["error"])
-    if result.slopes is not None:
-        numbers |= {path: float(x) * quantity for path, x in zip(paths, result.slopes, strict=True)}
-    return {name: repr(x + 0.0) for name, x in numbers.items() if not math.isnan(x)}  # No -0.0.
-
-
-def _as_text(cell: str) -> str:
-    """A cell that no spreadsheet runs as a formula."""
-    return "'" + cell if cell.startswith(("=", "+", "-", "@")) else cell
 
 
 def _say(message: str) -> None:

@@ -2,8 +2,10 @@
 
 import datetime
 import difflib
+import math
 import re
 from collections.abc import Iterable, Iterator
+from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,6 +16,8 @@ from kouext.files.numerals import Numerals, is_number
 from kouext.files.table import Row, Table, plain, read_table
 from kouext.model import KouModel
 from kouext.pricing.book import Trade
+from kouext.pricing.book.batches import Result
+from kouext.pricing.quote import VALUE
 from kouext.shapes import WEIGHTS
 
 PAYOFFS = {
@@ -22,6 +26,7 @@ PAYOFFS = {
     "digital_put": payoffs.DigitalPut,
     "digital_call": payoffs.DigitalCall,
 }
+MARKS = {"point": ".", "comma": ","}
 REQUIRED = ("id", "payoff", "on", "strike", "maturity", "spot1", "spot2")
 OPTIONAL = ("exercise", "weight1", "weight2", "fixing1", "fixing2", "quantity", "model")
 _NUMERIC = [name for name in REQUIRED[3:] + OPTIONAL if name not in ("exercise", "model")]
@@ -41,25 +46,49 @@ class Line:
 
     row: int
     id: str
+    cells: list[str]
     trade: Trade | None = None
     quantity: float = 1.0
     message: str = ""
+    result: Result | None = None  # For one unit.
+
+    def settle(self, outcome: Result | BaseException) -> None:
+        """Take the trade's outcome. A failure or a warning becomes the message."""
+        if isinstance(outcome, CancelledError):
+            self.message = f"row {self.row}: the cluster was lost, or cancelled the work"
+        elif not isinstance(outcome, Result):
+            self.message = f"row {self.row}: {str(outcome) or type(outcome).__name__}"
+        elif math.isinf(self.quantity * float(outcome.row[VALUE])):
+            self.message = f"row {self.row}, column quantity: the value overflows"
+        else:
+            self.result = outcome
+            if outcome.warning:
+                self.message = f"row {self.row}, for one unit: {outcome.warning}"
 
 
 @dataclass
 class Book:
     lines: list[Line]
-    ignored: list[str]  # Columns.
-    files: list[Path]  # The book and the model files that it names.
-    note: str  # How doubtful numbers were read.
+    titles: dict[int, str]  # Of the columns beside the id, by their places among a line's cells.
+    files: list[Path]  # The book and the files that it names.
+    notices: list[str]  # What was passed over, and how doubtful cells were read.
 
 
 def read_book(
-    path: Path, model: KouModel | None, mark: str | None = None, today: datetime.date | None = None
+    path: Path,
+    model: KouModel | None,
+    *,
+    today: datetime.date | None = None,
+    decimal: str | None = None,
+    dates: str | None = None,
+    sheet: str | None = None,
+    tol: float | None = None,
+    method: str = "pide",
 ) -> Book:
-    """A fault of the whole file is a ValueError. `mark` is the decimal mark, if it is known."""
+    """A fault of the whole file is a ValueError. The options are those of `price_book`."""
+    mark = MARKS.get(decimal or "")
     try:
-        table = read_table(path, REQUIRED)
+        table = read_table(path, REQUIRED, sheet)
         columns, ignored = _columns(table.header)
         if model is None and "model" not in columns:
             raise ValueError("there is no model; pass --model, or add a column named model")
@@ -67,9 +96,12 @@ def read_book(
         raise ValueError(f"{path}: {error}") from None
     _mark_short_rows(table, columns)
     numerals = Numerals(mark) if mark else Numerals.learn(_numbers(table, columns), table.separator)
-    reader = _Reader(columns, numerals, model, path.parent, today)
+    reader = _Reader(columns, numerals, model, path.parent, today, {"tol": tol, "method": method})
     lines = [reader.line(row) for row in table.rows]
-    return Book(lines, ignored + table.nameless, [path, *reader.models], numerals.note)
+    ignored += table.nameless
+    notices = [f"ignoring the columns {', '.join(map(repr, ignored))}"] if ignored else []
+    titles = {k: title for k, title in enumerate(table.header) if title and k != columns["id"]}
+    return Book(lines, titles, [path, *reader.models], [*notices, *filter(None, [numerals.note])])
 
 
 def typed_maturity(maturity: float) -> float:
@@ -167,7 +199,9 @@ class _Reader:
         model: KouModel | None,
         folder: Path,
         today: datetime.date | None,
+        how: dict,
     ) -> None:
+        self._how = how
         self._columns, self._numerals, self._default = columns, numerals, model
         self._folder, self._today = folder, today
         self._cells: dict[str, str] = {}
@@ -178,7 +212,7 @@ class _Reader:
         self._cells = {
             name: row.cells[k] for name, k in self._columns.items() if k < len(row.cells)
         }
-        line = Line(row.number, self._cells.get("id", ""))
+        line = Line(row.number, self._cells.get("id", ""), row.cells)
         if row.fault:
             line.message = f"row {row.number}: {row.fault}"
             return line
@@ -196,7 +230,7 @@ class _Reader:
         maturity = typed_maturity(self._number("maturity"))
         exercise = self._exercise()
         self._column = ""
-        return Trade(model, payoff, maturity, spot, exercise=exercise)
+        return Trade(model, payoff, maturity, spot, exercise=exercise, **self._how)
 
     def _model(self) -> KouModel:
         if not (name := self._text("model")):

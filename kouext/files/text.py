@@ -47,8 +47,8 @@ def check_output(path: Path, inputs: Iterable[Path]) -> None:
     """Find out before the work whether its result can be written."""
     if _is_stream(path):
         return
-    if path.suffix.lower() in (".xls", ".xlsx", ".xlsm", ".xlsb", ".ods"):
-        raise ValueError(f"--out {path} names a workbook, but the result is CSV; end it in .csv")
+    if path.suffix.lower() in (".xls", ".xlsm", ".xlsb", ".ods"):
+        raise ValueError(f"--out {path} names a workbook of another kind; end it in .xlsx or .csv")
     with explained(path):
         if path.exists():
             if any(os.path.exists(source) and path.samefile(source) for source in inputs):

@@ -13,6 +13,7 @@ import pytest
 
 import kouext as kx
 from kouext.cli import book, main
+from kouext.files import result_file
 from kouext.files.model_file import load_model
 from kouext.pricing import price as pricer
 
@@ -143,7 +144,7 @@ def test_the_examples_are_priced(run):
         (f"{BOOK} --jobs 0", "--jobs must lie between"),
         (f"{BOOK} --jobs 2 --scheduler x", "not allowed with"),
         (f"{BOOK} --out gone/prices.csv", "cannot write"),
-        (f"{BOOK} --out small.XLSX", "names a workbook"),
+        (f"{BOOK} --out small.XLS", "names a workbook"),
         (f"{PRICE} --put 1 --maturity 20271231", "looks like a date"),
         (f"{BOOK} --out .", "cannot write"),
         *(
@@ -166,7 +167,7 @@ def test_a_failure_while_writing_leaves_the_old_file(run, monkeypatch, error, st
 
     Path("prices.csv").write_text("old")
     before = set(Path().iterdir())
-    monkeypatch.setattr(book, "_numbers", fail)
+    monkeypatch.setattr(result_file, "_numbers", fail)
     assert run(f"{BOOK} --out prices.csv")[0] == status
     assert Path("prices.csv").read_text() == "old" and set(Path().iterdir()) == before
 

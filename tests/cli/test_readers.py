@@ -47,7 +47,7 @@ def read(tmp_path):
 
     def read(content, mark=None):
         (tmp_path / "b.csv").write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_book(tmp_path / "b.csv", MODEL, mark)
+        return read_book(tmp_path / "b.csv", MODEL, decimal={".": "point", ",": "comma"}.get(mark))
 
     return read
 
@@ -164,8 +164,8 @@ def test_a_stray_row_does_not_scale_the_others_by_a_thousand(read, stray):
 def test_thousands_that_rest_on_other_numbers_are_noted(read):
     book = read(f"{HEAD.replace(',', ';')}\na;put;min;4.500;0,5;4.410;4.620")
     assert book.lines[0].trade.spot == (4410, 4620)
-    assert book.note.startswith("reading '4.620' as 4620 because of '0,5'")
-    assert not read(BOOK).note
+    assert book.notices[0].startswith("reading '4.620' as 4620 because of '0,5'")
+    assert not read(BOOK).notices
 
 
 def test_weights_in_per_cent_have_the_files_decimal_mark(read):
@@ -176,7 +176,7 @@ def test_weights_in_per_cent_have_the_files_decimal_mark(read):
 def test_a_column_without_a_name_is_not_dropped_in_silence(read):
     book = read(f"{HEAD},quantity,\na,put,min,1,1,9,8,1,000\nb,put,min,1,1,9,8,2,call back")
     assert not book.lines[0].trade and book.lines[1].quantity == 2
-    assert book.ignored == ["number 9"]
+    assert book.notices == ["ignoring the columns 'number 9'"]
 
 
 def test_exercise_times_do_not_settle_a_doubtful_number(read):
@@ -243,9 +243,9 @@ def test_a_row_whose_cells_may_have_slipped_fails_alone(read, row, message):
 )
 def test_rows_may_leave_out_empty_cells_at_their_end(read, columns, ends):
     rows = [f"{HEAD},{columns}", *(f"a,put,min,100,1,100,90,{end}" for end in ends)]
-    full = read("\n".join(rows)).lines
-    assert all(line.trade for line in full)
-    assert read("\n".join(row.rstrip(",") for row in rows)).lines == full
+    full = read("\n".join(rows))
+    assert all(line.trade for line in full.lines)
+    assert contents(read("\n".join(row.rstrip(",") for row in rows))) == contents(full)
 
 
 @pytest.mark.parametrize("columns", ["quantity", "exercise", "ticket", "quantity,note", "note"])
@@ -276,7 +276,7 @@ def test_exercise_times_that_have_one_reading_are_read(read, text, times):
 def test_words_that_are_no_typos_are_ignored_as_columns(read):
     titles = ["Mode", "Model ID", "Exercised", "Fixing date", "Pricing model", "Quality"]
     book = read(f"{HEAD},{','.join(titles)}\na,put,min,100,1,100,90,live,7,no,,,")
-    assert book.lines[0].trade and book.ignored == titles
+    assert book.lines[0].trade and book.notices == [f"ignoring the columns {str(titles)[1:-1]}"]
 
 
 @pytest.mark.parametrize(
