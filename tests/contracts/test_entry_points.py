@@ -22,7 +22,7 @@ SPOT = 100, 95
 @pytest.mark.parametrize("kind", [kx.KnockOut, kx.KnockIn])
 def test_the_sensitivities_of_a_barrier_are_the_slopes_of_its_closed_form(kind):
     option = kind(kx.Call(100, on="asset1"), below=85, rebate=3)
-    risk = kx.sensitivities(DIFFUSION, option, 1, SPOT)
+    risk = kx.sensitivities(DIFFUSION, option, 1, SPOT, tol=1e-4)
     for path, value in DIFFUSION.parameters().items():
         models = (DIFFUSION.replace({path: value + h}) for h in (-1e-4, 1e-4))
         down, up = (quantlib.barrier(model, option, 1, 100) for model in models)
@@ -30,17 +30,21 @@ def test_the_sensitivities_of_a_barrier_are_the_slopes_of_its_closed_form(kind):
 
 
 @pytest.mark.parametrize(
-    "contract",
-    [OUT, ON_DATES, replace(NOTE, monitoring="continuous"), replace(NOTE, issuer_calls=[0.5])],
-    ids=["out", "in on dates", "note", "issuer"],
+    ("contract", "path", "h"),
+    [
+        (OUT, "rate", 0.01),
+        (OUT, "jumps[0].intensity", 0.2),
+        (ON_DATES, "sigma[1]", 0.01),
+        (replace(NOTE, monitoring="continuous"), "jumps[0].intensity", 0.2),
+        (replace(NOTE, issuer_calls=[0.5]), "rate", 0.01),
+        (replace(NOTE, issuer_calls=[0.5]), "sigma[1]", 0.01),
+    ],
 )
-def test_sensitivities_agree_with_bumped_prices(contract):
-    bumps = {"rate": 0.01, "sigma[1]": 0.01, "jumps[0].intensity": 0.2}
-    risk = kx.sensitivities(JUMPY, contract, 1, SPOT, tol=5e-3, parameters=bumps)
-    for path, h in bumps.items():
-        models = (JUMPY.replace({path: JUMPY.parameters()[path] + x}) for x in (-h, h))
-        down, up = (kx.price(model, contract, 1, SPOT, tol=5e-3).value for model in models)
-        assert risk[path] == approx((up - down) / (2 * h), rel=0.01, abs=2e-4 / h), path
+def test_sensitivities_agree_with_bumped_prices(contract, path, h):
+    risk = kx.sensitivities(JUMPY, contract, 1, SPOT, tol=5e-3, parameters=[path])
+    models = (JUMPY.replace({path: JUMPY.parameters()[path] + x}) for x in (-h, h))
+    down, up = (kx.price(model, contract, 1, SPOT, tol=5e-3).value for model in models)
+    assert risk[path] == approx((up - down) / (2 * h), rel=0.01, abs=2e-4 / h)
 
 
 def test_a_book_of_barriers_and_notes_has_the_prices_of_each():

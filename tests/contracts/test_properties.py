@@ -34,7 +34,7 @@ def draw(seed):
     return model, payoff, barriers[seed % 4], rng.uniform(92, 108, 2)
 
 
-@SEEDS
+@pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("monitoring", ["continuous", "maturity", (0.3, 0.8)], ids=str)
 def test_in_plus_out_is_the_plain_option(seed, monitoring):
     model, payoff, barrier, spot = draw(seed)

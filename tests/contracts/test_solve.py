@@ -62,6 +62,21 @@ def test_a_note_on_a_grid_has_the_value_of_quadrature(monitoring, issuer_calls):
         assert solution.at((spot, 70)).value == approx(exact, abs=0.01), spot
 
 
+@pytest.mark.parametrize("monitoring", ["continuous", (0, 0.5, 1)], ids=str)
+@pytest.mark.parametrize("exercise", ["european", (0, 0.5)], ids=str)
+def test_the_arrays_of_greeks_do_not_reach_across_a_barrier(monitoring, exercise):
+    option = kx.KnockOut(PUT, below=80, rebate=3, monitoring=monitoring)
+    solution = kx.solve(DIFFUSION, option, 1, grid=LINE, steps=200, exercise=exercise)
+    beside = np.flatnonzero(abs(FINE - 80) <= 1)
+    right = kx.price(DIFFUSION, option, 1, [(s, 80) for s in FINE[beside]], exercise=exercise)
+    assert solution.values[beside, 2] == approx(right.value, abs=5e-3)
+    assert solution.delta[beside, 2] == approx(right.delta, abs=1e-3)
+    assert solution.gamma[beside, 2] == approx(right.gamma, abs=1e-3)
+    assert solution.theta[beside, 2] == approx(right.theta, abs=0.02)
+    exercised = (FINE[beside] > 80) & (exercise != "european")
+    np.testing.assert_array_equal(solution.exercise_region[beside, 2], exercised)
+
+
 def test_at_maturity_the_values_are_the_payoff_or_the_rebate():
     solution = kx.solve(JUMPY, kx.KnockOut(PUT, below=85, rebate=3), 0, grid=LINE, steps=1)
     assert solution.values[:, 1] == approx(np.where(FINE <= 85, 3, (100 - FINE).clip(0)))

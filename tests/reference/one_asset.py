@@ -8,16 +8,17 @@ import numpy as np
 
 import kouext as kx
 
-_NODES = 5  # Gauss points in a panel.
-_PANEL, _REACH = 0.02, 1.4  # In the log of the price.
+_NODES = 10  # Gauss points in a panel.
+# The panels' ends, in the log of the price over the spot. They are narrow where a choice may kink.
+_EDGES = np.union1d(np.arange(-20, 21) / 50, np.arange(-8, 9) / 5)
 
 
 class _Line:
     """Log prices whose panels end at the given levels, so that none holds a jump of the value."""
 
     def __init__(self, model: kx.KouModel, spot: float, levels: list[float]) -> None:
-        even = math.log(spot) + np.arange(-_REACH, _REACH, _PANEL)
-        edges = np.union1d(even, np.log([level for level in levels if 0 < level < math.inf]))
+        given = np.log([level for level in levels if 0 < level < math.inf])
+        edges = np.union1d(math.log(spot) + _EDGES, given)
         points, weights = np.polynomial.legendre.leggauss(_NODES)
         half = np.diff(edges)[:, None] / 2
         # The spot is a last node, of no weight.
