@@ -1,16 +1,31 @@
 """Picks the compiled modules for this CPU, and the number of threads for them."""
 
+import contextlib
+import functools
 import importlib.util
-import math
 import os
+from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
+import threadpoolctl
+
 from kouext import _checks as check
 
+
+@contextlib.contextmanager
+def _unpinned() -> Iterator[None]:
+    """With OMP_PROC_BIND set, loading OpenMP pins this thread and its children to a core."""
+    allowed = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
+    yield
+    if allowed and os.sched_getaffinity(0) != allowed:
+        os.sched_setaffinity(0, allowed)
+
+
 try:
-    from kouext._kernels import boundary, cells, cpu, kinks, lagrange, replay, tables
+    with _unpinned():
+        from kouext._kernels import boundary, cells, cpu, kinks, lagrange, replay, tables
 except ImportError as error:
     raise ImportError(
         f"kouext's compiled kernels did not load from {Path(__file__).parent}. If that is a "
@@ -43,7 +58,8 @@ def load(simd: str) -> dict[str, ModuleType]:
     if simd not in RUNNABLE:
         raise ValueError(f"KOUEXT_SIMD must be one of {', '.join(RUNNABLE)} here, got {simd!r}")
     names = ("banded", "jump", "projection", "rays", "stencil", "vectors")
-    return {name: importlib.import_module(f"{__name__}.{simd}.{name}") for name in names}
+    with _unpinned():
+        return {name: importlib.import_module(f"{__name__}.{simd}.{name}") for name in names}
 
 
 RUNNABLE = [
@@ -59,30 +75,29 @@ else:
     globals().update(load(SIMD))
 
 
-def _quota() -> float:
-    """The cores' worth of time that a container allows."""
-    try:
-        allowed, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        return max(int(allowed) // int(period), 1)
-    except (OSError, ValueError):
-        return math.inf
-
-
-_QUOTA = _quota()
-
-
 def cores() -> int:
     """The number of cores that this process may use."""
-    allowed = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else ()
-    return int(min(len(allowed) or os.cpu_count() or 1, _QUOTA))
+    import loky  # Most programs never ask.
+
+    return int(loky.cpu_count())
+
+
+@functools.cache
+def thread_pools(kind: str) -> Any:
+    """The controller of the libraries of one kind, "blas" or "openmp"."""
+    return threadpoolctl.ThreadpoolController().select(user_api=kind)
 
 
 def most_threads() -> int:
     """The threads that `threads=None` uses on a large grid."""
     if os.getpid() != _PROCESS or not cpu.openmp:
         return 1
+    limits = [cores(), *(pool["num_threads"] for pool in thread_pools("openmp").info())]
+    # OpenMP reads the variable only as it loads.
     asked = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
-    return min(cores(), int(asked)) if asked.isdecimal() and int(asked) else cores()
+    if asked.isdecimal() and int(asked):
+        limits.append(int(asked))
+    return int(min(limits))
 
 
 def choose_threads(threads: Any, nodes: int) -> int:

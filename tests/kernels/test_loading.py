@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
+import threadpoolctl
 
 import kouext as kx
 from kouext import _kernels
@@ -69,7 +70,10 @@ def test_an_unbuilt_checkout_says_that_it_hides_the_wheel(tmp_path):
 def test_default_threads_follow_the_cores_the_environment_and_the_grid(monkeypatch, variable, most):
     monkeypatch.setattr(_kernels, "cores", lambda: 6)
     monkeypatch.setenv("OMP_NUM_THREADS", variable)
-    assert kx.build_info()["threads"] == _kernels.choose_threads(None, 10**7) == most
+    with threadpoolctl.threadpool_limits(8, "openmp"):
+        assert kx.build_info()["threads"] == _kernels.choose_threads(None, 10**7) == most
+    with threadpoolctl.threadpool_limits(1):
+        assert kx.build_info()["threads"] == _kernels.choose_threads(None, 10**7) == 1
     assert _kernels.choose_threads(None, 50 * 50) == 1
     assert _kernels.choose_threads(9, 50 * 50) == 9
 

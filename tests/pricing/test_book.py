@@ -1,46 +1,18 @@
 import dataclasses
 import multiprocessing
-import os
 import pickle
-import subprocess
-import sys
 import threading
-from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
 
+import loky
 import numpy as np
 import pytest
 import threadpoolctl
 
 import kouext as kx
 from kouext.pricing.book import many, workers
-from tests.cases import SET1, SET2
-
-PUT = kx.Put(100)
-
-
-def alone(t, **options):
-    options = {"exercise": t.exercise, "tol": t.tol, "method": t.method, **options}
-    return kx.price(t.model, t.payoff, t.maturity, t.spot, **options)
-
-
-def different(count):
-    """Trades that share no solve."""
-    return [kx.Trade(SET1, PUT, 1 + k / 100, (100, 95), tol=1e-2) for k in range(count)]
-
-
-@pytest.fixture(scope="module")
-def book():
-    def spread(s1, s2):
-        return np.maximum(s1 - s2, 0)
-
-    trades = different(6)
-    trades += [kx.Trade(SET2, PUT, 0.5, (s, 104), tol=1e-2) for s in (0, 95, 100, 105, 900)]
-    trades += [kx.Trade(SET1, kx.Call(k), 0.5, (100, 95), tol=1e-2) for k in (90, 100, 115)]
-    trades += [kx.Trade(SET1, spread, 1, (s, 90), tol=1e-2) for s in (95, 100)]
-    trades += [kx.Trade(SET1, PUT, 1, (90, 99), method=m) for m in ("fourier", "monte_carlo")]
-    trades += [kx.Trade(SET1, PUT, 1, (90, 99), exercise=e, tol=0.05) for e in ("american", [0.5])]
-    trades = [trades[k] for k in np.random.default_rng(1).permutation(len(trades))]
-    return trades, kx.price_many(trades)
+from tests.cases import SET1
+from tests.pricing.books import PUT, alone, different, mixed
 
 
 def test_a_trade_is_an_immutable_value():
@@ -79,8 +51,8 @@ def test_bad_arguments_are_refused_before_any_work(calls):
     assert kx.price_many(iter([])) == calls == []
 
 
-def test_quotes_are_those_of_price_in_the_order_of_the_trades(book):
-    for trade, quote in zip(*book, strict=True):
+def test_quotes_are_those_of_price_in_the_order_of_the_trades():
+    for trade, quote in zip(*mixed(), strict=True):
         single = alone(trade, seed=1)
         assert quote.method == trade.method
         assert abs(quote.value - single.value) <= quote.error + single.error
@@ -104,9 +76,11 @@ def test_one_call_takes_a_bounded_number_of_trades(calls):
 
 
 @pytest.mark.parametrize("count", [1, 3])
-def test_threads_change_no_bit_and_use_one_kernel_thread_each(book, count, calls):
+def test_threads_change_no_bit_and_use_one_kernel_thread_each(count, calls):
+    trades, quotes = mixed()
+    calls.clear()
     with ThreadPoolExecutor(count) as pool:
-        assert kx.price_many(book[0], executor=pool) == book[1]
+        assert kx.price_many(trades, executor=pool) == quotes
     assert {asked.threads for asked in calls} == {1}
 
 
@@ -117,62 +91,46 @@ def test_blas_threads_change_no_bit_and_are_restored():
         with threadpoolctl.threadpool_limits(count, "blas"):
             before = threadpoolctl.threadpool_info()
             results.append(kx.price_many(trades))
+            with ThreadPoolExecutor(2) as pool:
+                assert kx.price_many(trades, executor=pool) == results[-1]
             assert threadpoolctl.threadpool_info() == before
     assert results[0] == results[1]
 
 
-def test_spawned_processes_change_no_bit_and_take_closures(book, calls):
-    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-        assert kx.price_many(book[0], executor=pool) == book[1]
-        assert not calls
+def test_blas_is_restored_though_the_first_thread_to_price_is_not_the_last():
+    def blas_threads():
+        return {
+            i["num_threads"] for i in threadpoolctl.threadpool_info() if i["user_api"] == "blas"
+        }
 
-        lock = threading.Lock()
-        stuck = kx.Trade(SET1, lambda s1, s2: s1 + lock.locked(), 1, (100, 90), tol=0.01)
-        assert kx.price_many([stuck], executor=pool)[0].value == pytest.approx(100, abs=0.01)
+    def price(entered, leave):
+        def payoff(s1, s2):
+            if armed:
+                entered.set()
+                assert leave.wait(30) and blas_threads() == {1}
+            return s1
 
-        refused = kx.Trade(SET1, lambda s1, s2: s1, 1, (100, 90), method="fourier")
-        bad, good = kx.price_many([refused, *different(1)], executor=pool, errors="return")
-        assert "no transform" in str(bad) and good == alone(different(1)[0])
+        armed = False
+        trade = kx.Trade(SET1, payoff, 0, (100, 90))
+        armed = True
+        return kx.price_many([trade])[0].value
 
-
-def test_a_plain_script_uses_other_processes_without_a_main_guard(tmp_path):
-    script = tmp_path / "script.py"
-    script.write_text(
-        "import os, kouext as kx\n"
-        "print('started')\n"
-        "kx.pricing.book.workers._START_SECONDS = 1e-9\n"
-        "kx._kernels.cores = lambda: 2\n"
-        "model = kx.KouModel((0.1, 0.2), 0.3, 0)\n"
-        "pid = lambda s1, s2: os.getpid()\n"
-        "quotes = kx.price_many(kx.Trade(model, pid, t, (1, 2)) for t in (1, 2, 3, 4))\n"
-        "print([round(quote.value) == os.getpid() for quote in quotes])\n"
-    )
-    done = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=120)
-    assert (done.stdout, done.stderr) == ("started\n[True, False, False, False]\n", "")
-
-
-@pytest.mark.filterwarnings("error::pytest.PytestUnhandledThreadExceptionWarning")
-def test_stopping_early_ends_the_own_pool_quietly():
-    before = set(multiprocessing.active_children())
-    results = many.outcomes(different(100), jobs=2)
-    next(results)
-    assert len(set(multiprocessing.active_children()) - before) == 2
-    results.close()
-    assert set(multiprocessing.active_children()) <= before
-
-
-def test_a_worker_of_the_own_pool_that_dies_loses_nothing(tmp_path):
-    caller, flag = os.getpid(), tmp_path / "ended"
-
-    def fatal(s1, s2):
-        if os.getpid() != caller and not flag.exists():
-            flag.touch()
-            os._exit(1)
-        return s1
-
-    trades = [*different(6), kx.Trade(SET1, fatal, 1, (100, 90), tol=1e-2), *different(20)[6:]]
-    found = sorted((k, result.row[0]) for k, result in many.outcomes(trades, jobs=2))
-    assert flag.exists() and found == [(k, alone(t).value) for k, t in enumerate(trades)]
+    events = [(threading.Event(), threading.Event()) for _ in range(2)]
+    with ThreadPoolExecutor(
+        1
+    ) as passing:  # A thread that lives on would keep the setting to itself.
+        original = passing.submit(threadpoolctl.threadpool_limits, 2, "blas").result()
+    with ThreadPoolExecutor(2) as pool:
+        futures = []
+        for entered, leave in events:
+            futures.append(pool.submit(price, entered, leave))
+            entered.wait(30)
+        for future, (_, leave) in zip(futures, events, strict=True):
+            leave.set()
+            assert future.result() == 100
+        after = blas_threads()
+    with original:
+        assert after == {2}
 
 
 @pytest.mark.parametrize("daemon, start_seconds", [(True, 1e-9), (False, 1e9)])
@@ -181,6 +139,15 @@ def test_a_daemon_or_a_small_book_starts_no_process(daemon, start_seconds, monke
     monkeypatch.setattr(multiprocessing.current_process(), "daemon", daemon)
     kx.price_many(different(4))
     assert len(calls) == 4
+
+
+def test_a_process_that_cannot_start_leaves_the_work_to_the_caller(monkeypatch):
+    def refuse(*args, **options):
+        raise NotImplementedError("no semaphores")
+
+    monkeypatch.setattr(loky, "ProcessPoolExecutor", refuse)
+    found = {k: result.row[0] for k, result in many.outcomes(different(3), jobs=2)}
+    assert found == {k: alone(trade).value for k, trade in enumerate(different(3))}
 
 
 def test_a_bad_trade_in_a_shared_call_fails_alone():
@@ -247,26 +214,3 @@ def test_progress_is_shown_only_when_asked(capsys):
     assert not capsys.readouterr().err
     kx.price_many(different(3), progress=True)
     assert "3/3" in capsys.readouterr().err
-
-
-def test_dask_changes_no_bit_even_if_a_worker_ends_half_way(book, tmp_path, calls):
-    distributed = pytest.importorskip("distributed")
-    caller, flag = os.getpid(), tmp_path / "ended"
-
-    def fatal(s1, s2):
-        if os.getpid() != caller and not flag.exists():
-            flag.touch()
-            os._exit(1)
-        return np.maximum(s1 - s2, 0)
-
-    trades = different(20)
-    trades.insert(10, kx.Trade(SET1, fatal, 1, (100, 90), tol=1e-2))
-    options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}
-    with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
-        distributed.Client(cluster) as client,
-    ):
-        assert kx.price_many(book[0], executor=client) == book[1]
-        quotes = kx.price_many(trades, executor=client)
-    assert flag.exists() and not calls
-    assert quotes == [alone(trade) for trade in trades]

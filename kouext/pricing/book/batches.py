@@ -15,7 +15,6 @@ from kouext.contracts import lower
 from kouext.lowering import dynamics_of
 from kouext.payoffs import terms_of, with_strike
 from kouext.pricing import chain, cost, groups, price, sensitivities
-from kouext.pricing.book import blas
 from kouext.pricing.book.trade import Trade
 from kouext.pricing.pide import schedule
 from kouext.pricing.quote import ERROR
@@ -85,8 +84,7 @@ def _batches(trades: Sequence[Trade], places: list[int]) -> Iterator[Batch]:
 def evaluate(trades: list[Trade], risk: bool, threads: int | None) -> list[Outcome]:
     """The outcome of each trade of a batch, with its sensitivities if `risk` is set."""
     try:
-        with blas.one_thread():
-            return list(_together(trades, risk, threads))
+        return list(_together(trades, risk, threads))
     except Exception as error:
         if len(trades) == 1:
             return [error]

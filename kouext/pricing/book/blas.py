@@ -1,30 +1,44 @@
-"""One BLAS thread while trades are priced. More would change bits, and crowd out other workers."""
+"""One BLAS thread while trades are priced. More would change bits, and crowd out other workers.
+
+Some libraries keep the setting for each thread, and others for the process. For those,
+threadpoolctl lets only the thread that set a limit lift it, unless that thread has ended.
+"""
 
 import contextlib
-import functools
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
-import threadpoolctl
+from kouext import _kernels
 
-_controller = functools.cache(threadpoolctl.ThreadpoolController)
 _lock = threading.Lock()
-_limit = contextlib.ExitStack()
+_shared = contextlib.ExitStack()
 _users = 0
 
 
 @contextlib.contextmanager
 def one_thread() -> Iterator[None]:
-    """The setting belongs to the process, so the last thread to leave restores it."""
+    """Each thread restores what it found, and the last to leave restores what the first found."""
     global _users
     with _lock:
         if not _users:
-            _limit.enter_context(_controller().limit(limits=1, user_api="blas"))
+            _in_passing(lambda: _shared.enter_context(_limit()))
         _users += 1
     try:
-        yield
+        with _limit():
+            yield
     finally:
         with _lock:
             _users -= 1
             if not _users:
-                _limit.close()
+                _in_passing(_shared.close)
+
+
+def _limit() -> Any:
+    return _kernels.thread_pools("blas").limit(limits=1)
+
+
+def _in_passing(call: Callable[[], Any]) -> None:
+    thread = threading.Thread(target=call)
+    thread.start()
+    thread.join()

@@ -1,7 +1,7 @@
 """`price_many`: the quotes of a book, in order, with warnings and errors that name the trade."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Generator, Iterable
 from contextlib import closing
 from typing import Any, Literal, overload
 
@@ -9,9 +9,11 @@ from tqdm import tqdm
 
 from kouext import _checks as check
 from kouext.errors import AccuracyWarning, ConvergenceError
-from kouext.pricing.book import batches, workers
+from kouext.pricing.book import batches, blas, cluster, workers
 from kouext.pricing.book.trade import Trade
 from kouext.pricing.quote import Quote, from_table
+
+Outcomes = Generator[tuple[int, batches.Outcome], None, None]
 
 
 @overload
@@ -68,7 +70,7 @@ def price_many(
     quotes: list[Any] = [None] * len(trades)
     missed = {}
     with closing(outcomes(trades, executor=executor, progress=progress)) as results:
-        for k, outcome in results:
+        for k, outcome in results if errors == "raise" else _to_the_end(results, len(trades)):
             if isinstance(outcome, batches.Result):
                 quotes[k] = from_table(outcome.row, trades[k].method)
                 if outcome.warning:
@@ -92,15 +94,32 @@ def outcomes(
     jobs: int | None = None,
     risk: bool = False,
     progress: bool = False,
-) -> workers.Outcomes:
-    """Each trade's place and outcome, as they come in from `executor` or from `jobs` processes."""
+) -> Outcomes:
+    """Each trade's place and outcome, as they come in from `executor` or from `jobs` processes.
+
+    Closing it cancels the rest. It raises `cluster.Lost`.
+    """
     work = batches.gather(trades)
-    if executor is not None:
-        results = workers.on_executor(work, risk, executor)
+    if hasattr(executor, "get_executor"):
+        finished = workers.on_cluster(work, risk, executor)
+    elif executor is not None:
+        finished = workers.on_executor(work, risk, executor)
     else:
-        results = workers.on_processes(work, risk, jobs) if jobs else workers.on_cores(work, risk)
-    with closing(results):
+        finished = workers.on_processes(work, risk, jobs) if jobs else workers.on_cores(work, risk)
+    results = (each for batch, own in finished for each in zip(batch.places, own, strict=True))
+    with blas.one_thread(), closing(finished):
         yield from tqdm(results, total=len(trades), unit="trade") if progress else results
+
+
+def _to_the_end(results: Outcomes, count: int) -> Outcomes:
+    """The same, with the loss of a cluster as the outcome of each trade that was left."""
+    left = set(range(count))
+    try:
+        for k, outcome in results:
+            left.remove(k)
+            yield k, outcome
+    except cluster.Lost as error:
+        yield from dict.fromkeys(left, error).items()
 
 
 def _name(trades: list[Trade], k: int) -> str:

@@ -1,30 +1,28 @@
 """Where batches run: in this process, in a pool of its own, or on the caller's executor."""
 
 import math
-import multiprocessing
 import pickle
 import queue
-import signal
-import sys
 import time
-from collections.abc import Generator, Iterator
-from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
+from collections.abc import Generator, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing
 from typing import Any
 
 import cloudpickle
 
 from kouext import _kernels
+from kouext.pricing.book import blas, cluster, pool
 from kouext.pricing.book.batches import Batch, Outcome, Result, evaluate
 
-# Each trade's place in the book with its outcome, in any order. Closing it cancels the rest.
-Outcomes = Generator[tuple[int, Outcome], None, None]
+# Each batch with the outcomes of its trades, in any order. Closing it cancels the rest.
+Finished = Generator[tuple[Batch, list[Outcome]], None, None]
 
 _START_SECONDS = 0.7  # For a new process to import NumPy and SciPy.
 _CHUNK_COST = 32
-_ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL")}
 
 
-def on_cores(batches: list[Batch], risk: bool) -> Outcomes:
+def on_cores(batches: list[Batch], risk: bool) -> Finished:
     """Work in this process, until its pace shows that starting others would pay."""
     start, done, total = time.perf_counter(), 0.0, sum(batch.cost for batch in batches)
     for k, batch in enumerate(batches, 1):
@@ -36,74 +34,60 @@ def on_cores(batches: list[Batch], risk: bool) -> Outcomes:
             return
 
 
-def on_processes(batches: list[Batch], risk: bool, count: int, tries: int = 3) -> Outcomes:
+def on_processes(batches: list[Batch], risk: bool, count: int) -> Finished:
     """Work in a pool that ends with the work. One that was kept would hold stale modules."""
-    pool = _pool(min(count, len(batches)))
-    if pool is None:
+    if min(count, len(batches)) < 2 or not pool.possible():
         yield from _here(batches, risk, 1 if count == 1 else None)
         return
-    lost = set()  # The death of one worker breaks the whole pool, so a new one takes over.
-    try:
-        # Killing the workers ends all that is pending, and loky trips over cancelled futures then.
-        for k, outcome in on_executor(batches, risk, pool, cancel=False):
-            if tries > 1 and isinstance(outcome, BrokenExecutor):
-                lost.add(k)
+    with closing(pool.Pool(min(count, len(batches)))) as processes:
+        yield from on_executor(batches, risk, processes)
+
+
+def on_cluster(batches: list[Batch], risk: bool, client: Any) -> Finished:
+    with closing(cluster.Cluster(client)) as executor:
+        yield from on_executor(batches, risk, executor)
+
+
+def on_executor(batches: list[Batch], risk: bool, executor: Any) -> Finished:
+    """What a worker died of is tried again at the end, when no other work can be the cause."""
+    count, suspects = getattr(executor, "_max_workers", 0) or _kernels.cores(), []
+    with closing(_send(_chunks(batches, count), risk, executor)) as finished:
+        for batch, outcomes in finished:
+            if isinstance(outcomes[0], pool.Died):
+                suspects.append(batch)
             else:
-                yield k, outcome
-    except BaseException:
-        pool.shutdown(kill_workers=True)
-        raise
-    pool.shutdown()
-    if lost:
-        left = [batch for batch in batches if lost.issuperset(batch.places)]
-        yield from on_processes(left, risk, count, tries - 1)
+                yield batch, outcomes
+    for batch in suspects:
+        yield batch, _alone(batch, risk, executor)
 
 
-def _pool(count: int) -> Any:
-    """A pool of processes, or None where there can be none."""
-    if count < 2 or multiprocessing.current_process().daemon or getattr(sys, "frozen", False):
-        return None
-    # Unlike Python's own pools, loky neither forks nor runs the caller's script again.
-    import loky
-
-    try:
-        return loky.ProcessPoolExecutor(
-            count,
-            timeout=300,  # Idle workers leave, should this process be killed.
-            initializer=signal.signal,  # Ctrl-C is for this process to handle.
-            initargs=(signal.SIGINT, signal.SIG_IGN),
-            env=_ONE_THREAD,
-        )
-    except (OSError, NotImplementedError):  # Some sandboxes have no semaphores.
-        return None
+def _alone(batch: Batch, risk: bool, executor: Any) -> list[Outcome]:
+    """The batch whole, so that a death by chance changes no bit, or else trade by trade."""
+    [(_, outcomes)] = _send([[batch]], risk, executor)
+    if len(outcomes) == 1 or not isinstance(outcomes[0], pool.Died):
+        return outcomes
+    singles = (Batch([k], [t], batch.cost) for k, t in zip(batch.places, batch.trades, strict=True))
+    return [_alone(single, risk, executor)[0] for single in singles]
 
 
-def on_executor(batches: list[Batch], risk: bool, executor: Any, cancel: bool = True) -> Outcomes:
-    """Work on a `concurrent.futures` executor or a Dask client."""
-    if hasattr(executor, "get_executor"):
-        count, executor = sum(executor.nthreads().values()), executor.get_executor(pure=False)
-    else:
-        count = getattr(executor, "_max_workers", 0)
+def _send(chunks: Iterable[list[Batch]], risk: bool, executor: Any) -> Finished:
     pending: dict[Future[Any], list[Batch]] = {}
     finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
-    unsent = []
     try:
-        for chunk in _chunks(batches, count or _kernels.cores()):
-            try:  # cloudpickle, since lambdas and closures defeat the pickle of most executors.
-                threaded = isinstance(executor, ThreadPoolExecutor)
-                parcel = chunk if threaded else cloudpickle.dumps(chunk)
-            except Exception:
-                unsent += chunk
-                continue
-            future = executor.submit(_work, parcel, risk)
+        for chunk in chunks:
+            future = _submit(chunk, risk, executor)
             pending[future] = chunk
             future.add_done_callback(finished.put)
-        yield from _here(unsent, risk, 1)
         while pending:
-            future = finished.get()
-            yield from _collect(future, pending.pop(future), risk)
+            try:
+                future = finished.get(timeout=cluster.POLL_SECONDS)
+            except queue.Empty:
+                if isinstance(executor, cluster.Cluster):
+                    executor.poll()
+            else:
+                yield from _collect(future, pending.pop(future), risk)
     finally:
-        for future in pending if cancel else ():
+        for future in pending:
             future.cancel()
 
 
@@ -118,30 +102,51 @@ def _chunks(batches: list[Batch], workers: int) -> Iterator[list[Batch]]:
             left, chunk, cost = left - cost, [], 0.0
 
 
-def _work(parcel: bytes | list[Batch], risk: bool) -> dict[int, Result] | None:
-    """A worker's task: the results by place, without failures, as exceptions may not pickle."""
+def _submit(chunk: list[Batch], risk: bool, executor: Any) -> Future[Any]:
+    """The future of `_work`, also if the chunk cannot be sent or the executor is broken."""
+    unsent: Future[Any] = Future()
+    try:  # cloudpickle, since lambdas and closures defeat the pickle of most executors.
+        parcel = chunk if isinstance(executor, ThreadPoolExecutor) else cloudpickle.dumps(chunk)
+    except Exception:
+        unsent.set_result(None)
+        return unsent
+    try:
+        sent: Future[Any] = executor.submit(_work, parcel, risk)
+    except Exception as error:
+        unsent.set_exception(error)
+        return unsent
+    return sent
+
+
+def _work(parcel: bytes | list[Batch], risk: bool) -> list[list[Result | None]] | None:
+    """A worker's task. None leaves a trade or all to the caller, as exceptions may not pickle."""
     try:
         chunk = pickle.loads(parcel) if isinstance(parcel, bytes) else parcel
     except Exception:  # The worker lacks the module of a payoff.
         return None
-    return {k: outcome for k, outcome in _here(chunk, risk, 1) if isinstance(outcome, Result)}
+    with blas.one_thread():
+        finished = [outcomes for _, outcomes in _here(chunk, risk, 1)]
+    return [[each if isinstance(each, Result) else None for each in own] for own in finished]
 
 
-def _collect(future: Future[Any], chunk: list[Batch], risk: bool) -> Outcomes:
+def _collect(future: Future[Any], chunk: list[Batch], risk: bool) -> Finished:
     try:
         results = future.result()
+    except cluster.Lost:
+        raise
     except Exception as error:  # The executor itself failed.
-        yield from ((k, error) for batch in chunk for k in batch.places)
+        for batch in chunk:
+            yield batch, [error for _ in batch.trades]
         return
     if results is None:
         yield from _here(chunk, risk, 1)
         return
-    for batch in chunk:
-        for k, trade in zip(batch.places, batch.trades, strict=True):
-            # A failure is repeated here, which gives its own exception with the traceback.
-            yield k, results.get(k) or evaluate([trade], risk, 1)[0]
+    for batch, own in zip(chunk, results, strict=True):
+        # A failure is repeated here, which gives its own exception with the traceback.
+        pairs = zip(own, batch.trades, strict=True)
+        yield batch, [result or evaluate([trade], risk, 1)[0] for result, trade in pairs]
 
 
-def _here(batches: list[Batch], risk: bool, threads: int | None) -> Outcomes:
+def _here(batches: list[Batch], risk: bool, threads: int | None) -> Finished:
     for batch in batches:
-        yield from zip(batch.places, evaluate(batch.trades, risk, threads), strict=True)
+        yield batch, evaluate(batch.trades, risk, threads)
