@@ -66,9 +66,10 @@ def test_a_note_on_a_grid_has_the_value_of_quadrature(monitoring, issuer_calls):
 @pytest.mark.parametrize("exercise", ["european", (0, 0.5)], ids=str)
 def test_the_arrays_of_greeks_do_not_reach_across_a_barrier(monitoring, exercise):
     option = kx.KnockOut(PUT, below=80, rebate=3, monitoring=monitoring)
-    solution = kx.solve(DIFFUSION, option, 1, grid=LINE, steps=200, exercise=exercise)
+    solution = kx.solve(DIFFUSION, option, 1, grid=LINE, steps=100, exercise=exercise)
     beside = np.flatnonzero(abs(FINE - 80) <= 1)
-    right = kx.price(DIFFUSION, option, 1, [(s, 80) for s in FINE[beside]], exercise=exercise)
+    spots = [(s, 80) for s in FINE[beside]]
+    right = kx.price(DIFFUSION, option, 1, spots, exercise=exercise, tol=1e-4)
     assert solution.values[beside, 2] == approx(right.value, abs=5e-3)
     assert solution.delta[beside, 2] == approx(right.delta, abs=1e-3)
     assert solution.gamma[beside, 2] == approx(right.gamma, abs=1e-3)
