@@ -9,6 +9,7 @@ cdef enum:
     SLOPE = 1
     CURVATURE = 2
     ORDERS = 3
+    KEPT = 3  # Rules of each axis. Points often come as a small lattice, whose rows share them.
     # The columns of the points.
     X = 0
     Y = 1
@@ -22,6 +23,7 @@ cdef enum:
     RESULTS = 6
 
 ctypedef struct Rule:
+    double x
     Py_ssize_t start, count
     double weights[MOST][ORDERS]  # of each node, in the value and in two derivatives
 
@@ -56,6 +58,21 @@ cdef void find_rule(const double[::1] s, double x, Py_ssize_t count, Rule* rule)
         rule.weights[j][CURVATURE] = curvature
 
 
+cdef const Rule* kept_rule(
+    const double[::1] s, double x, Py_ssize_t count, Rule* kept, Py_ssize_t* made
+) noexcept nogil:
+    """The rule at x, from the last KEPT of the `made` ones if it is among them."""
+    cdef Py_ssize_t k
+    for k in range(min(made[0], <Py_ssize_t>KEPT)):
+        if kept[k].x == x:
+            return &kept[k]
+    k = made[0] % KEPT
+    made[0] += 1
+    kept[k].x = x
+    find_rule(s, x, count, &kept[k])
+    return &kept[k]
+
+
 def interpolate(
     const double[::1] first,
     const double[::1] second,
@@ -75,13 +92,15 @@ def interpolate(
         raise ValueError("the axes, the values, the points and the count do not fit together")
     result = np.zeros((points.shape[0], RESULTS))
     cdef double[:, ::1] out = result
-    cdef Rule u, v
+    cdef Rule[KEPT] firsts, seconds
+    cdef const Rule* u
+    cdef const Rule* v
     cdef double line[ORDERS]
-    cdef Py_ssize_t p, i, j, d
+    cdef Py_ssize_t p, i, j, d, made1 = 0, made2 = 0
     with nogil:
         for p in range(points.shape[0]):
-            find_rule(first, points[p, X], count, &u)
-            find_rule(second, points[p, Y], count, &v)
+            u = kept_rule(first, points[p, X], count, firsts, &made1)
+            v = kept_rule(second, points[p, Y], count, seconds, &made2)
             for i in range(u.count):
                 for d in range(ORDERS):
                     line[d] = 0

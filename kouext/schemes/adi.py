@@ -5,6 +5,7 @@ the second acts on the refinement alone and is added to the first.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from kouext import _checks as check
 from kouext.operators import Field, Operator, System
@@ -51,7 +52,7 @@ class MCS2(_ADI):
 
     history = ("jump",)
 
-    @property
+    @cached_property
     def starter(self) -> Scheme:
         return MCS(self.theta)
 

@@ -71,6 +71,9 @@ class Layers:
 
     def flatten(self, size: tuple[int, int], numbers: Callable[[Shape], Field]) -> Field:
         """The field, with the `numbers` of each shape. It may be shared, so never write it."""
+        match self.layers:  # The result of a march, which is asked for many times.
+            case [Layer(1.0, None, np.ndarray() as marched)]:
+                return marched
         by_shape: dict[Shape | None, list[Layer]] = defaultdict(list)
         for layer in self.layers:
             by_shape[layer.shape].append(layer)

@@ -181,7 +181,8 @@ class Mesh(ABC):
         layers = []
         for layer in value.layers:
             field = np.ones(self.grid.shape) if layer.field is None else layer.field
-            change = system.full.apply(field, out=np.empty(field.shape), add=((-rate, field),))
+            change = system.jump.apply(field, out=np.empty(field.shape), add=((-rate, field),))
+            system.diffusion.apply(field, out=change, add=change)
             if layer.frozen is not None:
                 change[layer.frozen] = 0
             layers.append(Layer(layer.scale, layer.shape, change))

@@ -17,17 +17,19 @@ COMBINED = 3  # Levels in a limit. They cancel the terms in h² and h⁴.
 
 
 class Caution(NamedTuple):
-    """The levels that an error needs, and the weights in it of three changes."""
+    """The levels that an error needs, and the weights in it of several changes."""
 
     levels: int
     last: float  # Of the limit, from one level back.
     earlier: float  # Of the limit, from two levels back.
     raw: float  # Of the levels' own results.
     earlier_if_slow: float = 1.25
+    order: float = 0.5  # From combining only two levels.
+    first_raw: float = 0  # Added to `raw` for the first limit, whose change can vanish by chance.
 
 
 CAUTION = {
-    Roughness.NOTHING: Caution(levels=3, last=0.6, earlier=0, raw=0),
+    Roughness.NOTHING: Caution(levels=3, last=0.35, earlier=0, raw=0, order=0.3, first_raw=0.02),
     Roughness.STEP: Caution(levels=3, last=1.5, earlier=0.2, raw=0),
     # Its first level is far off, so a limit that rests on it says little of a later one.
     Roughness.DATED_STEPS: Caution(levels=4, last=1, earlier=0.04, raw=0),
@@ -40,7 +42,6 @@ CAUTION = {
 # Limits that move by this share of what the levels do show an error that falls more slowly than
 # h². The way from two levels back then tells more, as it does with exercise.
 _SLOW = 1 / 4
-_ORDER = 1 / 2  # The weight of the change from combining only two levels.
 
 
 def following(level: int) -> int:
@@ -60,7 +61,8 @@ def gap(levels: Sequence[int], results: Sequence[Array], caution: Caution) -> Ar
     """
     last, earlier, raw, order = np.abs(_combined(_changes(tuple(levels)), results)).max(axis=-1)
     earlier *= np.where(last > _SLOW * raw, caution.earlier_if_slow, caution.earlier)
-    parts = caution.last * last, earlier, caution.raw * raw, _ORDER * order
+    raw *= caution.raw + caution.first_raw * (len(levels) == COMBINED)
+    parts = caution.last * last, earlier, raw, caution.order * order
     return functools.reduce(np.maximum, parts)
 
 

@@ -21,7 +21,8 @@ from kouext.pricing.pide.layout import Market, follows_compensator, lay_out
 from kouext.pricing.request import Request
 from kouext.schemes.loop import Stretch
 
-# Coarser levels are too far from their limit to extrapolate. The first is for what is smooth.
+# Coarser levels are too far from their limit to extrapolate. A smoothed exercise boundary needs
+# four levels for its error, and gains from an earlier start.
 _COARSEST_IF_SMOOTH, _COARSEST = 24, 32
 _FEW_JUMPS = 6  # With more, the steps that the first level needs would cost every level.
 # Many jumps need many steps on any grid, so from so many expected the first level is twice as fine,
@@ -31,6 +32,7 @@ _MOST_FIRST_WORK = 4e8  # unless it would cost more than this: a twelfth of the 
 
 # Steps until maturity, for every UNIT nodes of an axis. They balance the errors in time and price.
 _STEPS, _STEPS_WITH_OBSTACLE = 4, 8
+_STEPS_FOR_SLOPES = 6  # A vega is a gamma, in which fewer leave ripples from the payoff's kink.
 _STEPS_BETWEEN_TESTS = 2  # With one, a step in the values is not damped, and leaves 2e-3.
 _STEPS_PER_JUMP = 2  # On the first level. Explicit jumps need that to be stable and regular.
 _MOST_STEPS_FOR_DRIFT = 16
@@ -53,9 +55,12 @@ _QUADRATURE_SLACK, _FINEST_QUADRATURE, _COARSEST_QUADRATURE = 3, 1e-9, 1e-4
 
 
 class Plan:
-    """Level n has n nodes on each axis, and steps in proportion. `spots` are positive."""
+    """Level n has n nodes on each axis, and steps in proportion. `spots` are positive.
 
-    def __init__(self, asked: Request, needs: Needs, spots: Array, roomy: KouModel) -> None:
+    A plan for sensitivities has the model `roomy`, for which its axes are long enough.
+    """
+
+    def __init__(self, asked: Request, needs: Needs, spots: Array, roomy: KouModel | None) -> None:
         self.needs, self.maturity = needs, asked.maturity
         self.size, tol = float(asked.size.max()), float(asked.tol.min())
         self.threads, self._model = asked.threads, asked.model
@@ -65,7 +70,7 @@ class Plan:
         self.axes, self.motion, self.kinks, truncation = lay_out(
             needs,
             self.market,
-            dynamics_of(roomy, 0, self.maturity, self.rule),
+            dynamics_of(roomy or asked.model, 0, self.maturity, self.rule),
             spots,
             self.size,
             tol,
@@ -85,7 +90,7 @@ class Plan:
         )
         self.roughness = Roughness.SMOOTHED_BOUNDARY if self.smooth_boundary else needs.roughness
         self.first_level = self._first_level(tight=tol < _TIGHT * self.size)
-        self._per_unit = self._steps_per_unit()
+        self._per_unit = self._steps_per_unit(_STEPS_FOR_SLOPES if roomy else _STEPS)
         self._steps = {period: self._steps_in(period) for period in needs.marches}
         self._all_steps = sum(self._steps[period] for period in needs.marches)
 
@@ -122,13 +127,11 @@ class Plan:
                     self.needs, self.dynamics, 4 * level**2, _STEPS_PER_JUMP * expected
                 )
                 level *= 2 if work <= _MOST_FIRST_WORK else 1
-        smooth = self.roughness in (Roughness.NOTHING, Roughness.SMOOTHED_BOUNDARY)
-        return _COARSEST_IF_SMOOTH if smooth and expected <= _FEW_JUMPS else level
+        return _COARSEST_IF_SMOOTH if self.smooth_boundary and expected <= _FEW_JUMPS else level
 
-    def _steps_per_unit(self) -> float:
+    def _steps_per_unit(self, steps: float) -> float:
         """Until maturity, apart from what the stability of the jumps asks for."""
         dynamics, maturity = self.dynamics, self.maturity
-        steps: float = _STEPS
         if any(follows_compensator(dynamics, maturity, k) for k in (0, 1)):
             for_jumps = _STEPS_PER_JUMP * maturity * dynamics.intensity
             steps = max(steps, min(for_jumps, _MOST_STEPS_FOR_DRIFT))  # The jumps carry a drift.

@@ -27,10 +27,10 @@ def read(level: Level, value: Layers, points: Array) -> Array:
     table[:, THETA] = -interpolate(level, change, points)[:, VALUE]
     if plan.smooth_boundary:
         _read_beside_boundary(table, level, value, change, points)
-    table[:, THETA] -= (points * table[:, DELTAS]) @ plan.motion
-
-    a, b = (1 / factor for factor in plan.to_prices(0))
-    table[:, IN_PRICES] *= (1, a, b, a * a, a * b, b * b)
+    if any(plan.motion):
+        table[:, THETA] -= table[:, DELTAS] * points @ plan.motion
+        a, b = (1 / factor for factor in plan.to_prices(0))
+        table[:, IN_PRICES] *= (1, a, b, a * a, a * b, b * b)
     return table
 
 

@@ -28,7 +28,7 @@ _NOISE = 1e-13  # The relative rounding of a marched value.
 class Refinement:
     """`asked` holds nearby spots. `centres` are the same, but with stand-ins for prices of zero.
 
-    The axes are long enough for the model `roomy`, if there is one.
+    `roomy` is as in `Plan`.
     """
 
     def __init__(
@@ -36,7 +36,7 @@ class Refinement:
     ) -> None:
         self._asked, self._centres = asked, centres
         self._today, self._later = leg.timeline.split()
-        self._plan = plan = Plan(asked, leg.needs, centres, roomy or asked.model)
+        self._plan = plan = Plan(asked, leg.needs, centres, roomy)
         self._caution = extrapolation.CAUTION[plan.roughness]
         self._points = np.empty((len(centres), _READINGS.shape[1], 2))
         for k, (axis, to_price) in enumerate(zip(plan.axes, plan.to_prices(0), strict=True)):
