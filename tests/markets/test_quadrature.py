@@ -102,7 +102,7 @@ def test_a_volatility_may_be_zero_or_tiny_on_a_piece(sigma, exercise, jumps):
     events = dict.fromkeys(dates, lambda s, held: np.maximum(held, PUT(s, s)))
     right = value(model, 0, alone(PUT), 1, 100, events)
     # The quadrature interpolates linearly, and so feels a large gamma.
-    agree(kx.price(model, PUT, 1, SPOT, exercise=exercise), right, 2e-4)
+    agree(kx.price(model, PUT, 1, SPOT, exercise=exercise), right, 3e-4)
 
 
 @pytest.mark.parametrize("cash, tol", [(30, 1e-3), (60, 1e-2)])

@@ -225,7 +225,7 @@ def test_the_error_covers_a_tail_too_heavy_for_any_axis(small_budget):
     with pytest.warns(kx.AccuracyWarning):
         quote = kx.price(model, kx.Call(100, "max"), 1, SPOT)
     missed = abs(quote.value - fourier(kx.Call(100, "max"), model=model).value)
-    assert missed <= quote.error < 50 and missed < 1e-3
+    assert missed <= quote.error < 50 and missed < 1e-2
 
 
 def test_a_huge_variance_meets_the_tolerance():

@@ -20,11 +20,11 @@ class Roughness(enum.IntEnum):
     """What makes convergence less regular."""
 
     NOTHING = 0
-    STEP = 1  # A jump in what is paid.
+    STEP = 1  # A jump in what is paid, or in a price.
     DATED_STEPS = 2  # Steps along the axes, at which nodes gather.
     CHOICE = 3  # A kink whose place must be found, on dates.
-    SMOOTHED_BOUNDARY = 5  # An exercise boundary that the plan resolves within its cells.
     BOUNDARY = 4  # The same at all times, or with a payoff that may hide a jump.
+    SMOOTHED_BOUNDARY = 5  # An exercise boundary that the plan resolves within its cells.
 
 
 @dataclass
@@ -68,7 +68,7 @@ class Needs:
         if self.tests and self.exact and not self.live and all(each.boxes for each in self.tests):
             return Roughness.DATED_STEPS
         steps = any(shape.is_region or not shape.exact for shape in self.shapes)
-        return Roughness.STEP if steps else Roughness.NOTHING
+        return Roughness.STEP if steps or DIVIDENDS in self.features else Roughness.NOTHING
 
     @property
     def tolerance(self) -> float:

@@ -24,12 +24,13 @@ class Caution(NamedTuple):
     earlier: float  # Of the limit, from two levels back.
     raw: float  # Of the levels' own results.
     earlier_if_slow: float = 1.25
-    order: float = 0.5  # From combining only two levels.
-    first_raw: float = 0  # Added to `raw` for the first limit, whose change can vanish by chance.
+    first: "Caution | None" = None  # For the first limit, if that has its own.
 
 
+# The first limit is compared with one of a lower order, but that change can vanish by chance.
+_FIRST_IF_SMOOTH = Caution(levels=3, last=0.35, earlier=0, raw=0.02)
 CAUTION = {
-    Roughness.NOTHING: Caution(levels=3, last=0.35, earlier=0, raw=0, order=0.3, first_raw=0.02),
+    Roughness.NOTHING: Caution(levels=3, last=0.6, earlier=0, raw=0, first=_FIRST_IF_SMOOTH),
     Roughness.STEP: Caution(levels=3, last=1.5, earlier=0.2, raw=0),
     # Its first level is far off, so a limit that rests on it says little of a later one.
     Roughness.DATED_STEPS: Caution(levels=4, last=1, earlier=0.04, raw=0),
@@ -42,6 +43,7 @@ CAUTION = {
 # Limits that move by this share of what the levels do show an error that falls more slowly than
 # h². The way from two levels back then tells more, as it does with exercise.
 _SLOW = 1 / 4
+_ORDER = 1 / 2  # The weight of the change from combining only two levels.
 
 
 def following(level: int) -> int:
@@ -59,10 +61,11 @@ def gap(levels: Sequence[int], results: Sequence[Array], caution: Caution) -> Ar
 
     It is the largest along the results' last axis, since at one point it can vanish by chance.
     """
+    if caution.first and len(levels) == caution.levels:
+        caution = caution.first
     last, earlier, raw, order = np.abs(_combined(_changes(tuple(levels)), results)).max(axis=-1)
     earlier *= np.where(last > _SLOW * raw, caution.earlier_if_slow, caution.earlier)
-    raw *= caution.raw + caution.first_raw * (len(levels) == COMBINED)
-    parts = caution.last * last, earlier, raw, caution.order * order
+    parts = caution.last * last, earlier, caution.raw * raw, _ORDER * order
     return functools.reduce(np.maximum, parts)
 
 

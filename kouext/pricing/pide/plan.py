@@ -36,8 +36,9 @@ _STEPS_FOR_SLOPES = 6  # A vega is a gamma, in which fewer leave ripples from th
 _STEPS_BETWEEN_TESTS = 2  # With one, a step in the values is not damped, and leaves 2e-3.
 _STEPS_PER_JUMP = 2  # On the first level. Explicit jumps need that to be stable and regular.
 _MOST_STEPS_FOR_DRIFT = 16
-# Steps end at these powers of k / n of a period. A payoff need not vanish at a barrier, and an
-# exercise boundary sets off like the root of the time. Steps that grow from 0 make up for both.
+# Steps end at these powers of k / n of a period. Values start with a step at a barrier, or at an
+# American digital's strike, and an exercise boundary sets off like the root of the time. Steps that
+# grow from 0 make up for both.
 _GRADING_AT_WALLS, _GRADING_WITH_OBSTACLE = 2, 1.5
 # A moving exercise boundary leaves ripples that spoil gamma and theta. Steps that shrink to 0 again
 # towards today, as 1 - (k / n) to this power, damp them.
@@ -84,9 +85,8 @@ class Plan:
         self.smooth_boundary = bool(
             needs.obstacle and needs.obstacle.convex and not any(self.motion)
         )
-        walled = any(axis.walls.prices for axis in self.axes)
         self._grading = (
-            _GRADING_AT_WALLS if walled else _GRADING_WITH_OBSTACLE if needs.obstacle else 1
+            _GRADING_AT_WALLS if any(self.kinks) else _GRADING_WITH_OBSTACLE if needs.obstacle else 1
         )
         self.roughness = Roughness.SMOOTHED_BOUNDARY if self.smooth_boundary else needs.roughness
         self.first_level = self._first_level(tight=tol < _TIGHT * self.size)
