@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import kouext as kx
+from kouext.pricing.pide import slopes
 from kouext.schemes.loop import March
 from tests.cases import SET1, SET2, SET3
 from tests.reference import quantlib
@@ -35,13 +36,97 @@ def test_all_thirteen_match_differences_of_the_fourier_price(model):
         )
 
 
-def test_they_take_fewer_solves_than_thirty_prices(monkeypatch):
-    solves, solve = [], March.run
-    monkeypatch.setattr(March, "run", lambda *args: solves.append(1) or solve(*args))
-    kx.price(SET1, *ARGS)
-    one = len(solves)
-    kx.sensitivities(SET1, *ARGS)
-    assert len(solves) - one <= 14 * one
+MARKET = SET1.replace(
+    {
+        "sigma[0]": kx.Curve([0.3, 0.8, 2], [0.2, 0.25, 0.3]),
+        "rho": kx.Curve([0.6, 2], [0.2, 0.5]),
+        "rate": kx.Curve([0.5, 1.05, 1.5, 3], [0.03, 0.05, 0.04, 0.02]),
+        "jumps[0].intensity": kx.Curve([0.4, 2], [0.8, 0.3]),
+        "jumps[0].coupling": 0.4,
+        "dividends": ([(0.5, 2), (0.5, 1), (1.2, 3)], [(0.3, 0), (1, 4)]),
+    }
+)
+DATES = [0.25, 0.5, 0.75, 1]
+NOTE = {"fixings": (100, 95), "coupon": 0.03, "coupon_barrier": 0.8, "knock_in": 0.7}
+OUT = {"below": 85, "monitoring": [0, *DATES], "rebate": 5, "rebate_at": "maturity"}
+WITH_EVENTS = {
+    "european": (kx.Put(100), "european"),
+    "bermudan": (kx.Put(100, "min"), [0, *DATES]),
+    "bermudan digital": (kx.DigitalCall(115, "asset2"), [0.4]),
+    "knock-out": (kx.KnockOut(kx.Call(95, "min"), **OUT), "european"),
+    "knock-in": (kx.KnockIn(kx.Put(100, "asset1"), below=90, monitoring=DATES), [0.6]),
+    "note": (kx.Autocallable(DATES, memory=True, payment_lag=0.1, **NOTE), "european"),
+    "called note": (kx.Autocallable(DATES, autocall=None, issuer_calls=[0.5], **NOTE), "european"),
+}
+
+
+@pytest.mark.parametrize("name", WITH_EVENTS)
+def test_the_adjoint_gives_what_bumps_do(name, monkeypatch):
+    (payoff, exercise), spots = WITH_EVENTS[name], [(104, 97), (84, 97)][: 1 + ("out" in name)]
+    size = 100 if name in ("european", "bermudan", "knock-out", "knock-in") else 1
+    options = {"exercise": exercise, "tol": 1e-3 * size}
+    found = kx.sensitivities(MARKET, payoff, 1, spots, **options)
+    monkeypatch.setattr(slopes, "by_adjoint", lambda *terms: False)
+    bumped = kx.sensitivities(MARKET, payoff, 1, spots, **options)
+    for path, right in bumped.items():
+        unit = 1 if path.startswith("dividends") else 100
+        np.testing.assert_allclose(found[path], right, 3e-3, 1e-6 * size * unit, err_msg=path)
+    assert not found["rate[3]"].any() and not found["dividends[0][2]"].any()
+    assert found["rate[2]"].any() == (name == "note")  # Only the lag reaches past its knot.
+
+
+@pytest.mark.parametrize(
+    "jumps",
+    [
+        kx.VarianceGamma((0.15, 0.2), (-0.1, -0.15), 0.4, 0.3),
+        kx.NormalInverseGaussian((0.15, 0.2), (-0.1, 0.05), -0.3, 0.4),
+        kx.CGMY(0.3, 5, 9, 0.6, loadings=(1, 0.5)),
+        kx.CGMY(0, 5, 9, 0.6, loadings=(1, 0.5)),
+    ],
+    ids=repr,
+)
+def test_infinite_activity_matches_its_exact_exponent(jumps):
+    model = kx.KouModel((0.12, 0.15), 0.3, 0.05, jumps=jumps)
+    exact = kx.sensitivities(model, *ARGS, method="fourier")
+    assert kx.sensitivities(model, *ARGS) == pytest.approx(exact, rel=5e-3, abs=5e-3)
+
+
+def test_an_asset_that_variance_gamma_leaves_still_has_no_derivatives_in_it():
+    model = kx.KouModel((0.12, 0.15), 0.3, 0.05, jumps=kx.VarianceGamma((0.2, 0), (0.1, 0), 0, 0.3))
+    unknown = [path for path, x in kx.sensitivities(model, *ARGS).items() if np.isnan(x)]
+    assert unknown == ["jumps[0].sigma[1]", "jumps[0].theta[1]"]
+
+
+@pytest.mark.parametrize(("exercise", "most"), [("european", 1), (DATES, 2)])
+def test_their_marches_do_not_grow_with_the_parameters(exercise, most, monkeypatch):
+    model, marches, run = MARKET.replace({"dividends": ((), ())}), [], March.run
+    monkeypatch.setattr(March, "run", lambda *args: marches.append(1) or run(*args))
+    kx.price(model, *ARGS, exercise=exercise, tol=1e-2)
+    one = len(marches)
+    assert len(kx.sensitivities(model, *ARGS, exercise=exercise, tol=1e-2)) == 21
+    assert len(marches) - one <= most * one
+
+
+def test_levels_too_large_to_record_leave_it_to_the_coarser_ones(monkeypatch):
+    right = kx.sensitivities(SET1, *ARGS, exercise=DATES)
+    monkeypatch.setattr(slopes, "_MOST_TAPED", 0)
+    found = kx.sensitivities(SET1, *ARGS, exercise=DATES)
+    assert found != right and found == pytest.approx(right, rel=2e-3, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"method": "fourier"}, {"exercise": "american", "tol": 0.01}]
+)
+def test_parameters_picks_paths_and_all_below_them(options):
+    every = kx.sensitivities(SET1, *ARGS, **options)
+    some = kx.sensitivities(SET1, *ARGS, parameters=["jumps[0].asset2", "sigma"], **options)
+    assert some == pytest.approx({k: x for k, x in every.items() if "asset2" in k or "sigma" in k})
+    assert len(some) == 5 and kx.sensitivities(SET1, *ARGS, parameters=[], **options) == {}
+
+
+def test_an_unknown_parameter_is_refused():
+    with pytest.raises(ValueError, match="unknown parameter 'sigmas'; did you mean"):
+        kx.sensitivities(SET1, *ARGS, parameters=["sigmas"])
 
 
 def test_an_american_put_matches_differences_of_quantlib():

@@ -86,7 +86,11 @@ class Plan:
             needs.obstacle and needs.obstacle.convex and not any(self.motion)
         )
         self._grading = (
-            _GRADING_AT_WALLS if any(self.kinks) else _GRADING_WITH_OBSTACLE if needs.obstacle else 1
+            _GRADING_AT_WALLS
+            if any(self.kinks)
+            else _GRADING_WITH_OBSTACLE
+            if needs.obstacle
+            else 1
         )
         self.roughness = Roughness.SMOOTHED_BOUNDARY if self.smooth_boundary else needs.roughness
         self.first_level = self._first_level(tight=tol < _TIGHT * self.size)
