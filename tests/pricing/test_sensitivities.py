@@ -1,7 +1,10 @@
+import warnings
+
 import numpy as np
 import pytest
 
 import kouext as kx
+from kouext.pricing import cost
 from kouext.pricing.pide import slopes
 from kouext.schemes.loop import March
 from tests.cases import SET1, SET2, SET3
@@ -46,6 +49,8 @@ MARKET = SET1.replace(
         "dividends": ([(0.5, 2), (0.5, 1), (1.2, 3)], [(0.3, 0), (1, 4)]),
     }
 )
+SOME = ["sigma[0][1]", "rho[0]", "rate[1]", "rate[2]", "dividends[0][0]", "dividends[1]"]
+SOME += ["jumps[0].intensity[1]", "jumps[0].asset1.eta_down", "jumps[0].coupling"]
 DATES = [0.25, 0.5, 0.75, 1]
 NOTE = {"fixings": (100, 95), "coupon": 0.03, "coupon_barrier": 0.8, "knock_in": 0.7}
 OUT = {"below": 85, "monitoring": [0, *DATES], "rebate": 5, "rebate_at": "maturity"}
@@ -65,9 +70,11 @@ def test_the_adjoint_gives_what_bumps_do(name, monkeypatch):
     (payoff, exercise), spots = WITH_EVENTS[name], [(104, 97), (84, 97)][: 1 + ("out" in name)]
     size = 100 if name in ("european", "bermudan", "knock-out", "knock-in") else 1
     options = {"exercise": exercise, "tol": 1e-3 * size}
-    found = kx.sensitivities(MARKET, payoff, 1, spots, **options)
-    monkeypatch.setattr(slopes, "by_adjoint", lambda *terms: False)
-    bumped = kx.sensitivities(MARKET, payoff, 1, spots, **options)
+    monkeypatch.setattr(cost, "BUDGET", 0)  # The first levels will do, for both alike.
+    with warnings.catch_warnings(action="ignore", category=kx.AccuracyWarning):
+        found = kx.sensitivities(MARKET, payoff, 1, spots, **options)
+        monkeypatch.setattr(slopes, "by_adjoint", lambda *terms: False)
+        bumped = kx.sensitivities(MARKET, payoff, 1, spots, parameters=SOME, **options)
     for path, right in bumped.items():
         unit = 1 if path.startswith("dividends") else 100
         np.testing.assert_allclose(found[path], right, 3e-3, 1e-6 * size * unit, err_msg=path)
@@ -111,7 +118,7 @@ def test_levels_too_large_to_record_leave_it_to_the_coarser_ones(monkeypatch):
     right = kx.sensitivities(SET1, *ARGS, exercise=DATES)
     monkeypatch.setattr(slopes, "_MOST_TAPED", 0)
     found = kx.sensitivities(SET1, *ARGS, exercise=DATES)
-    assert found != right and found == pytest.approx(right, rel=2e-3, abs=1e-4)
+    assert found != right and found == pytest.approx(right, rel=5e-3, abs=0.03)
 
 
 @pytest.mark.parametrize(

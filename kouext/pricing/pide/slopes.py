@@ -34,6 +34,9 @@ class Sloped(Refinement):
     ) -> None:
         super().__init__(asked, leg, centres, roomy)
         self._bumps, self._by_adjoint = bumps, by_adjoint(leg.needs, len(centres), len(bumps))
+        # A bump hardly moves an exercise boundary, so a level's slope is rough. Combining only two
+        # levels, a doubling apart, amplifies that least.
+        self._stride = 2 if leg.needs.chooses else 1
         self._tapes: deque[tuple[Taped, list[Layers]]] = deque(maxlen=COMBINED)
 
     def slopes(self) -> Array:
@@ -51,12 +54,13 @@ class Sloped(Refinement):
     def _from_tapes(self) -> Array:
         generators = Generators(self._asked.model, self._plan.rule, self._bumps)
         weights, points = self._status_weights(), self._points[:, AT_SPOT].copy()
+        tapes = list(self._tapes)[:: self._stride]
         found = [
             level.exposures(values, weights, points, Basis(level, generators))
-            for level, values in self._tapes
+            for level, values in tapes
         ]
         limit = Exposures(*found[0].shape)
-        shares = extrapolation.weights(tuple(level.level for level, _ in self._tapes))
+        shares = extrapolation.weights(tuple(level.level for level, _ in tapes))
         for share, exposures in zip(shares, found, strict=True):
             limit.add(share, exposures)
         return generators.slopes(limit)
@@ -76,12 +80,7 @@ class Sloped(Refinement):
 
     def _from_bumps(self) -> Array:
         """The levels are the very same for each bumped model, so refinement adds no noise."""
-        # A bump hardly moves an American's boundary, so a level's slope is rough. Combining only
-        # two levels, a doubling apart, amplifies that least.
-        model, chosen = (
-            self._asked.model,
-            self._levels[-COMBINED :: 1 + bool(self._plan.needs.obstacle)],
-        )
+        model, chosen = self._asked.model, self._levels[-COMBINED :: self._stride]
         levels = [Level(model, self._plan, count) for count in chosen]
 
         def value(model: KouModel) -> Array:
