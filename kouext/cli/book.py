@@ -3,22 +3,23 @@
 import argparse
 import contextlib
 import sys
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from kouext import _checks as check
 from kouext import files
 from kouext.dates import day
 from kouext.files.book_file import MARKS, Book, Line, read_book
 from kouext.files.date_column import ORDERS
+from kouext.files.journal import Journal, fingerprints
 from kouext.files.model_file import load_model
 from kouext.files.result_file import result_table, write_result
+from kouext.pricing.book import cluster
 from kouext.pricing.book.many import outcomes
 from kouext.pricing.request import METHODS
 
-_CONNECT_SECONDS = 10
 _MESSAGES_SHOWN = 10
+# All other flags must stay as they were for --resume. Files count by their contents.
+_MAY_CHANGE = {"book", "model", "out", "resume", "jobs", "scheduler", "run"}
 _EPILOG = """\
 columns of the book, in any order:
   id                  any text
@@ -52,6 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--today", metavar="DATE", help="such as 2026-12-28, for dates in the book and its files")
     add("--dates", choices=ORDERS, help="how to read 01/02/2027 (default: as the column shows)")
     add("--out", type=Path, metavar="FILE", help="the CSV or xlsx to write (default: print it)")
+    add("--resume", action="store_true", help="price only what an interrupted run has left")
     add("--keep-columns", action="store_true", help="copy the book's columns into the result")
     add("--tol", type=float, help="the absolute error wanted for one unit (default: by its size)")
     add("--method", type=str.lower, choices=METHODS, default="pide", help="(default: pide)")
@@ -67,9 +69,14 @@ def run(args: argparse.Namespace) -> int:
         check.integer("--jobs", args.jobs, 1, check.MAX_THREADS)
     if args.out == Path("-"):
         args.out = None
+    in_file = args.out and not files.is_stream(args.out)
+    if args.resume and not in_file:
+        raise ValueError("--resume needs the file of the interrupted run as --out")
     book = _read(args)
-    _price([line for line in book.lines if line.trade], args)
-    write_result(args.out, *result_table(book, args.sensitivities, args.keep_columns))
+    journal = Journal(args.out, _inputs(book, args), args.resume, _say) if in_file else None
+    with journal or contextlib.nullcontext():
+        _price([line for line in book.lines if line.trade], args, journal)
+        write_result(args.out, *result_table(book, args.sensitivities, args.keep_columns))
     return _report(book.lines)
 
 
@@ -86,18 +93,30 @@ def _read(args: argparse.Namespace) -> Book:
     return book
 
 
-def _price(lines: list[Line], args: argparse.Namespace) -> None:
+def _inputs(book: Book, args: argparse.Namespace) -> dict[str, str]:
+    """All that the result depends on, by the name that a refusal to resume gives it."""
+    inputs = {"the version of kouext": cluster.version()}
+    for flag in sorted(vars(args).keys() - _MAY_CHANGE):
+        inputs[f"--{flag.replace('_', '-')}"] = repr(getattr(args, flag))
+    return inputs | fingerprints(book, args.model)
+
+
+def _price(lines: list[Line], args: argparse.Namespace, journal: Journal | None) -> None:
     """Give each of the lines, which all have a trade, its result or a message."""
-    with _client(args.scheduler) as client:
+    local = args.scheduler is None
+    with contextlib.nullcontext() if local else cluster.connect(args.scheduler, _say) as client:
         stream = outcomes(
             [line.trade for line in lines if line.trade],
             executor=client,
             jobs=args.jobs,
             risk=args.sensitivities,
             progress=sys.stderr.isatty(),
+            journal=journal,
         )
         with contextlib.closing(stream):
             for k, outcome in stream:
+                if isinstance(outcome, cluster.Lost):
+                    raise outcome
                 lines[k].settle(outcome)
 
 
@@ -111,27 +130,6 @@ def _report(lines: list[Line]) -> int:
     if failed := sum(line.result is None for line in lines):
         _say(f"no price for {failed:,} of {len(lines):,} rows")
     return 1 if failed else 0
-
-
-@contextlib.contextmanager
-def _client(address: str | None) -> Iterator[Any]:
-    if address is None:
-        yield None
-        return
-    try:
-        from distributed import Client
-    except ImportError:
-        raise ImportError("--scheduler needs Dask: pip install 'kouext[dask]'") from None
-    try:
-        if not address.strip():  # Dask would start a cluster of its own.
-            raise ValueError("the address is empty")
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except Exception as error:
-        raise ValueError(f"cannot reach a Dask scheduler at {address!r}: {error}") from None
-    with client:
-        if not client.nthreads():
-            _say("the cluster has no workers yet; waiting for one")
-        yield client
 
 
 def _say(message: str) -> None:

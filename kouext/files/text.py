@@ -45,7 +45,7 @@ def decode(data: bytes) -> str:
 
 def check_output(path: Path, inputs: Iterable[Path]) -> None:
     """Find out before the work whether its result can be written."""
-    if _is_stream(path):
+    if is_stream(path):
         return
     if path.suffix.lower() in (".xls", ".xlsm", ".xlsb", ".ods"):
         raise ValueError(f"--out {path} names a workbook of another kind; end it in .xlsx or .csv")
@@ -66,7 +66,7 @@ def output(path: Path | None) -> Iterator[TextIO]:
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(encoding="utf-8", errors="replace")
         yield sys.stdout
-    elif _is_stream(path):
+    elif is_stream(path):
         with path.open("a", encoding="utf-8", errors="replace") as file:
             yield file
     else:
@@ -84,7 +84,7 @@ def output(path: Path | None) -> Iterator[TextIO]:
             draft.unlink(missing_ok=True)
 
 
-def _is_stream(path: Path) -> bool:
+def is_stream(path: Path) -> bool:
     return path.is_char_device() or path.is_fifo() or str(path.parent) in ("/dev", "/dev/fd")
 
 

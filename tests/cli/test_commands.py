@@ -16,6 +16,7 @@ from kouext.cli import book, main
 from kouext.files import result_file
 from kouext.files.model_file import load_model
 from kouext.pricing import price as pricer
+from kouext.pricing.book import cluster
 
 VERSION1 = Path(__file__).with_name("version1")
 MODEL, NO_JUMPS = (load_model(VERSION1 / f"{name}.toml") for name in ("model", "no_jumps"))
@@ -169,7 +170,8 @@ def test_a_failure_while_writing_leaves_the_old_file(run, monkeypatch, error, st
     before = set(Path().iterdir())
     monkeypatch.setattr(result_file, "_numbers", fail)
     assert run(f"{BOOK} --out prices.csv")[0] == status
-    assert Path("prices.csv").read_text() == "old" and set(Path().iterdir()) == before
+    assert Path("prices.csv").read_text() == "old"
+    assert set(Path().iterdir()) - before == {Path("prices.csv.partial")}
 
 
 def test_a_dash_stands_for_standard_output(run):
@@ -208,15 +210,15 @@ def test_a_closed_pipe_ends_the_command_quietly(run):
 def test_a_scheduler_gives_the_same_prices(run):
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
-    with distributed.LocalCluster(n_workers=1, processes=False, **options) as cluster:
-        status, out, _ = run(f"{BOOK} --scheduler {cluster.scheduler_address}")
-        assert cluster.scheduler.n_tasks == 2
+    with distributed.LocalCluster(n_workers=1, processes=False, **options) as local:
+        status, out, _ = run(f"{BOOK} --scheduler {local.scheduler_address}")
+        assert local.scheduler.n_tasks == 2
     assert (status, out) == run(BOOK)[:2]
 
 
 def test_an_unreachable_scheduler_or_missing_dask_gets_a_message(run, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr(book, "_CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.2)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         command = f"{BOOK} --scheduler 127.0.0.1:{deaf.getsockname()[1]}"

@@ -7,7 +7,7 @@ import contextlib
 import functools
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Future
 from typing import Any
 
@@ -17,6 +17,7 @@ from kouext.pricing.book.pool import Died
 
 POLL_SECONDS = 1.0
 _PATIENCE = 30  # Polls without a worker or an answer. Dask restarts a worker well within that.
+_CONNECT_SECONDS = 10
 _CALL_SECONDS = 5  # For a call that the work can do without.
 
 
@@ -60,7 +61,7 @@ class Cluster:
     def close(self) -> None:
         """Cancel what is pending, and leave the client running."""
         self._closed.set()
-        briefly(lambda: self._executor.shutdown(wait=False))
+        _briefly(lambda: self._executor.shutdown(wait=False))
 
     def _ask(self) -> None:
         while not self._closed.is_set():
@@ -73,16 +74,37 @@ class Cluster:
             self._closed.wait(POLL_SECONDS)
 
 
+@contextlib.contextmanager
+def connect(address: str, say: Callable[[str], Any]) -> Iterator[Any]:
+    """A client of the scheduler at this address."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ImportError("--scheduler needs Dask: pip install 'kouext[dask]'") from None
+    try:
+        if not address.strip():  # Dask would start a cluster of its own.
+            raise ValueError("the address is empty")
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except Exception as error:
+        raise ValueError(f"cannot reach a Dask scheduler at {address!r}: {error}") from None
+    try:
+        notice = "the cluster has no workers yet; waiting for one"
+        _briefly(lambda: client.nthreads() or say(notice))
+        yield client
+    finally:
+        _briefly(client.close)
+
+
 def version() -> str:
     return str(sys.modules["kouext"].__version__)  # The package lies above this layer.
 
 
-def briefly(farewell: Callable[[], Any]) -> None:
+def _briefly(call: Callable[[], Any]) -> None:
     """Make a call whose failure does not matter, and do not wait long for it."""
 
     def quietly() -> None:
         with contextlib.suppress(Exception):
-            farewell()
+            call()
 
     thread = threading.Thread(target=quietly, daemon=True)
     thread.start()

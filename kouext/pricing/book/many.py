@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Generator, Iterable
 from contextlib import closing
-from typing import Any, Literal, overload
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 from tqdm import tqdm
 
@@ -12,6 +12,9 @@ from kouext.errors import AccuracyWarning, ConvergenceError
 from kouext.pricing.book import batches, blas, cluster, workers
 from kouext.pricing.book.trade import Trade
 from kouext.pricing.quote import Quote, from_table
+
+if TYPE_CHECKING:
+    from kouext.files.journal import Journal
 
 Outcomes = Generator[tuple[int, batches.Outcome], None, None]
 
@@ -70,7 +73,7 @@ def price_many(
     quotes: list[Any] = [None] * len(trades)
     missed = {}
     with closing(outcomes(trades, executor=executor, progress=progress)) as results:
-        for k, outcome in results if errors == "raise" else _to_the_end(results, len(trades)):
+        for k, outcome in results:
             if isinstance(outcome, batches.Result):
                 quotes[k] = from_table(outcome.row, trades[k].method)
                 if outcome.warning:
@@ -94,32 +97,42 @@ def outcomes(
     jobs: int | None = None,
     risk: bool = False,
     progress: bool = False,
+    journal: "Journal | None" = None,
 ) -> Outcomes:
     """Each trade's place and outcome, as they come in from `executor` or from `jobs` processes.
 
-    Closing it cancels the rest. It raises `cluster.Lost`.
+    Closing it cancels the rest. The batches are those of all trades, whatever `journal` holds.
     """
-    work = batches.gather(trades)
+    work, saved = [], journal.saved if journal else {}
+    for batch in batches.gather(trades):
+        if outcomes := saved.get(tuple(batch.places)):
+            yield from zip(batch.places, outcomes, strict=True)
+        else:
+            work.append(batch)
     if hasattr(executor, "get_executor"):
         finished = workers.on_cluster(work, risk, executor)
     elif executor is not None:
         finished = workers.on_executor(work, risk, executor)
     else:
         finished = workers.on_processes(work, risk, jobs) if jobs else workers.on_cores(work, risk)
-    results = (each for batch, own in finished for each in zip(batch.places, own, strict=True))
     with blas.one_thread(), closing(finished):
-        yield from tqdm(results, total=len(trades), unit="trade") if progress else results
+        results = _by_trade(work, finished, journal)
+        count = sum(len(batch.places) for batch in work)
+        yield from tqdm(results, total=count, unit="trade") if progress else results
 
 
-def _to_the_end(results: Outcomes, count: int) -> Outcomes:
-    """The same, with the loss of a cluster as the outcome of each trade that was left."""
-    left = set(range(count))
+def _by_trade(
+    work: list[batches.Batch], finished: workers.Finished, journal: "Journal | None"
+) -> Outcomes:
+    left = {k for batch in work for k in batch.places}
     try:
-        for k, outcome in results:
-            left.remove(k)
-            yield k, outcome
+        for batch, outcomes in finished:
+            if journal:
+                journal.save(batch.places, outcomes)
+            left.difference_update(batch.places)
+            yield from zip(batch.places, outcomes, strict=True)
     except cluster.Lost as error:
-        yield from dict.fromkeys(left, error).items()
+        yield from dict.fromkeys(sorted(left), error).items()
 
 
 def _name(trades: list[Trade], k: int) -> str:
