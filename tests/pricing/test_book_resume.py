@@ -110,11 +110,10 @@ def test_a_run_that_lost_its_cluster_resumes_to_the_same_bytes(
 
     def save_and_end(*arguments):
         save(*arguments)
-        if fault == "empty":
-            local.sync(local.workers[0].close, executor_wait=False)
-        else:
-            local.sync(local.scheduler.close)
+        local.sync(local.workers[0].close, executor_wait=False)
         over.set()
+        if fault == "shut down":
+            local.close()
 
     with local, monkeypatch.context() as patch:
         patch.setattr(pricer, "evaluate", evaluate)
