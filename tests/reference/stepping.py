@@ -1,0 +1,85 @@
+"""Fourier time stepping, from the textbook exponents. It knows nothing of rays."""
+
+import math
+
+import numpy as np
+from scipy import fft
+
+import kouext as kx
+
+
+def _of_jumps(jumps, z1, z2):
+    if isinstance(jumps, kx.CGMY):
+        x, y = jumps.loadings[0] * z1 + jumps.loadings[1] * z2, jumps.Y
+        powers = (jumps.M - x) ** y - jumps.M**y + (jumps.G + x) ** y - jumps.G**y
+        return jumps.C * math.gamma(-y) * powers
+    if isinstance(jumps, kx.Jumps):
+        return jumps.intensity * (_moment(jumps, z1, z2) - 1)
+    motion = jumps.theta[0] * z1 + jumps.theta[1] * z2 + _brownian(jumps, z1, z2)
+    if isinstance(jumps, kx.VarianceGamma):
+        return -np.log(1 - jumps.nu * motion) / jumps.nu
+    return (1 - np.sqrt(1 - 2 * jumps.nu * motion)) / jumps.nu
+
+
+def _moment(jumps, z1, z2):
+    def sides(law, z):
+        """The range of the uniform draw that gives each direction, and z times the mean jump."""
+        return (0, law.p_up, z / law.eta_up), (law.p_up, 1, -z / law.eta_down)
+
+    total, coupling = 0, jumps.coupling or 0
+    for low1, high1, x1 in sides(jumps.asset1, z1):
+        for low2, high2, x2 in sides(jumps.asset2, z2):
+            apart = (high1 - low1) * (high2 - low2) / ((1 - x1) * (1 - x2))
+            linked = max(min(high1, high2) - max(low1, low2), 0) / (1 - x1 - x2)
+            total = total + (1 - coupling) * apart + coupling * linked
+    return total
+
+
+def _brownian(terms, z1, z2):
+    y1, y2 = terms.sigma[0] * z1, terms.sigma[1] * z2
+    return (y1 * y1 + y2 * y2) / 2 + terms.rho * y1 * y2
+
+
+def exponent(model, z1, z2):
+    """log E[exp(z . X)], for the changes X of the log prices over a year."""
+
+    def driftless(z1, z2):
+        return _brownian(model, z1, z2) + sum(_of_jumps(jumps, z1, z2) for jumps in model.jumps)
+
+    drifts = model.rate - np.add(model.dividend_yield, [driftless(1, 0), driftless(0, 1)])
+    return driftless(z1, z2) + drifts[0] * z1 + drifts[1] * z2
+
+
+def value(model, payoff, maturity, spot, dates, event, nodes, widths):
+    """`event(values, s1, s2)` gives the values before each of evenly spread dates.
+
+    The log prices have so many `nodes` on periodic axes of these `widths`. An asset with one node
+    stays at its spot. The payoff must be bounded.
+    """
+    axes = list(zip(nodes, np.divide(widths, nodes), strict=True))
+    x1, x2 = np.ix_(*(n * h * fft.fftfreq(n) for n, h in axes))
+    u1, u2 = np.ix_(*(2 * np.pi * fft.fftfreq(n, h) for n, h in axes))
+    s1, s2 = np.broadcast_arrays(spot[0] * np.exp(x1), spot[1] * np.exp(x2))
+    step = np.exp(maturity / dates * (exponent(model, 1j * u1, 1j * u2) - model.rate))
+    values = payoff(s1, s2)
+    for _ in range(dates):
+        values = fft.ifft2(step * fft.fft2(event(values, s1, s2))).real
+    return values[0, 0]
+
+
+def bermudan(model, payoff, maturity, spot, dates, nodes, widths=(5, 5)):
+    def exercise(values, s1, s2):
+        return np.maximum(values, payoff(s1, s2))
+
+    return value(model, payoff, maturity, spot, dates, exercise, nodes, widths)
+
+
+def down_and_out(model, payoff, maturity, spot, dates, level, nodes=2**13, width=6):
+    """On asset 1. The level lies on a node, which gets the mean of its two sides."""
+    distance = math.log(spot[0] / level)
+    cell = distance / round(distance * nodes / width)
+
+    def knock(values, s1, s2):
+        return values * np.clip(0.5 + np.log(s1 / level) / cell, 0, 1)
+
+    return value(model, payoff, maturity, spot, dates, knock, (nodes, 1), (nodes * cell, 1))
