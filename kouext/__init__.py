@@ -6,6 +6,7 @@ from kouext.curves import Curve
 from kouext.dates import years
 from kouext.errors import AccuracyWarning, ConvergenceError
 from kouext.files.model_file import load_model, save_model
+from kouext.files.price_book import price_book
 from kouext.grid import Grid
 from kouext.levy import CGMY, NormalInverseGaussian, VarianceGamma
 from kouext.model import DoubleExponential, Jumps, KouModel
@@ -52,6 +53,7 @@ __all__ = [
     "paper",
     "plotting",
     "price",
+    "price_book",
     "price_chain",
     "price_many",
     "save_model",

@@ -1,25 +1,34 @@
-"""Value one option, with its error and Greeks."""
+"""Value one option or note, with its error and Greeks."""
 
 import argparse
+import datetime
 import json
 import math
 import sys
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from kouext.dates import day
 from kouext.errors import AccuracyWarning
-from kouext.files.book_file import PAYOFFS, typed_maturity
+from kouext.files import typed
+from kouext.files.date_column import is_date
 from kouext.files.model_file import load_model
+from kouext.files.note_file import load_note
 from kouext.pricing.price import price
 from kouext.pricing.quote import Quote
 from kouext.pricing.request import METHODS
+from kouext.pricing.sensitivities import sensitivities
+from kouext.shapes import WEIGHTS
 
 _EPILOG = """\
-example:
+examples:
   kouext price --model model.toml --put 100 --maturity 1 --spot 100 100
+  kouext price --model model.toml --put 100 --on min --maturity 1 --spot 100 100 \\
+               --barrier down-and-out 70
+  kouext price --model model.toml --note note.toml --spot 4400 85 --today 2026-12-28
 
 a model file:
   sigma = [0.12, 0.15]
@@ -31,40 +40,50 @@ a model file:
   intensity = 0.5
   asset1 = { p_up = 0.4, eta_up = 5.0, eta_down = 6.6667 }
   asset2 = { p_up = 0.6, eta_up = 5.5556, eta_down = 7.1429 }"""
+_BARRIER_FLAGS = ("barrier_on", "barrier_monitoring", "barrier_rebate")
+_OPTION_FLAGS = ("on", "fixings", "maturity", "exercise", "barrier", *_BARRIER_FLAGS)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = _EPILOG
     add = parser.add_argument
     add("--model", type=Path, required=True, metavar="FILE", help="the model, in TOML")
-    add("--today", metavar="DATE", help="such as 2026-12-28, for dates in a model file")
+    add("--today", metavar="DATE", help="such as 2026-12-28, for dates here and in the files")
     kinds = parser.add_mutually_exclusive_group(required=True)
-    for name in PAYOFFS:
+    for name in typed.PAYOFFS:
         flag, words = "--" + name.replace("_", "-"), name.replace("_", " ")
         kinds.add_argument(flag, type=float, metavar="STRIKE", help=f"a {words} with this strike")
+    kinds.add_argument("--note", type=Path, metavar="FILE", help="an autocallable note, in TOML")
     add(
         "--on",
         nargs="+",
-        default=["average"],
         help="average (the default), spread, min, max, asset1, asset2, or two weights",
     )
-    add("--maturity", type=float, required=True, metavar="YEARS", help="the time to maturity")
+    add("--maturity", metavar="WHEN", help="years from today, or a date")
     add("--spot", type=float, nargs=2, required=True, metavar=("S1", "S2"), help="today's prices")
     add(
         "--fixings",
         type=float,
         nargs=2,
-        default=(1, 1),
         metavar=("F1", "F2"),
         help="the prices are first divided by these",
     )
     add(
         "--exercise",
         nargs="+",
-        default=["european"],
         metavar="WHEN",
-        help="european (the default), american, or times in years from today",
+        help="european (the default), american, or times as years from today or dates",
     )
+    add("--barrier", nargs=2, metavar=("TYPE", "LEVEL"), help=", ".join(typed.BARRIERS))
+    add("--barrier-on", nargs="+", metavar="ON", help="what the barrier watches (default: --on)")
+    add(
+        "--barrier-monitoring",
+        nargs="+",
+        metavar="WHEN",
+        help="continuous (the default), maturity, or times",
+    )
+    add("--barrier-rebate", type=float, metavar="CASH", help="paid in place of the option")
+    add("--sensitivities", action="store_true", help="add the derivative in each model parameter")
     add("--tol", type=float, help="the absolute error wanted (default: by the contract's size)")
     add("--method", type=str.lower, choices=METHODS, default="pide", help="(default: pide)")
     add("--seed", type=int, help="for monte_carlo")
@@ -73,50 +92,107 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     today = None if args.today is None else day("--today", args.today)
-    name = next(name for name in PAYOFFS if getattr(args, name) is not None)
-    on = _name_or_numbers("--on", args.on)
-    payoff = PAYOFFS[name](getattr(args, name), on, fixings=args.fixings)
+    model = load_model(args.model, today=today)
+    _say(typed.doubtful_model(model))
+    if args.note:
+        _refuse(args, _OPTION_FLAGS, "does not go with --note, whose file has all its terms")
+        contract: dict[str, Any] = {"payoff": load_note(args.note, today)}
+    else:
+        contract = _option(args, today)
+    terms = contract | {"spot": args.spot, "tol": args.tol, "method": args.method}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", AccuracyWarning)
-        quote = price(
-            load_model(args.model, today=today),
-            payoff,
-            typed_maturity(args.maturity),
-            args.spot,
-            exercise=_name_or_numbers("--exercise", args.exercise),
-            tol=args.tol,
-            method=args.method,
-            seed=args.seed,
-        )
-    for warning in caught:
-        print(f"kouext: warning: {warning.message}", file=sys.stderr)
-    print(_json(quote) if args.json else _table(quote))
+        risk = sensitivities(model, **terms) if args.sensitivities else {}
+        quote = price(model, **terms, seed=args.seed)
+    for message in dict.fromkeys(str(warning.message) for warning in caught):
+        _say(f"warning: {message}")
+    print(_json(quote, risk) if args.json else _table(quote, risk))
     return 0
 
 
-def _name_or_numbers(flag: str, words: list[str]) -> str | list[float]:
-    words = " ".join(words).split()
-    if len(words) == 1 and words[0][0].isalpha():
-        return words[0]
+def _option(args: argparse.Namespace, today: datetime.date | None) -> dict[str, Any]:
+    """The payoff, maturity and exercise."""
+    if args.maturity is None:
+        raise ValueError("--maturity is required for an option")
+    when = _number_or_date("--maturity", args.maturity)
+    maturity = typed.maturity(when, today)
+    _say(typed.doubtful_maturity(when))
+    name = next(name for name in typed.PAYOFFS if getattr(args, name) is not None)
+    on = _underlying("--on", args.on or ["average"])
+    payoff = typed.PAYOFFS[name](getattr(args, name), on, fixings=args.fixings or (1, 1))
+    exercise = _schedule("--exercise", args.exercise or ["european"], today)
+    if not args.barrier:
+        _refuse(args, _BARRIER_FLAGS, "needs --barrier TYPE LEVEL")
+        return {"payoff": payoff, "maturity": maturity, "exercise": exercise}
+    option = typed.barrier(
+        payoff,
+        typed.choice(args.barrier[0], typed.BARRIERS),
+        _number("--barrier takes a type and then a number", args.barrier[1]),
+        on=_underlying("--barrier-on", args.barrier_on) if args.barrier_on else on,
+        monitoring=_schedule(
+            "--barrier-monitoring", args.barrier_monitoring or ["continuous"], today
+        ),
+        rebate=args.barrier_rebate or 0,
+    )
+    return {"payoff": option, "maturity": maturity, "exercise": exercise}
+
+
+def _refuse(args: argparse.Namespace, names: tuple[str, ...], why: str) -> None:
+    for name in names:
+        if getattr(args, name) is not None:
+            raise ValueError(f"--{name.replace('_', '-')} {why}")
+
+
+def _underlying(flag: str, words: list[str]) -> str | list[float]:
+    text = " ".join(words).strip()
+    return typed.choice(text, WEIGHTS) if text[:1].isalpha() else _numbers(flag, text)
+
+
+def _schedule(flag: str, words: list[str], today: datetime.date | None) -> str | list[float]:
+    text = " ".join(words).strip()
+    if any(map(is_date, text.split())):
+        dates = [day(flag, word) for word in text.split()]
+        times = typed.times_left(dates, today)
+        if flag != "--exercise" and len(times) < len(dates):
+            _say(typed.PAST_MONITORING)
+        return times
+    return text if text[:1].isalpha() else _numbers(flag, text)
+
+
+def _number_or_date(flag: str, word: str) -> float | datetime.date:
+    return day(flag, word) if is_date(word) else _number(f"{flag} takes years or a date", word)
+
+
+def _numbers(flag: str, text: str) -> list[float]:
+    rule = f"{flag} takes one name, or numbers separated by spaces"
+    return [_number(rule, word) for word in text.split() or [""]]
+
+
+def _number(rule: str, word: str) -> float:
     try:
-        return [float(word) for word in words or [""]]
+        return float(word)
     except ValueError:
-        raise ValueError(
-            f"{flag} takes one name, or numbers separated by spaces, got {' '.join(words)!r}"
-        ) from None
+        raise ValueError(f"{rule}, got {word!r}") from None
 
 
-def _json(quote: Quote) -> str:
+def _say(message: str) -> None:
+    if message:
+        print(f"kouext: {message}", file=sys.stderr)
+
+
+def _json(quote: Quote, risk: dict[str, float]) -> str:
     numbers = {name: value for name, value in vars(quote).items() if name != "method"}
-    fields = {name: np.where(np.isfinite(x), x, np.array(None)) for name, x in numbers.items()}
-    return json.dumps({name: x.tolist() for name, x in fields.items()} | {"method": quote.method})
+    finite = {name: np.where(np.isfinite(x), x, np.array(None)) for name, x in numbers.items()}
+    fields = {name: x.tolist() for name, x in finite.items()} | {"method": quote.method}
+    return json.dumps(fields | {"sensitivities": risk} if risk else fields)
 
 
-def _table(quote: Quote) -> str:
+def _table(quote: Quote, risk: dict[str, float]) -> str:
     (gamma11, gamma12), (_, gamma22) = quote.gamma
     names = "delta1", "delta2", "gamma11", "gamma22", "gamma12", "theta"
     greeks = zip(names, (*quote.delta, gamma11, gamma22, gamma12, quote.theta), strict=True)
     rows = {"value": f"{quote.value: .10g}", "error": f"{quote.error: .2g}"}
-    rows |= {name: f"{x + 0.0: .6g}" for name, x in greeks if not math.isnan(x)}
+    rows |= {name: f"{x + 0.0: .6g}" for name, x in (*greeks, *risk.items()) if not math.isnan(x)}
     rows["method"] = f" {quote.method}"
-    return "\n".join(f"{name:<8}{text}" for name, text in rows.items())
+    width = 1 + max(7, *map(len, rows))
+    return "\n".join(f"{name:<{width}}{text}" for name, text in rows.items())

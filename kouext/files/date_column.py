@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from dateutil import parser
 
 ORDERS = DAY_FIRST, MONTH_FIRST = "day-first", "month-first"
-_TIME = r"(?:[ T,]+\d\d?:\d\d.*)?"
+_TIME = r"(?:[ T,]+\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[AaPp][Mm])?(?: ?(?:Z|UTC|[-+][\d:]{2,5}))?)?"
 _YEAR_FIRST = re.compile(rf"(\d{{4}}([-/.])\d\d?\2\d\d?|(?:19|20)\d{{6}}){_TIME}", re.ASCII)
 _YEAR_LAST = re.compile(rf"((\d\d?)([-/.]) ?(\d\d?)\3 ?(\d{{4}}|\d\d)){_TIME}", re.ASCII)
 _MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
@@ -20,6 +20,15 @@ _DEFAULTS = datetime.datetime(2000, 1, 1), datetime.datetime(2004, 3, 3)
 def is_date(text: str) -> bool:
     """Whether the text has the form of a date, even if the calendar has no such day."""
     return any(form.fullmatch(text) for form in (_YEAR_FIRST, _YEAR_LAST, _NAMED))
+
+
+def split_dates(text: str) -> list[str]:
+    """The dates of a cell that holds one or several and nothing else. Otherwise it is empty."""
+    for separator in r"[;\n]", r"[;\n,]", r"[;,\s]":  # A date may hold a comma or a space itself.
+        parts = [part.strip(", ") for part in re.split(separator, text) if part.strip(", ")]
+        if all(map(_readings, parts)):
+            return parts
+    return []
 
 
 class DateColumn:

@@ -2,10 +2,7 @@
 
 import dataclasses
 import datetime
-import inspect
 import os
-import re
-import tomllib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -14,14 +11,12 @@ import tomli_w
 
 from kouext import _checks as check
 from kouext.curves import Curve
-from kouext.dates import day, years
-from kouext.files.text import decode, output, read_bytes
+from kouext.dates import day
+from kouext.files import toml_file as toml
+from kouext.files.text import output
 from kouext.levy import CGMY, NormalInverseGaussian, VarianceGamma
 from kouext.model import DoubleExponential, Jumps, KouModel
 
-MOST_YEARS = 100  # Beyond this, a typed time is a date or a count of days.
-_MEGABYTES = 50  # The largest model fits: 70 curves of 10,000 times, at 30 bytes a number.
-_DATE = (datetime.date, str)
 _KINDS = {
     "kou": Jumps,
     "variance_gamma": VarianceGamma,
@@ -34,8 +29,6 @@ _CURVES: dict[str, Callable[[Any, Any], Curve]] = {
     "discount_factors": Curve.from_discount_factors,
     "volatilities": Curve.from_volatilities,
 }
-# What a copy from a document or a web page brings along.
-_TYPOGRAPHY = str.maketrans("\u2212\u2013\u00a0\u202f\u201c\u201d", '--  ""')
 
 
 def load_model(path: str | os.PathLike[str], *, today: Any = None) -> KouModel:
@@ -45,13 +38,8 @@ def load_model(path: str | os.PathLike[str], *, today: Any = None) -> KouModel:
     before that day are dropped.
     """
     path, today = Path(path), None if today is None else day("today", today)
-    try:
-        table = _parse(decode(read_bytes(path, _MEGABYTES)))
+    with toml.reading(path) as table:
         model: KouModel = _build(KouModel, table, "", today)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{path}: {error}") from None
-    except RecursionError:
-        raise ValueError(f"{path}: the brackets or keys are nested too deeply") from None
     return model
 
 
@@ -62,22 +50,8 @@ def save_model(model: KouModel, path: str | os.PathLike[str]) -> None:
         file.write(text)
 
 
-def _parse(text: str) -> dict[str, Any]:
-    try:
-        return tomllib.loads(text.translate(_TYPOGRAPHY))
-    except tomllib.TOMLDecodeError as error:
-        at = re.search(r"at line (\d+)", str(error))
-        line = text.split("\n")[int(at[1]) - 1 if at else -1].strip()[:100]
-        raise ValueError(
-            f"not valid TOML: {error}: {line!r}. Give each key once, and write numbers with a "
-            "decimal point and no unit, as in rate = 0.05"
-        ) from None
-
-
 def _build(kind: Any, table: Any, path: str, today: datetime.date | None) -> Any:
-    known = inspect.signature(kind).parameters
-    needed = [key for key, parameter in known.items() if parameter.default is parameter.empty]
-    _check_keys(table, path, list(known), needed)
+    _check_keys(table, path, *toml.arguments(kind))
     values = {}
     for key, value in table.items():
         below = f"{path}.{key}".lstrip(".")
@@ -101,19 +75,12 @@ def _build(kind: Any, table: Any, path: str, today: datetime.date | None) -> Any
 
 
 def _check_keys(table: Any, path: str, known: list[str], needed: list[str]) -> None:
-    where = f" in {path}" if path else ""
-    if not isinstance(table, dict):
-        raise ValueError(f"{path} must be a table with the keys {', '.join(known)}, got {table!r}")
-    for key in table:
-        if key not in known:
-            if key in inspect.signature(KouModel).parameters:
-                raise ValueError(
-                    f"{key} stands{where}; move it above the first [[jumps]] or other heading"
-                )
-            raise ValueError(check.unknown(f"key{where}:" if path else "key", key, known))
-    for key in needed:
-        if key not in table:
-            raise ValueError(f"the key {key} is missing{where}")
+    for key in toml.arguments(KouModel)[0] if isinstance(table, dict) else ():
+        if key in table and key not in known:
+            raise ValueError(
+                f"{key} stands in {path}; move it above the first [[jumps]] or other heading"
+            )
+    toml.check_keys(table, path, known, needed)
 
 
 def _jumps(table: Any, path: str, today: datetime.date | None) -> Any:
@@ -136,14 +103,9 @@ def _term(table: Any, path: str, today: datetime.date | None) -> Any:
     form, given, numbers = forms[0], table["times"], table[forms[0]]
     if not (isinstance(given, list) and isinstance(numbers, list) and len(given) == len(numbers)):
         raise ValueError(f"{path}: times and {form} must be lists of the same length")
-    times = [_time(time, f"{path}.times[{k}]", today) for k, time in enumerate(given)]
+    times = toml.increasing_times(given, f"{path}.times", today)
     numbers = [check.number(f"{path}.{form}[{k}]", x) for k, x in enumerate(numbers)]
-    for k in range(1, len(times)):
-        if times[k] <= times[k - 1]:
-            raise ValueError(
-                f"{path}: times must increase, but {given[k - 1]} is followed by {given[k]}"
-            )
-    past = sum(map(_is_past, given, times))
+    past = sum(map(toml.is_past, given, times))
     if past and form == "values":
         if past == len(times):
             return numbers[-1]  # The last holds on for ever.
@@ -167,33 +129,11 @@ def _dividends(pairs: Any, path: str, today: datetime.date | None) -> list[tuple
         )
     kept = []
     for k, (given, cash) in enumerate(pairs):
-        time = _time(given, f"the time of {path}[{k}]", today)
+        time = toml.time_of(given, f"the time of {path}[{k}]", today)
         cash = check.nonnegative(f"{path}[{k}]", cash)
-        if not _is_past(given, time):
+        if not toml.is_past(given, time):
             kept.append((time, cash))
     return kept
-
-
-def _time(given: Any, name: str, today: datetime.date | None) -> float:
-    """In years, from a number or a date."""
-    if isinstance(given, _DATE):
-        date = day(name, given)
-        if today is None:
-            raise ValueError(
-                f"{name} is the date {date}; pass today (--today on the command line), or write "
-                "it in years"
-            )
-        return float(years(today, date))
-    if isinstance(given, int) and given > MOST_YEARS:
-        raise ValueError(
-            f"{name} is {given}, which looks like a date or a count of days; write years from "
-            "today, or a date such as 2027-05-20"
-        )
-    return check.nonnegative(name, given)
-
-
-def _is_past(given: Any, time: float) -> bool:
-    return isinstance(given, _DATE) and time <= 0
 
 
 def _plain(value: Any) -> Any:

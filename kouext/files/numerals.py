@@ -57,8 +57,10 @@ class Numerals:
         for row in rows:
             before = votes, doubts
             for text in row:
-                telling = ("." in text or "," in text) and not isinstance(text, Number)
-                readings = _readings(text) if telling else {}
+                if isinstance(text, Number):
+                    continue
+                text = text.rstrip("% ")
+                readings = _readings(text) if "." in text or "," in text else {}
                 if len(readings) == 1:
                     votes, sure[next(iter(readings))] = votes + 1, text
                 elif readings:
@@ -104,5 +106,7 @@ def _fault(text: str) -> str:
     if "%" in text:
         return f"{shown} does not say what it is a share of; write a plain number, 0.95 for 95%"
     if _DATE.fullmatch(text[:60]):
-        return f"{shown} looks like a date; write a number, with times in years from today"
+        return f"{shown} looks like a date; write a number, or a maturity such as 2027-05-20"
+    if text.startswith("#"):
+        return f"{shown} is a formula that failed or was never calculated; mend it and save again"
     return f"{shown} is not a number; write one such as 1234.5, with no unit or currency"

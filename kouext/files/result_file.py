@@ -37,7 +37,7 @@ def result_table(book: Book, risk: bool, keep: bool) -> tuple[list[str], Iterato
     every_path = list(dict.fromkeys(path for own in paths.values() for path in own))
     results = [*NUMBERS, "message", *every_path]
     kept: dict[str, int] = {}
-    for k, title in book.titles.items() if keep else ():
+    for k, title in [*book.titles.items()][: None if keep else 1]:
         while title in kept or title in results:
             title = f"book.{title}"
         kept[title] = k
@@ -47,9 +47,9 @@ def result_table(book: Book, risk: bool, keep: bool) -> tuple[list[str], Iterato
         if line.trade and line.result:
             cells |= _numbers(line.result, line.quantity, paths.get(line.trade.model, []))
         own = [line.cells[k] if k < len(line.cells) else "" for k in kept.values()]
-        return [line.id, *own, *(cells.get(name, math.nan) for name in results)]
+        return [*own, *(cells.get(name, math.nan) for name in results)]
 
-    return ["id", *kept, *results], map(row, book.lines)
+    return [*kept, *results], map(row, book.lines)
 
 
 def _numbers(result: Result, quantity: float, paths: list[str]) -> dict[str, float]:

@@ -29,6 +29,9 @@ class Row:
     cells: list[str]
     fault: str | None = None
 
+    def cell(self, place: int) -> str:
+        return self.cells[place] if place < len(self.cells) else ""
+
 
 @dataclass
 class Table:
@@ -36,16 +39,20 @@ class Table:
     header: list[str]
     rows: list[Row]
 
+    def column(self, place: int) -> list[str]:
+        return [row.cell(place) for row in self.rows]
+
     @property
     def width(self) -> int:
         """The number of columns up to the last that has a name."""
         return max(k for k, name in enumerate(self.header, 1) if name)
 
     @property
-    def nameless(self) -> list[str]:
-        """The columns that hold something, but have no name."""
+    def nameless(self) -> dict[int, str]:
+        """The columns that hold something, but have no name, by their places."""
         filled = {k for row in self.rows for k, text in enumerate(row.cells) if text}
-        return [f"number {k + 1}" for k, name in enumerate(self.header) if k in filled and not name]
+        places = [k for k, name in enumerate(self.header) if k in filled and not name]
+        return {k: f"number {k + 1}" for k in places}
 
 
 def plain(name: str) -> str:

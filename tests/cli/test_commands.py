@@ -145,7 +145,7 @@ def test_the_examples_are_priced(run):
         (f"{BOOK} --jobs 2 --scheduler x", "not allowed with"),
         (f"{BOOK} --out gone/prices.csv", "cannot write"),
         (f"{BOOK} --out small.XLS", "names a workbook"),
-        (f"{PRICE} --put 1 --maturity 20271231", "looks like a date"),
+        (f"{PRICE} --put 1 --maturity 46568", "looks like a date"),
         (f"{BOOK} --out .", "cannot write"),
         *(
             (f"{BOOK} --out ../desk/{name}", "would overwrite an input")

@@ -192,9 +192,10 @@ def test_exercise_times_do_not_settle_a_doubtful_number(read):
         *(({"strike": x}, "strike: .* not a number") for x in ("nan", "1_0", "$5", "1,2,3", "10²")),
         ({"strike": "1e999"}, "strike: .* too large"),
         *(
-            ({"maturity": date}, "maturity: .* looks like a date")
-            for date in ("2027-06-30", "30.06.2027", "6/30/27", "30-Jun-27", "46568", "365")
+            ({"maturity": date}, "maturity: .* date 2027-06-30; pass today")
+            for date in ("2027-06-30", "30.06.2027", "6/30/27", "30-Jun-27")
         ),
+        *(({"maturity": x}, "maturity: .* looks like a date") for x in ("46568", "365")),
         ({"spot2": "-1"}, "spot2: spot2 must not be negative"),
         ({"payoff": "putt"}, "payoff: .*did you mean 'put'"),
         ({"payoff": "-put"}, "payoff: unknown"),
@@ -285,7 +286,6 @@ def test_words_that_are_no_typos_are_ignored_as_columns(read):
         ("", "no header found"),
         (HEAD.replace("spot2", "spot_b"), "has no column spot2"),
         (HEAD + ",Strike", "strike is there twice"),
-        (HEAD + ",Barrier level", "barriers are not priced"),
         *((f"{HEAD},{x}", "looks like quantity") for x in ("Qty", "quantiy", "qauntity")),
         *((f"{HEAD},{x}", "looks like quantity") for x in ("Quantity (lots)", "SignedQty")),
         *(
@@ -294,7 +294,6 @@ def test_words_that_are_no_typos_are_ignored_as_columns(read):
         ),
         *((f"{HEAD},{x}", "looks like fixing1") for x in ("Fixing 1 (EUR)", "INITIAL_FIXING_1")),
         (HEAD + ",Model (file)", "looks like model"),
-        (HEAD + ",KO Barrier", "barriers are not priced"),
         (HEAD.replace("maturity", "maturity (days)"), "has no column maturity"),
         (HEAD + ",fixing1,fixng2", "looks like fixing2"),
         (f"{HEAD}\n{HEAD.replace('strike,maturity', 'maturity,strike')}", "second header"),
