@@ -1,17 +1,22 @@
 """`price_many`: the quotes of a book, in order, with warnings and errors that name the trade."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Generator, Iterable
 from contextlib import closing
-from typing import Any, Literal, overload
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 from tqdm import tqdm
 
 from kouext import _checks as check
 from kouext.errors import AccuracyWarning, ConvergenceError
-from kouext.pricing.book import batches, workers
+from kouext.pricing.book import batches, blas, cluster, workers
 from kouext.pricing.book.trade import Trade
 from kouext.pricing.quote import Quote, from_table
+
+if TYPE_CHECKING:
+    from kouext.files.journal import Journal
+
+Outcomes = Generator[tuple[int, batches.Outcome], None, None]
 
 
 @overload
@@ -92,15 +97,42 @@ def outcomes(
     jobs: int | None = None,
     risk: bool = False,
     progress: bool = False,
-) -> workers.Outcomes:
-    """Each trade's place and outcome, as they come in from `executor` or from `jobs` processes."""
-    work = batches.gather(trades)
-    if executor is not None:
-        results = workers.on_executor(work, risk, executor)
+    journal: "Journal | None" = None,
+) -> Outcomes:
+    """Each trade's place and outcome, as they come in from `executor` or from `jobs` processes.
+
+    Closing it cancels the rest. The batches are those of all trades, whatever `journal` holds.
+    """
+    work, saved = [], journal.saved if journal else {}
+    for batch in batches.gather(trades):
+        if outcomes := saved.get(tuple(batch.places)):
+            yield from zip(batch.places, outcomes, strict=True)
+        else:
+            work.append(batch)
+    if hasattr(executor, "get_executor"):
+        finished = workers.on_cluster(work, risk, executor)
+    elif executor is not None:
+        finished = workers.on_executor(work, risk, executor)
     else:
-        results = workers.on_processes(work, risk, jobs) if jobs else workers.on_cores(work, risk)
-    with closing(results):
-        yield from tqdm(results, total=len(trades), unit="trade") if progress else results
+        finished = workers.on_processes(work, risk, jobs) if jobs else workers.on_cores(work, risk)
+    with blas.one_thread(), closing(finished):
+        results = _by_trade(work, finished, journal)
+        count = sum(len(batch.places) for batch in work)
+        yield from tqdm(results, total=count, unit="trade") if progress else results
+
+
+def _by_trade(
+    work: list[batches.Batch], finished: workers.Finished, journal: "Journal | None"
+) -> Outcomes:
+    left = {k for batch in work for k in batch.places}
+    try:
+        for batch, outcomes in finished:
+            if journal:
+                journal.save(batch.places, outcomes)
+            left.difference_update(batch.places)
+            yield from zip(batch.places, outcomes, strict=True)
+    except cluster.Lost as error:
+        yield from dict.fromkeys(sorted(left), error).items()
 
 
 def _name(trades: list[Trade], k: int) -> str:
