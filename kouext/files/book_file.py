@@ -1,7 +1,6 @@
 """The book: a line for each of its rows, with a trade or a message."""
 
 import math
-from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -39,9 +38,7 @@ class Line:
 
     def settle(self, outcome: Result | BaseException) -> None:
         """Take the trade's outcome. A failure or a warning becomes the message."""
-        if isinstance(outcome, CancelledError):
-            self.message = f"row {self.row}: the cluster was lost, or cancelled the work"
-        elif not isinstance(outcome, Result):
+        if not isinstance(outcome, Result):
             self.message = f"row {self.row}: {str(outcome) or type(outcome).__name__}"
         elif math.isinf(self.quantity * float(outcome.row[VALUE])):
             self.message = f"row {self.row}, column quantity: the value overflows"

@@ -17,7 +17,6 @@ def client(tmp_path_factory):
     import dask
 
     settings = {
-        "distributed.scheduler.allowed-failures": 0,
         "distributed.worker.multiprocessing-method": "forkserver",
         "temporary-directory": str(tmp_path_factory.mktemp("dask")),
     }
@@ -50,10 +49,15 @@ def test_a_worker_that_dies_by_chance_loses_nothing(client, tmp_path):
     assert (tmp_path / "died").exists()
 
 
-def test_a_trade_that_kills_its_worker_fails_alone(client):
+def test_a_trade_that_kills_its_worker_fails_alone_and_at_the_cost_of_few_workers(client):
+    def deaths():
+        return sum(event.get("action") == "remove-worker" for _, event in client.get_events("all"))
+
+    before = deaths()
     trades = [*fatal([101, 101 + 1e-7]), *different(3)]
     bad, *good = kx.price_many(trades, executor=client, errors="return")
     assert "died" in str(bad) and good == [alone(trade) for trade in trades[1:]]
+    assert deaths() - before == 3  # Among the others, with its group, and alone.
 
 
 def test_a_worker_with_another_version_is_refused(client, monkeypatch):

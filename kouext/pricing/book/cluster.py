@@ -5,8 +5,10 @@ Any call to a scheduler may block for ever, so only daemon threads make such cal
 
 import contextlib
 import functools
+import logging
 import sys
 import threading
+import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Future
 from typing import Any
@@ -38,10 +40,12 @@ class Cluster:
 
     def submit(self, *task: Any) -> Future[Any]:
         future: Future[Any] = Future()
+        name = f"kouext-{uuid.uuid4()}"
         try:
-            sent = self._executor.submit(_guard(), version(), cloudpickle.dumps(task))
+            sent = self._executor.submit(_guard(), version(), name, cloudpickle.dumps(task))
         except Exception as error:
             raise Lost("the cluster was shut down") from error
+        sent.add_done_callback(lambda _: self._saw_worker())  # It may be gone by the next poll.
         sent.add_done_callback(functools.partial(_pass_on, future))
         return future
 
@@ -63,13 +67,16 @@ class Cluster:
         self._closed.set()
         _briefly(lambda: self._executor.shutdown(wait=False))
 
+    def _saw_worker(self) -> None:
+        self._polls_since_worker, self._awaited = 0, False
+
     def _ask(self) -> None:
         while not self._closed.is_set():
             with contextlib.suppress(Exception):
                 self._max_workers = sum(self._client.nthreads().values())
                 self._polls_since_answer = 0
                 if self._max_workers:
-                    self._polls_since_worker, self._awaited = 0, False
+                    self._saw_worker()
             self._answered.set()
             self._closed.wait(POLL_SECONDS)
 
@@ -92,6 +99,7 @@ def connect(address: str, say: Callable[[str], Any]) -> Iterator[Any]:
         _briefly(lambda: client.nthreads() or say(notice))
         yield client
     finally:
+        logging.getLogger("distributed.client").disabled = True  # It laments a lost scheduler.
         _briefly(client.close)
 
 
@@ -111,16 +119,26 @@ def _briefly(call: Callable[[], Any]) -> None:
     thread.join(_CALL_SECONDS)
 
 
-def _guard() -> Callable[[str, bytes], Any]:
+def _guard() -> Callable[..., Any]:
     """A worker's task. A local function is sent whole, so it runs whatever the worker has."""
 
-    def guarded(wanted: str, task: bytes) -> Any:
+    def guarded(wanted: str, name: str, task: bytes) -> Any:
         import pickle
+
+        from distributed import Event
 
         if (found := __import__("kouext").__version__) != wanted:
             raise ImportError(f"it has kouext {found}, but this is {wanted}; install the same")
-        function, *arguments = pickle.loads(task)
-        return function(*arguments)
+        # Dask would let a fatal task kill four workers, which may be all that there are.
+        if (begun := Event(name)).is_set():
+            begun.clear()
+            raise ChildProcessError
+        begun.set()
+        try:
+            function, *arguments = pickle.loads(task)
+            return function(*arguments)
+        finally:
+            begun.clear()
 
     return guarded
 
@@ -132,7 +150,7 @@ def _pass_on(future: Future[Any], sent: Future[Any]) -> None:
         return
     if sent.cancelled():
         future.set_exception(Lost("the cluster was shut down, or cancelled the work"))
-    elif isinstance(error := sent.exception(), KilledWorker | SystemExit):
+    elif isinstance(error := sent.exception(), ChildProcessError | KilledWorker | SystemExit):
         future.set_exception(Died())
     elif error:
         future.set_exception(Lost(f"a worker of the cluster cannot be used: {error}"))
