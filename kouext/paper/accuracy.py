@@ -142,6 +142,8 @@ def intensity_dependence(
     model = check.instance("problem", problem, Problem).model
     if not (total := _intensity(problem)):
         raise ValueError("the model has no jumps to scale; give it Jumps of a positive intensity")
+    if total == math.inf:
+        raise ValueError("the model has jumps of infinite activity, with no intensity to scale")
     problems = []
     for intensity in several("intensities", intensities):
         intensity = check.nonnegative("intensities", intensity)

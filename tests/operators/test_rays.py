@@ -10,17 +10,11 @@ from scipy.sparse import linalg
 import kouext as kx
 from kouext.dynamics import Rays
 from kouext.operators.rays import RaySweeps
-from tests.reference import assert_close, dense, noise, random_grid
+from tests.jumps import MODELS
+from tests.reference import SCHEMES, assert_close, dense, noise, random_grid
 
 RAYS = [(a, b) for a, b in itertools.product((-0.3, 0, 0.15), (-0.1, 0, 0.25)) if a or b]
 ALL = [(0.1 * k + 0.2, *ray) for k, ray in enumerate([*RAYS, (0.05, 0.4)])]
-LAWS = kx.DoubleExponential(0.3, 12, 7), kx.DoubleExponential(0.45, 9, 6)
-JUMPS = {
-    "coupled": kx.Jumps(2, *LAWS, coupling=0.7),
-    "vg": kx.VarianceGamma((0.2, 0.25), (-0.15, -0.1), 0.5, 0.25),
-    "nig": kx.NormalInverseGaussian((0.2, 0.25), (-0.15, -0.1), -0.4, 0.25),
-    "cgmy": kx.CGMY(0.5, 6, 12, 0.5, loadings=(1, -0.7)),
-}
 GRID = random_grid(9, 12)
 tails = pytest.mark.parametrize("tail", [True, False])
 
@@ -31,9 +25,9 @@ def sweeps(rays, grid=GRID, *, tail=True, shift=0.0, dead=(), most_growth=np.inf
     )
 
 
-@pytest.fixture(params=JUMPS)
+@pytest.fixture(params=MODELS)
 def model(request):
-    return kx.KouModel((0.12, 0.2), 0.3, 0.05, dividend_yield=(0.01, 0), jumps=JUMPS[request.param])
+    return MODELS[request.param]
 
 
 @tails
@@ -135,7 +129,7 @@ def test_a_system_keeps_the_forwards(model):
         assert_close(full @ v + v, (1 - rate) * v, 1e-10)
 
 
-@pytest.mark.parametrize("scheme", ["cnfe", "cnfi", "ietr", "cnab", "mcs", "mcs2", "sc2a"])
+@pytest.mark.parametrize("scheme", SCHEMES)
 def test_every_scheme_converges_to_the_matrix_exponential_at_its_order(model, scheme):
     system = kx.discretize(model, GRID)
     v = kx.Put(100)(GRID.s1[:, None], GRID.s2).ravel()

@@ -24,6 +24,8 @@ def _of_jumps(jumps, z1, z2):
 def _moment(jumps, z1, z2):
     def sides(law, z):
         """The range of the uniform draw that gives each direction, and z times the mean jump."""
+        if not law:
+            return [(0, 1, 0)]
         return (0, law.p_up, z / law.eta_up), (law.p_up, 1, -z / law.eta_down)
 
     total, coupling = 0, jumps.coupling or 0
@@ -50,36 +52,57 @@ def exponent(model, z1, z2):
     return driftless(z1, z2) + drifts[0] * z1 + drifts[1] * z2
 
 
-def value(model, payoff, maturity, spot, dates, event, nodes, widths):
+def value(model, payoff, maturity, spot, dates, event, nodes, width, power=0):
     """`event(values, s1, s2)` gives the values before each of evenly spread dates.
 
-    The log prices have so many `nodes` on periodic axes of these `widths`. An asset with one node
-    stays at its spot. The payoff must be bounded.
+    The log prices have so many `nodes` on periodic axes of this `width`. An asset with one node
+    stays at its spot. The payoff must be bounded, and is paid in units of s2**power.
     """
-    axes = list(zip(nodes, np.divide(widths, nodes), strict=True))
-    x1, x2 = np.ix_(*(n * h * fft.fftfreq(n) for n, h in axes))
-    u1, u2 = np.ix_(*(2 * np.pi * fft.fftfreq(n, h) for n, h in axes))
+    x1, x2 = np.ix_(*(width * fft.fftfreq(n) for n in nodes))
+    u1, u2 = np.ix_(*(2 * np.pi * fft.fftfreq(n, width / n) for n in nodes))
     s1, s2 = np.broadcast_arrays(spot[0] * np.exp(x1), spot[1] * np.exp(x2))
-    step = np.exp(maturity / dates * (exponent(model, 1j * u1, 1j * u2) - model.rate))
+    step = np.exp(maturity / dates * (exponent(model, 1j * u1, 1j * u2 + power) - model.rate))
     values = payoff(s1, s2)
     for _ in range(dates):
         values = fft.ifft2(step * fft.fft2(event(values, s1, s2))).real
-    return values[0, 0]
+    return values[0, 0] * spot[1] ** power
 
 
-def bermudan(model, payoff, maturity, spot, dates, nodes, widths=(5, 5)):
+def bermudan(model, payoff, maturity, spot, dates, nodes, width=7):
     def exercise(values, s1, s2):
         return np.maximum(values, payoff(s1, s2))
 
-    return value(model, payoff, maturity, spot, dates, exercise, nodes, widths)
+    return value(model, payoff, maturity, spot, dates, exercise, nodes, width)
 
 
-def down_and_out(model, payoff, maturity, spot, dates, level, nodes=2**13, width=6):
-    """On asset 1. The level lies on a node, which gets the mean of its two sides."""
-    distance = math.log(spot[0] / level)
-    cell = distance / round(distance * nodes / width)
+def above(prices, level, cell):
+    """1 above the level and 0 below. A node on it gets the mean of its two sides."""
+    return np.clip(0.5 + np.log(prices / level) / cell, 0, 1)
+
+
+def share2_unless_hit(model, maturity, spot, dates, level, nodes, width=8):
+    """Asset 2 is delivered unless asset 1 is seen below the level, which must lie on a node."""
 
     def knock(values, s1, s2):
-        return values * np.clip(0.5 + np.log(s1 / level) / cell, 0, 1)
+        return values * above(s1, level, width / nodes)
 
-    return value(model, payoff, maturity, spot, dates, knock, (nodes, 1), (nodes * cell, 1))
+    return value(model, lambda *s: 1.0, maturity, spot, dates, knock, (nodes, 1), width, power=1)
+
+
+def note(model, terms, nodes, width=8):
+    """A worst-of note without memory at its fixings, whose levels must lie on nodes."""
+
+    def reached(level, s1, s2):
+        (f1, f2), cell = terms.fixings, width / nodes
+        return above(s1, f1 * level, cell) * above(s2, f2 * level, cell)
+
+    def redemption(s1, s2):
+        loss = np.maximum(1 - np.minimum(s1 / terms.fixings[0], s2 / terms.fixings[1]), 0)
+        return 1 - loss * (1 - reached(terms.knock_in, s1, s2))
+
+    def observe(values, s1, s2):
+        coupon = terms.coupon * reached(terms.coupon_barrier, s1, s2)
+        return values + (1 - values) * reached(terms.autocall, s1, s2) + coupon
+
+    schedule = terms.maturity, terms.fixings, len(terms.times)
+    return value(model, redemption, *schedule, observe, (nodes, nodes), width)
