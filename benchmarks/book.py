@@ -1,15 +1,19 @@
 """How a book scales with processes and with rows."""
 
 import csv
+import itertools
 import multiprocessing
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import xlsxwriter
 
 import kouext as kx
 from benchmarks.timing import best
@@ -19,30 +23,43 @@ _MODEL = Path(__file__).parents[1] / "examples" / "model.toml"
 _SPAWN = multiprocessing.get_context("spawn")
 _TRADES = 200
 _REPEATS = 3
-_SPOTS_A_CONTRACT = 5
+_SPOTS_A_CONTRACT = 50
+_FEW, _MANY = 2_000, 20_000
 
 
 def run() -> list[str]:
     trades = _different_trades()
     one, two = (_TRADES / seconds for seconds in _on_one_and_two_processes(trades))
-    lines = [
+    return [
         f"| {_TRADES} different trades | Trades a second | Ratio |",
         "|---|--:|--:|",
         f"| one process | {one:.0f} | 1 |",
         f"| two processes | {two:.0f} | {two / one:.2f} |",
         "",
-        f"| `kouext book --jobs 1`, {_SPOTS_A_CONTRACT} spots a contract | Seconds "
-        "| Milliseconds a row | Peak memory above the imports, MB |",
-        "|---|--:|--:|--:|",
+        *growth(),
     ]
-    runs: dict[int, list[tuple[float, float]]] = {1_000: [], 10_000: []}
-    for rows in [*runs] * _REPEATS:
+
+
+def growth(repeats: int = _REPEATS) -> list[str]:
+    """Ten times the rows should take at most ten times the time and the memory."""
+    lines = [
+        f"| `kouext book --jobs 1`, {_SPOTS_A_CONTRACT} spots a contract | Seconds | Ratio "
+        "| Peak memory above the imports, MB | Ratio |",
+        "|---|--:|--:|--:|--:|",
+    ]
+    kinds = itertools.product(("csv", "xlsx"), (_FEW, _MANY))
+    runs: dict[tuple[str, int], list[tuple[float, float]]] = {key: [] for key in kinds}
+    for kind, rows in [*runs] * repeats:
         with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(1, _SPAWN) as fresh:
-            _write_book(Path(folder, "book.csv"), rows)
-            runs[rows].append(fresh.submit(_command, Path(folder, "book.csv")).result())
-    for rows, found in runs.items():
-        seconds, peak = min(found)
-        lines.append(f"| {rows:,} rows | {seconds:.1f} | {1e3 * seconds / rows:.2f} | {peak:.1f} |")
+            book = Path(folder, f"book.{kind}")
+            _write_book(book, rows)
+            runs[kind, rows].append(fresh.submit(_command, book).result())
+    for (kind, rows), found in runs.items():
+        (seconds, peak), few = min(found), min(runs[kind, _FEW])
+        lines.append(
+            f"| {rows:,} rows, {kind} in and out | {seconds:.1f} | {seconds / few[0]:.1f} "
+            f"| {peak:.1f} | {peak / few[1]:.1f} |"
+        )
     return lines
 
 
@@ -65,20 +82,29 @@ def _on_one_and_two_processes(trades: list[kx.Trade]) -> list[float]:
         return best(*works, rounds=1 + _REPEATS, seconds=1)
 
 
-def _write_book(path: Path, rows: int) -> None:
+def _rows(count: int) -> Iterator[list[Any]]:
     rng = np.random.default_rng(2)
-    with path.open("w", newline="") as file:
-        writer = csv.writer(file)
-        writer.writerow(["id", "payoff", "on", "strike", "maturity", "spot1", "spot2"])
-        for k in range(rows // _SPOTS_A_CONTRACT):
-            contract = "put", "average", rng.uniform(90, 110), rng.uniform(0.5, 2)
-            for spot in rng.uniform(95, 105, (_SPOTS_A_CONTRACT, 2)).tolist():
-                writer.writerow([k, *contract, *spot])
+    yield ["id", "payoff", "on", "strike", "maturity", "spot1", "spot2"]
+    for k in range(count // _SPOTS_A_CONTRACT):
+        contract = "put", "average", rng.uniform(90, 110), rng.uniform(0.5, 2)
+        for spot in rng.uniform(95, 105, (_SPOTS_A_CONTRACT, 2)).tolist():
+            yield [k, *contract, *spot]
+
+
+def _write_book(path: Path, count: int) -> None:
+    if path.suffix == ".csv":
+        with path.open("w", newline="") as file:
+            csv.writer(file).writerows(_rows(count))
+        return
+    with xlsxwriter.Workbook(path) as book:
+        sheet = book.add_worksheet()
+        for k, row in enumerate(_rows(count)):
+            sheet.write_row(k, 0, row)
 
 
 def _command(book: Path) -> tuple[float, float]:
     """The seconds taken, and the megabytes by which the peak of this process grew."""
-    out = book.with_name("prices.csv")
+    out = book.with_stem("prices")
     before, start = _peak_megabytes(), time.perf_counter()
     if cli.main(["book", str(book), f"--model={_MODEL}", f"--out={out}", "--jobs=1"]):
         raise RuntimeError("the book was not priced")

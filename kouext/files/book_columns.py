@@ -81,7 +81,7 @@ def _name(table: Table, place: int, title: str) -> str | None:
 
 
 def _words(title: str) -> list[str]:
-    return re.findall(r"[A-Z]?[a-z]+(?:[ _]?\d)?|[A-Z]+(?:[ _]?\d)?", title)
+    return re.findall(r"[A-Z]?[a-z]+(?:[ _]?\d)?|[A-Z]+(?![a-z])(?:[ _]?\d)?", title)
 
 
 def _resembles(title: str, name: str) -> bool:

@@ -2,8 +2,6 @@ import csv
 import io
 import json
 import os
-import shlex
-import shutil
 import socket
 import subprocess
 import sys
@@ -12,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import kouext as kx
-from kouext.cli import book, main
+from kouext.cli import book
 from kouext.files import result_file
 from kouext.files.model_file import load_model
 from kouext.pricing import price as pricer
@@ -30,18 +28,9 @@ Zürich €,call,asset2,95,0.5,100,90,,,y
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(shutil.copytree(VERSION1, tmp_path / "desk"))
+def run(command):
     Path("small.csv").write_text(SMALL, "utf-8")
-
-    def run(command):
-        try:
-            status = main(shlex.split(command))
-        except SystemExit as stop:
-            status = stop.code
-        return status, *capsys.readouterr()
-
-    return run
+    return command
 
 
 def rows(text):

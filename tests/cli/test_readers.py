@@ -35,6 +35,7 @@ LINES = [
     ("basket", 5000, kx.Trade(MODEL, BEST, 0.25, (100, 104.5), exercise="american")),
 ]
 HEAD = "id,payoff,on,strike,maturity,spot1,spot2"
+ENCODINGS = "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"
 SEEDED = settings(
     derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
 )
@@ -91,7 +92,7 @@ FORMS = {
     "Swiss": saved(local("\u2019", "."), delimiter=";"),
     "accounting": BOOK.replace("-250", "(250)").replace("-5", "5-"),
     "weights in per cent": BOOK.replace("0.7,-0.2", "70%,-20 %"),
-    **{name: BOOK.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")},
+    **{name: BOOK.encode(name) for name in ENCODINGS},
     "CR": saved(lineterminator="\r"),
     "no last line end": BOOK.rstrip(),
     "spaces": saved(lambda cell: f" {cell}\u00a0"),
@@ -308,7 +309,7 @@ def test_a_book_that_would_mislead_is_refused(read, content, message, monkeypatc
         read(content)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("encoding", ENCODINGS)
 def test_a_model_file_is_read_in_any_encoding(load, encoding):
     assert (
         load(f"# Zürich\n{TOML}".replace("\n", "\r\n").replace("-", "–").encode(encoding)) == MODEL
