@@ -14,7 +14,8 @@ from kouext.files.book_file import read_book
 EXAMPLE = Path(__file__).parents[2] / "examples" / "model.toml"
 MODEL = kx.KouModel((0.2, 0.3), -0.4, 0.02, jumps=[kx.CGMY(1, 5, 6, 0.5)])
 TODAY = "2026-12-28"
-ROW = dict(id="a", payoff="put", on="min", strike=100, maturity=1, spot1=100, spot2=90)
+ROW = {"id": "a", "payoff": "put", "on": "min", "strike": 100, "maturity": 1}
+ROW |= {"spot1": 100, "spot2": 90}
 PUT = kx.Put(100, "min")
 OUT = {"barrier_type": "down-and-out", "barrier": 70}
 NOTE_ROW = {"payoff": "note", "terms": "note.toml", "on": "", "strike": "", "maturity": ""}
