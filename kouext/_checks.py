@@ -108,6 +108,13 @@ def pair(name: str, value: Any, read: Callable[[str, Any], Any] = number) -> tup
     return read(f"{name}[0]", first), read(f"{name}[1]", second)
 
 
+def one_or_pair(name: str, value: Any, read: Callable[[str, Any], Any] = number) -> tuple[Any, Any]:
+    """The same, or one value for both assets."""
+    if np.iterable(value) and not isinstance(value, str):
+        return pair(name, value, read)
+    return read(name, value), read(name, value)
+
+
 def instance(name: str, value: Any, kind: type[T]) -> T:
     if not isinstance(value, kind):
         raise TypeError(f"{name} must be a {kind.__name__}, got {value!r}")

@@ -1,5 +1,6 @@
 """What the plots share. Matplotlib is imported only when one is drawn."""
 
+import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -23,6 +24,12 @@ SURFACES: dict[str, Callable[[Any], Array]] = {
     "gamma12": lambda solution: solution.gamma[..., 0, 1],
 }
 _GREY, _BLUE = "#e6e6e6", "#2a6fb0"
+# A kink that runs into the origin has Greeks like 1 / s. They have a spike if this share of the
+# nodes stretches their range by a factor between these two. With more, the rest is simply flat.
+_NEAR_ORIGIN, _LEAST_SPIKE, _MOST_SPIKE = 0.15, 1.5, 100
+_SMOOTHING = 3  # In cells along a boundary. Fewer leave stairs, and more cut its corners.
+_LIGHTEST = 0.9  # Of the colour map, whose end is hard to see on white.
+_MOST_KEYS = 12  # What fits in a legend.
 
 
 def conditions(region: stability.Region) -> str:
@@ -40,22 +47,20 @@ def draw_region(region: stability.Region, ax: "Axes") -> Any:
 
 
 def draw_solution(solution: Any, what: str, ax: "Axes | None", s_max: Any) -> "Axes":
-    what = check.choice("plot", what, (*SURFACES, "exercise_region"))
-    values = SURFACES[what](solution) if what in SURFACES else solution.exercise_region
+    what = check.choice("plot", what, (*SURFACES, "theta", "exercise_region", "exercise_boundary"))
+    if what == "exercise_boundary":
+        return _draw_boundaries(solution, ax, s_max)
+    values = SURFACES[what](solution) if what in SURFACES else getattr(solution, what)
     return draw_surface(solution.grid, values, what.replace("_", " "), ax, s_max)
 
 
 def draw_surface(grid: Grid, values: Any, label: str, ax: Any, s_max: Any) -> "Axes":
-    if s_max is None:
-        ends = _fine_part(grid.s1), _fine_part(grid.s2)
-    else:
-        first, second = check.pair("s_max", s_max if np.ndim(s_max) else (s_max, s_max))
-        ends = check.positive("s_max", first), check.positive("s_max", second)
-    ax = axes(ax)
-    n1, n2 = np.searchsorted(grid.s1, ends[0]) + 1, np.searchsorted(grid.s2, ends[1]) + 1
-    s1, s2, values = grid.s1[:n1], grid.s2[:n2], values[:n1, :n2].T
+    s1, s2 = _shown(grid, s_max)
+    ax, values = axes(ax), values[: len(s1), : len(s2)].T
+    scaled = _without_spike(values) if label.startswith(("delta", "gamma")) else values
+    low, high = float(scaled.min()), float(scaled.max())
     if ax.name == "3d":
-        points = *np.meshgrid(s1, s2), 1.0 * values
+        points = *np.meshgrid(s1, s2), np.clip(1.0 * values, low, high)
         facets = ax.plot_surface(*points, cmap="viridis", rcount=100, ccount=100, linewidth=0.4)
         facets.set_edgecolor("face")  # Otherwise the far side shows through the seams.
     elif values.dtype == bool:
@@ -67,10 +72,71 @@ def draw_surface(grid: Grid, values: Any, label: str, ax: Any, s_max: Any) -> "A
         keys = Patch(color=_BLUE, label="exercise"), Patch(color=_GREY, label="hold")
         ax.legend(handles=keys, loc="upper right")
     else:
-        ax.figure.colorbar(ax.pcolormesh(s1, s2, values, shading="gouraud"), ax=ax)
-    ax.set(xlim=(0, s1[-1]), ylim=(0, s2[-1]), xlabel="$s_1$", ylabel="$s_2$", title=label)
-    result: Axes = ax
-    return result
+        mesh = ax.pcolormesh(s1, s2, values, vmin=low, vmax=high, shading="gouraud")
+        beyond = int(values.min() < low) + 2 * int(values.max() > high)
+        extend = ("neither", "min", "max", "both")[beyond]
+        ax.figure.colorbar(mesh, ax=ax, extend=extend)
+    return _labelled(ax, s1, s2, label)
+
+
+def _without_spike(values: Array) -> Array:
+    """The values that set the scale: all but those near the origin, if they have a spike there."""
+    across, up = (np.linspace(0, 1, count) for count in values.shape)
+    away = values[np.hypot(across[:, None], up) > _NEAR_ORIGIN]
+    spike = _LEAST_SPIKE * np.ptp(away) < np.ptp(values) < _MOST_SPIKE * np.ptp(away)
+    return away if spike else values
+
+
+def _draw_boundaries(solution: Any, ax: Any, s_max: Any) -> "Axes":
+    """A line for today and for each kept time, around the region where it is best to exercise."""
+    s1, s2 = _shown(solution.grid, s_max)
+    days = {0.0: solution, **solution.later}
+    regions = {time: day.exercise_region for time, day in days.items() if day.exercise_region.any()}
+    if not regions:
+        raise ValueError(
+            "there is no exercise boundary today or at a kept time; give solve an exercise, and "
+            "keep= with times at which it is allowed"
+        )
+    if getattr(ax, "name", None) == "3d":
+        raise ValueError("the exercise boundary is drawn in the plane; give two-dimensional axes")
+    ax = axes(ax)
+    from matplotlib import colormaps
+
+    colours = colormaps["viridis"](np.linspace(0, _LIGHTEST, len(regions)))
+    stride = math.ceil(len(regions) / _MOST_KEYS)
+    for k, (time, region) in enumerate(regions.items()):
+        line = _outline(s1, s2, region[: len(s1), : len(s2)])
+        ax.plot(*line.T, color=colours[k], label=None if k % stride else f"{time:.3g}")
+    ax.legend(title="years from today")
+    return _labelled(ax, s1, s2, "exercise boundary")
+
+
+def _outline(s1: Array, s2: Array, region: Any) -> Array:
+    """Points (n, 2) on the smoothed edge of a region of nodes, with NaN between its pieces."""
+    from contourpy import contour_generator  # It comes with matplotlib.
+    from scipy.ndimage import gaussian_filter1d
+
+    points = [np.empty((0, 2))]
+    for stairs in contour_generator(s1, s2, 1.0 * region.T).lines(0.5):
+        # Mirrored through its ends, a line keeps them where they are.
+        reach = 4 * _SMOOTHING
+        longer = np.pad(np.asarray(stairs), ((reach, reach), (0, 0)), "reflect", reflect_type="odd")
+        smooth = gaussian_filter1d(longer, _SMOOTHING, axis=0)[reach:-reach]
+        points += [smooth, np.full((1, 2), np.nan)]
+    return np.concatenate(points)
+
+
+def _labelled(ax: "Axes", s1: Array, s2: Array, title: str) -> "Axes":
+    ax.set(xlim=(0, s1[-1]), ylim=(0, s2[-1]), xlabel="$s_1$", ylabel="$s_2$", title=title)
+    return ax
+
+
+def _shown(grid: Grid, s_max: Any) -> tuple[Array, Array]:
+    """The nodes of each axis up to the first at or past `s_max`."""
+    if s_max is None:
+        s_max = _fine_part(grid.s1), _fine_part(grid.s2)
+    end1, end2 = check.one_or_pair("s_max", s_max, check.positive)
+    return grid.s1[: grid.s1.searchsorted(end1) + 1], grid.s2[: grid.s2.searchsorted(end2) + 1]
 
 
 def _fine_part(s: Array) -> float:

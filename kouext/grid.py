@@ -1,6 +1,7 @@
 """Where the equation is solved."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -30,30 +31,20 @@ class Grid:
         _check_size(*self.shape)
 
     @classmethod
-    def around_strike(cls, m: int | tuple[int, int], strike: float, s_max: float) -> "Grid":
+    def around_strike(
+        cls,
+        m: int | tuple[int, int],
+        strike: float | tuple[float, float],
+        s_max: float | tuple[float, float],
+    ) -> "Grid":
         """The paper's mesh: uniform up to twice the strike, and stretched from there to `s_max`.
 
-        `m` is the number of cells on each axis, or a pair of them.
+        `m` is the number of cells. Each argument is one number for both axes, or a pair.
         """
-        counts: Any = m if np.ndim(m) else (m, m)
-        if len(counts) != 2:
-            raise ValueError(f"m must be a number of cells or a pair of them, got {m!r}")
-        m1, m2 = (check.integer("m", count, 1, check.MAX_NODES) for count in counts)
+        m1, m2 = check.one_or_pair("m", m, partial(check.integer, low=1, high=check.MAX_NODES))
         _check_size(m1 + 1, m2 + 1)
-        strike, s_max = check.positive("strike", strike), check.number("s_max", s_max)
-        if s_max < 2 * strike:
-            raise ValueError(
-                f"s_max must be at least twice the strike, {2 * strike:g}, got {s_max:g}"
-            )
-        d, inner = strike / 10, 20
-
-        def mesh(cells: int) -> Array:
-            xi = np.linspace(0, inner + np.arcsinh(s_max / d - inner), cells + 1)
-            s = np.where(xi <= inner, d * xi, 2 * strike + d * np.sinh(xi - inner))
-            s[-1] = s_max
-            return s
-
-        return cls(mesh(m1), mesh(m2))
+        strikes = check.one_or_pair("strike", strike, check.positive)
+        return cls(*map(_around_strike, (m1, m2), strikes, check.one_or_pair("s_max", s_max)))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -81,6 +72,16 @@ def unchecked(s1: Array, s2: Array) -> Grid:
     grid = object.__new__(Grid)
     vars(grid).update(s1=s1, s2=s2)
     return grid
+
+
+def _around_strike(cells: int, strike: float, s_max: float) -> Array:
+    if s_max < 2 * strike:
+        raise ValueError(f"s_max must be at least twice the strike, {2 * strike:g}, got {s_max:g}")
+    d, inner = strike / 10, 20
+    xi = np.linspace(0, inner + np.arcsinh(s_max / d - inner), cells + 1)
+    s = np.where(xi <= inner, d * xi, 2 * strike + d * np.sinh(xi - inner))
+    s[-1] = s_max
+    return s
 
 
 def _axis(name: str, nodes: ArrayLike) -> Array:

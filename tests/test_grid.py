@@ -15,6 +15,11 @@ def test_the_papers_mesh_is_uniform_to_twice_the_strike_and_stretched_beyond():
         np.testing.assert_allclose(np.diff(xi), xi[-1] / (len(s) - 1))
 
 
+def test_each_axis_may_have_its_own_strike_and_end():
+    grid = Grid.around_strike((30, 40), strike=(2.25, 72), s_max=np.array([20, 900]))
+    assert grid == Grid(Grid.around_strike(30, 2.25, 20).s1, Grid.around_strike(40, 72, 900).s2)
+
+
 def test_a_grid_is_an_immutable_value():
     nodes = np.array([0.0, 1, 3])
     grid = Grid(nodes, [-0.0, 2])
@@ -56,6 +61,9 @@ def test_bad_nodes_are_refused_by_name(nodes, error, message):
         (((4, 5, 6), 100, 500), ValueError, "a pair"),
         ((10**6, 100, 500), ValueError, "25 million"),
         ((10, 0, 500), ValueError, "strike must be positive"),
+        ((10, (2, -1), 500), ValueError, r"strike\[1\] must be positive"),
+        ((10, (2, 72), 100), ValueError, "twice the strike, 144"),
+        ((10, 100, (500, 600, 700)), ValueError, "s_max must be a pair"),
         ((10, 100, 150), ValueError, "twice the strike, 200"),
     ],
 )

@@ -32,6 +32,7 @@ def solution():
         ("gamma11", "gamma", (0, 0)),
         ("gamma22", "gamma", (1, 1)),
         ("gamma12", "gamma", (0, 1)),
+        ("theta", "theta", ()),
         ("exercise_region", "exercise_region", ()),
     ],
 )
@@ -48,6 +49,40 @@ def test_s_max_limits_the_view_and_the_colours(solution):
     ax = solution.plot(s_max=(90, 50))
     assert (ax.get_xlim(), ax.get_ylim()) == ((0, 90), (0, 50))
     assert ax.collections[0].get_clim()[0] == solution.values[6, 5]
+
+
+def test_a_spike_at_the_origin_does_not_set_the_colours():
+    grid = kx.Grid.around_strike(100, 100, 1000)
+    exchange = kx.solve(SET2, kx.Call(0, on="spread"), 1, grid=grid, steps=10)
+    [mesh] = exchange.plot("gamma11").collections
+    at_the_money = exchange.at((100, 100)).gamma[0, 0]
+    assert at_the_money < mesh.get_clim()[1] < 5 * at_the_money < mesh.get_array().max() / 2
+    assert mesh.colorbar.extend in ("max", "both")
+
+
+@pytest.mark.parametrize("what", ["value", "delta1", "gamma11"])
+def test_a_put_in_the_corner_of_a_wide_view_is_no_spike(what):
+    grid = kx.Grid(np.linspace(0, 2000, 101), np.linspace(0, 2400, 91))
+    model = kx.KouModel((0.12, 0.15), 0.3, 0.05)
+    [mesh] = kx.solve(model, kx.Put(100), 1, grid=grid, steps=5).plot(what).collections
+    assert mesh.get_clim() == (mesh.get_array().min(), mesh.get_array().max())
+
+
+def test_the_exercise_boundary_has_a_smooth_line_and_a_key_for_each_time():
+    grid, put = kx.Grid.around_strike((90, 70), 100, 500), kx.Put(100, on=(0.7, 0.5))
+    solution = kx.solve(SET2, put, 1, grid=grid, steps=20, exercise="american", keep=[0.75, 1])
+    ax = solution.plot("exercise_boundary")
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["0", "0.75", "1"]
+    today, later, last = (line.get_xydata()[:-1] @ put.on for line in ax.lines)
+    assert today.max() < later.max() < last.min()
+    # At maturity it is where the put is at the money. The stairs of the nodes are off by 1.
+    assert last[3:-3] == pytest.approx(100, abs=0.6)
+
+
+def test_a_european_has_no_exercise_boundary_to_draw():
+    with pytest.raises(ValueError, match="no exercise boundary"):
+        kx.paper.SET1.solve(10, 5).plot("exercise_boundary")
+    assert not pyplot.get_fignums()
 
 
 def test_the_far_cells_of_the_papers_mesh_are_left_out():
@@ -73,6 +108,7 @@ def test_an_error_curve_is_drawn_against_n():
     [line] = curve.plot(color="red").lines
     np.testing.assert_array_equal(line.get_data(), [(4, 8), curve.errors])
     assert (line.get_label(), line.get_color()) == ("CNAB", "red")
+    assert [text.get_text() for text in line.axes.get_legend().get_texts()] == ["CNAB"]
 
 
 @pytest.mark.parametrize(

@@ -62,9 +62,11 @@ class ErrorCurve:
 
     def plot(self, *, ax: "Axes | None" = None, **style: Any) -> "Axes":
         """Draw the errors against N, on `ax` or on a new figure. `style` goes to `Axes.loglog`."""
-        ax = drawing.axes(ax)
+        new, ax = ax is None, drawing.axes(ax)
         ax.loglog(self.n, self.errors, **{"marker": "o", "label": self.scheme, **style})
         ax.set(xlabel="$N$", ylabel=f"error in {self.quantity}")
+        if new or ax.get_legend():
+            ax.legend()
         return ax
 
 

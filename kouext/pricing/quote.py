@@ -17,9 +17,10 @@ PRICE_ORDERS = np.array(
     [0, 1, 1, 2, 2, 2, 0, 0]
 )  # How often each column is differentiated in prices.
 IN_PRICES = slice(VALUE, GAMMA22 + 1)  # The value and its derivatives in the prices.
+_NUMBERS = "value", "error", "delta", "gamma", "theta"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Quote:
     """A price with its error and Greeks. What was not computed is NaN.
 
@@ -51,8 +52,20 @@ class Quote:
             return NotImplemented
         return self.method == other.method and all(
             np.array_equal(getattr(self, name), getattr(other, name), equal_nan=True)
-            for name in ("value", "error", "delta", "gamma", "theta")
+            for name in _NUMBERS
         )
+
+    def __repr__(self) -> str:
+        numbers = ", ".join(f"{name}={_six_digits(getattr(self, name))}" for name in _NUMBERS)
+        return f"Quote({numbers}, method={self.method!r})"
+
+
+def _six_digits(numbers: Any) -> str:
+    """On one line. NumPy leaves out the middle of a long array."""
+    text = np.array2string(
+        np.asarray(numbers, float), separator=", ", formatter={"all": lambda x: f"{x + 0:.6g}"}
+    )
+    return " ".join(text.split())
 
 
 def from_table(table: Array, method: str) -> Quote:

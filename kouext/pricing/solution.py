@@ -103,8 +103,9 @@ class Solution:
         Parameters
         ----------
         what
-            ``"value"``, ``"delta1"``, ``"delta2"``, ``"gamma11"``, ``"gamma22"``, ``"gamma12"`` or
-            ``"exercise_region"``.
+            ``"value"``, ``"delta1"``, ``"delta2"``, ``"gamma11"``, ``"gamma22"``, ``"gamma12"``,
+            ``"theta"`` or ``"exercise_region"``. Or ``"exercise_boundary"``, which has a line for
+            today and for each time in `later`.
         s_max
             The largest price shown, or one for each asset. None leaves out the far cells that are
             over ten times as wide as the median.

@@ -265,3 +265,12 @@ def test_a_spot_outside_the_grid_is_refused():
         solution.at([(100, 100), (90, 1501)])
     with pytest.raises(ValueError, match="spot must not be negative"):
         solution.at((-1, 100))
+
+
+def test_a_quote_shows_six_significant_digits():
+    gamma = np.array([[1 / 3e7, -0.0], [0, 2]])
+    quote = kx.Quote(1000 / 7, np.nan, np.array([-2 / 3, 1e7 / 3]), gamma, -0.5, "pide")
+    assert repr(quote) == (
+        "Quote(value=142.857, error=nan, delta=[-0.666667, 3.33333e+06], "
+        "gamma=[[3.33333e-08, 0], [0, 2]], theta=-0.5, method='pide')"
+    )

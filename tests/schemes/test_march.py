@@ -145,3 +145,24 @@ def test_a_field_of_another_shape_is_refused(name):
     given = {"values": PUT, "source": PUT} | {name: PUT[0]}
     with pytest.raises(ValueError, match=rf"{name} must have the shape \(24, 32\)"):
         March(schemes.MCS2(), PUT.shape).run(JUMPY, stretches=[(1, 1)], **given)
+
+
+@pytest.mark.parametrize("v0", [PUT, PUT.reshape(-1, 1)], ids=["grid", "column"])
+@pytest.mark.parametrize("name", SCHEMES)
+def test_a_callback_is_given_each_step_as_a_copy_in_the_shape_of_v0(name, v0):
+    seen = {}
+
+    def callback(time, values):
+        seen[time] = values.copy()
+        values[...] = np.nan
+
+    result = kx.march(JUMPY, v0, 0.5, 4, scheme=name, callback=callback)
+    assert list(seen) == [0.125, 0.25, 0.375, 0.5]
+    np.testing.assert_array_equal(result, seen[0.5])
+    for steps, (time, values) in enumerate(seen.items(), 1):
+        np.testing.assert_array_equal(values, kx.march(JUMPY, v0, time, steps, scheme=name))
+
+
+def test_a_callback_must_be_a_function():
+    with pytest.raises(TypeError, match="callback must be a function"):
+        kx.march(JUMPY, PUT, 0.5, 4, callback=[])
