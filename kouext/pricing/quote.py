@@ -62,9 +62,8 @@ class Quote:
 
 def _six_digits(numbers: Any) -> str:
     """On one line. NumPy leaves out the middle of a long array."""
-    text = np.array2string(
-        np.asarray(numbers, float), separator=", ", formatter={"all": lambda x: f"{x + 0:.6g}"}
-    )
+    array = np.asarray(numbers, float) + 0.0  # Without -0.
+    text = np.array2string(array, separator=", ", formatter={"float_kind": "{:.6g}".format})
     return " ".join(text.split())
 
 
