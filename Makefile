@@ -33,6 +33,7 @@ check-install: $(VENV)/built-dev
 	$(BIN)/python .ci/check_install.py
 
 bench: $(VENV)/built-dev
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.[bench]'
 	$(BIN)/python -m benchmarks
 
 clean:

@@ -1,11 +1,13 @@
-"""kouext against the plain NumPy version of the paper's method, and against QuantLib."""
+"""kouext against the plain NumPy version of the paper's method, and against other libraries."""
 
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+import foureng
 import numpy as np
+from foureng.pipeline import price_strip
 from matplotlib.figure import Figure
 from scipy.interpolate import RectBivariateSpline
 
@@ -36,6 +38,18 @@ def baseline_price(m: int) -> float:
     return float(RectBivariateSpline(grid(m).s1, grid(m).s2, values).ev(*SPOT))
 
 
+def strips() -> tuple[Work, Work]:
+    """Calls on asset 1. Ours come with their errors and Greeks."""
+    strikes, (jumps,) = np.linspace(80, 120, 41), MODEL.jumps
+    law, market = jumps.asset1, foureng.ForwardSpec(SPOT[0], MODEL.rate, 0, 1)
+    kou = foureng.KouParams(MODEL.sigma[0], jumps.intensity, law.p_up, law.eta_up, law.eta_down)
+    chain = MODEL, kx.Call(100, "asset1"), 1, SPOT, strikes
+    ours = partial(kx.price_chain, *chain, method="fourier", tol=1e-7)
+    theirs = partial(price_strip, "kou", "cos_improved", strikes, market, kou)
+    np.testing.assert_allclose(ours().value, theirs(), atol=1e-7, rtol=0)
+    return ours, theirs
+
+
 def speed_ups() -> list[str]:
     price = partial(kx.price, payoff=PUT, maturity=1, spot=SPOT, threads=1)
     rival = partial(quantlib.average_by_differences, WITHOUT_JUMPS, PUT, SPOT, 201, 100)
@@ -60,11 +74,13 @@ def speed_ups() -> list[str]:
             american,
             partial(rival, True),
         ),
+        ("41 strikes by Fourier, `tol=1e-7`", "fourier-option-pricer, `cos_improved`", *strips()),
     ]
     rows = []
     for name, against, ours, theirs in contests:
         fast, slow = best(ours, theirs, seconds=0.5)
-        rows.append((name, against, milliseconds(fast), milliseconds(slow), f"{slow / fast:.0f}×"))
+        ratio = f"{slow / fast:.{int(slow < 10 * fast)}f}×"
+        rows.append((name, against, milliseconds(fast), milliseconds(slow), ratio))
     return table(("Work", "Against", "kouext", "Rival", "Speed-up"), rows)
 
 

@@ -178,7 +178,7 @@ class TemperedStable(Infinite):
         return self._own(x.real) - self._own(x).real
 
     def add_draws(self, *terms: Any) -> None:
-        raise ValueError("method='monte_carlo' cannot draw CGMY jumps; use 'pide' or 'fourier'")
+        raise NotImplementedError("CGMY jumps have no exact draws")
 
     def rays(self, angles: int, nodes: int) -> Rays:
         t, w = _jacobi(self.Y, 1 - self.Y)

@@ -133,11 +133,11 @@ def _to_json(outcome: Outcome) -> Any:
     if not isinstance(outcome, Result):
         return str(outcome) or type(outcome).__name__
     slopes = None if outcome.slopes is None else outcome.slopes.tolist()
-    return [outcome.row.tolist(), slopes, outcome.warning]
+    return [outcome.row.tolist(), slopes, outcome.warning, outcome.method]
 
 
 def _from_json(saved: Any) -> Outcome:
     if isinstance(saved, str):
         return RuntimeError(saved)
-    row, slopes, warning = saved
-    return Result(np.array(row), None if slopes is None else np.array(slopes), warning)
+    row, slopes, warning, method = saved
+    return Result(np.array(row), None if slopes is None else np.array(slopes), warning, method)

@@ -16,6 +16,7 @@ from kouext import _checks as check
 from kouext._checks import Array
 from kouext.contracts import Claim, market, times
 from kouext.errors import AccuracyWarning
+from kouext.lowering import knots
 from kouext.model import KouModel
 from kouext.payoffs import Payoff, terms_of, with_strike
 from kouext.pricing import price
@@ -53,7 +54,7 @@ def price_chain(
     array([[0.14, 1.96, 8.18],
            [0.35, 2.25, 7.23]])
     """
-    if terms_of(payoff) is None:
+    if (terms := terms_of(payoff)) is None:
         raise TypeError(f"payoff must be a built-in one with a strike, as Put(100), got {payoff!r}")
     ends, all_strikes = check.reals("maturities", maturities), check.reals("strikes", strikes)
     if (count := ends.size * all_strikes.size) > _MOST_ENTRIES:
@@ -65,19 +66,23 @@ def price_chain(
     check.instance("model", model, KouModel)
     check.nonnegative("maturities", ends.min(initial=0))
     rights = times.schedule(exercise, float(ends.max(initial=0)))
-    flat, parts = all_strikes.ravel(), []
-    for k, maturity in enumerate(ends.ravel().tolist()):  # All are checked before any is priced.
+    flat, expiries, parts = all_strikes.ravel(), ends.ravel(), []
+    one_strip = method == "fourier" and 0 in terms.weights
+    for block in _blocks(model, expiries, one_strip):  # All are checked before any is priced.
+        maturity = float(expiries[block].max())
         own = rights if isinstance(rights, str) else [t for t in rights if t < maturity]
         for rows in _alike(flat, scales(model, payoff, maturity)):
-            spots, tols = np.tile(pair, (len(rows), 1)), None if tol is None else [tol]
-            shared = share(model, payoff, maturity, spots, flat[rows], own, tols, method)
-            parts.append((k, rows, shared))
+            at, of = np.repeat(block, len(rows)), np.tile(rows, len(block))
+            spots, tols = np.full((len(at), 2), pair), None if tol is None else [tol]
+            shared = share(model, payoff, maturity, spots, flat[of], own, tols, method)
+            parts.append((at, of, shared))
     table, wanted = np.empty((ends.size, flat.size, COLUMNS)), np.empty((ends.size, flat.size))
     methods = set()
-    for k, rows, shared in parts:
-        results = price.evaluate(shared.asked)
-        table[k, rows], wanted[k, rows] = shared.table(results), shared.tol
-        methods.add(shared.asked.method)
+    for at, of, shared in parts:
+        asked = dataclasses.replace(shared.asked, maturities=expiries[at])
+        results, used = price.with_method(asked)
+        table[at, of], wanted[at, of] = shared.table(results), shared.tol
+        methods.add(used)
     if message := price.shortfall(table[..., ERROR].ravel(), wanted.ravel()):
         warnings.warn(message, AccuracyWarning, stacklevel=2)
     used = " and ".join(sorted(methods)) or method
@@ -89,13 +94,21 @@ def scales(model: KouModel, payoff: Claim, maturity: float) -> bool:
     return terms_of(payoff) is not None and not market.drops(model, maturity)
 
 
-def family(strike: float) -> float:
-    """The strike that stands for all with which this one can share its solves."""
-    return float(np.sign(strike)) if _LEAST_STRIKE < abs(strike) < _MOST_STRIKE else strike
+def family(strikes: ArrayLike) -> Array:
+    """For each strike, the one that stands for all with which it can share its solves."""
+    sizes = np.abs(strikes)
+    return np.where((sizes > _LEAST_STRIKE) & (sizes < _MOST_STRIKE), np.sign(strikes), strikes)
+
+
+def _blocks(model: KouModel, maturities: Array, one_strip: bool) -> list[Rows]:
+    """The maturities that share a request. A strip serves all under a constant model."""
+    if one_strip and maturities.any() and not knots(model, 0, maturities.max()):
+        return [np.flatnonzero(maturities), *np.flatnonzero(maturities == 0)[:, None]]
+    return list(np.arange(len(maturities))[:, None])
 
 
 def _alike(strikes: Array, scalable: bool) -> Iterator[Rows]:
-    families = np.array([*map(family, strikes.tolist())]) if scalable else strikes
+    families = family(strikes) if scalable else strikes
     return (np.flatnonzero(families == each) for each in dict.fromkeys(families.tolist()))
 
 

@@ -17,6 +17,7 @@ _PROJECTIONS = 0.5  # Of an American step.
 _DATE = 3  # The events of a date on one field, with the restart that follows.
 # For exact shapes and for functions: their values at the nodes, and their means.
 _VALUES, _MEANS = {True: 3, False: 10}, {True: 5, False: 300}
+_FOURIER_NODES = 100_000  # They take as long as a plain European price to 1e-6 of its size.
 _TYPICAL_NODES, _TYPICAL_STEPS, _TYPICAL_RAYS = 64, 16, 40
 
 
@@ -51,3 +52,11 @@ def typical(needs: Needs, dynamics: Dynamics) -> float:
     steps = max(_TYPICAL_STEPS, 2 * len(needs.marches)) * level / _TYPICAL_NODES
     plain = (_TYPICAL_NODES**2 + _CALLS) * (_TYPICAL_STEPS + _MEANS[True])
     return work(needs, dynamics, level**2, steps) / plain
+
+
+def fourier_nodes(needs: Needs, dynamics: Dynamics, share: float) -> float:
+    """As many as take the time of a European price by the PIDE, to this share of its size."""
+    finer = max(needs.tolerance / share, 1) ** 0.5  # Errors go as h**6, and work as h**-3.
+    # A kink along a strong correlation is hardly smoothed.
+    kinked = 1 / max(1 - dynamics.rho**2, 1e-6) if all(needs.assets) else 1
+    return float(_FOURIER_NODES * typical(needs, dynamics) * finer * kinked)

@@ -15,6 +15,8 @@ def nearby(logs: Array, sides: ArrayLike) -> list[Rows]:
     logs = logs - logs.min(axis=0)
     extent = np.maximum(logs.max(axis=0), 1e-300)
     boxes = np.maximum(np.ceil(extent / sides), 1)
+    if boxes.max() == 1:
+        return [np.arange(len(logs))]
     keys = np.minimum(logs / extent * boxes // 1, boxes - 1)
     _, group, counts = np.unique(keys, axis=0, return_inverse=True, return_counts=True)
     return np.split(np.argsort(group.ravel(), kind="stable"), np.cumsum(counts[:-1]))

@@ -21,7 +21,9 @@ from kouext.contracts import market
 from kouext.contracts.timeline import roll_back
 from kouext.dynamics import Dynamics
 from kouext.lowering import discount, dynamics_of
+from kouext.pricing.engines import survey
 from kouext.pricing.engines.paths import Paths
+from kouext.pricing.pide import tails
 from kouext.pricing.quote import COLUMNS, ERROR, VALUE
 from kouext.pricing.request import Request
 
@@ -46,6 +48,9 @@ class _Batch(NamedTuple):
 
 def evaluate(asked: Request) -> Array:
     """The table of results, with a row for each spot and no Greeks."""
+    if survey.LEVELS not in asked.features:  # A barrier may cut off what grows.
+        spot, size = asked.spots.max(axis=0).tolist(), float(asked.size.max())
+        tails.check_finite(asked.dynamics, asked.contract.claims[0].growth(spot, size))
     rng, count = np.random.default_rng(asked.seed), len(asked.spots)
     with np.errstate(over="ignore", invalid="ignore"):  # `price` refuses what is not finite.
         # Paths of their own fit the controls, so that the fit adds no bias.
@@ -55,7 +60,7 @@ def evaluate(asked: Request) -> Array:
         fit = np.linalg.solve(gram, pilot.controls)
         slopes = np.array([fit @ _payments(asked, k, pilot) for k in range(count)])
 
-        tails, path_cost = _Tails(asked), sampler.cost
+        rare, path_cost = _Tails(asked), sampler.cost
         table = np.full((count, COLUMNS), np.nan)
         sums, squares = np.zeros((2, count))
         active, n, work = list(range(count)), 0, 0.0
@@ -70,7 +75,7 @@ def evaluate(asked: Request) -> Array:
                 variance = max(squares[k] - sums[k] ** 2 / n, 0) / (n * (n - 1))
                 error, (fitted_mean, *_) = _DEVIATIONS * math.sqrt(variance), slopes[k]
                 if error * asked.size[k] <= asked.tol[k] or work >= _BUDGET:
-                    error = math.hypot(error, tails.unseen(asked.spots[k], asked.size[k], n))
+                    error = math.hypot(error, rare.unseen(asked.spots[k], asked.size[k], n))
                 table[k, VALUE] = asked.size[k] * (fitted_mean + sums[k] / n)
                 table[k, ERROR] = asked.size[k] * error
             active = [k for k in active if table[k, ERROR] > asked.tol[k]]

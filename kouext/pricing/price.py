@@ -1,5 +1,7 @@
 """`price`: one entry point for the three methods."""
 
+import contextlib
+import dataclasses
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -12,10 +14,10 @@ from kouext.contracts import Claim
 from kouext.errors import AccuracyWarning, ConvergenceError
 from kouext.lowering import Rule, dynamics_of
 from kouext.model import KouModel
-from kouext.pricing import fourier, monte_carlo, pide
+from kouext.pricing import cost, fourier, monte_carlo, pide
 from kouext.pricing.engines.paths import at_maturity
 from kouext.pricing.quote import COLUMNS, ERROR, VALUE, Quote, from_table
-from kouext.pricing.request import Request, request
+from kouext.pricing.request import METHODS, Request, request
 
 _DOUBT = 3  # A value more errors than this below zero is surely negative.
 
@@ -49,6 +51,7 @@ def price(
         digitals, early exercise, barriers, notes and infinite activity, and 1e-3 for Monte Carlo.
     method
         ``"pide"``, or one of the independent checks ``"fourier"`` and ``"monte_carlo"``.
+        ``"auto"`` takes Fourier where that is quicker, else the PIDE; the quote says which.
     seed
         For Monte Carlo: an integer, or a NumPy `Generator` or `SeedSequence`.
     threads
@@ -68,10 +71,19 @@ def price(
     (2.2468, True)
     """
     asked = request(model, payoff, maturity, spot, exercise, tol, method, seed, threads)
-    table = evaluate(asked)
+    table, used = with_method(asked)
     if message := shortfall(table[:, ERROR], asked.tol):
         warnings.warn(message, AccuracyWarning, stacklevel=2)
-    return from_table(table.reshape(*asked.shape, COLUMNS), asked.method)
+    return from_table(table.reshape(*asked.shape, COLUMNS), used)
+
+
+def with_method(asked: Request) -> tuple[Array, str]:
+    """The table of `evaluate`, and the method that gave it, which is chosen here for "auto"."""
+    if asked.method == "auto":
+        if (table := _by_quick_fourier(asked)) is not None:
+            return _checked(asked, table), "fourier"
+        asked = dataclasses.replace(asked, method="pide")
+    return evaluate(asked), asked.method
 
 
 def evaluate(asked: Request) -> Array:
@@ -80,7 +92,10 @@ def evaluate(asked: Request) -> Array:
         return np.zeros((0, COLUMNS))
     if not asked.maturity:
         return at_maturity(asked.contract, asked.spots)
-    table = _METHODS[asked.method](asked)
+    return _checked(asked, _METHODS[asked.method](asked))
+
+
+def _checked(asked: Request, table: Array) -> Array:
     if not np.isfinite(table[:, [VALUE, ERROR]]).all():
         raise ConvergenceError("the value is not finite; scale the prices and the payoff down")
     if (negative := table[:, VALUE] < 0).any():
@@ -93,14 +108,40 @@ def evaluate(asked: Request) -> Array:
     return table
 
 
-def _by_fourier(asked: Request) -> Array:
+def for_bumps(asked: Request, count: int) -> Request:
+    """The request for so many prices of nearby models, all by one method."""
+    if asked.method == "auto":
+        quick = _by_quick_fourier(asked, count) is not None
+        asked = dataclasses.replace(asked, method="fourier" if quick else "pide")
+    return dataclasses.replace(asked, exact=True)  # Differences need the digits beyond `tol`.
+
+
+def _by_quick_fourier(asked: Request, count: int = 1) -> Array | None:
+    """Fourier's table, if it is complete and `count` of them are quicker than the PIDE."""
+    if asked.features & METHODS["fourier"] or asked.contract.claims[0].terms is None:
+        return None
+    if not asked.maturity or not len(asked.spots):
+        return None
+    share = float((asked.tol / asked.size).min())
+    allowance = cost.fourier_nodes(asked.legs[0].needs, asked.dynamics, share) / count
+    with contextlib.suppress(fourier.BudgetError):
+        table = _by_fourier(asked, allowance)
+        if np.isfinite(table).all() and (table[:, ERROR] <= asked.tol).all():
+            return table
+    return None
+
+
+def _by_fourier(asked: Request, allowance: float | None = None) -> Array:
     payoff = asked.contract.claims[0]
     if payoff.terms is None:
         raise ValueError(
             "method='fourier' has no transform for a payoff given as a function; use method='pide'"
         )
     mean, today = (dynamics_of(asked.model, 0, t, Rule(payoff.assets)) for t in (asked.maturity, 0))
-    return fourier.evaluate(mean, today, payoff.terms, asked.maturity, asked.spots)
+    times = asked.maturities
+    times = np.full(len(asked.spots), asked.maturity) if times is None else times
+    problem = mean, today, payoff.terms, times, asked.spots
+    return fourier.evaluate(*problem, asked.tol, exact=asked.exact, allowance=allowance)
 
 
 _METHODS = {"pide": pide.evaluate, "fourier": _by_fourier, "monte_carlo": monte_carlo.evaluate}

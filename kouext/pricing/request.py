@@ -11,17 +11,19 @@ from kouext._checks import Array
 from kouext.contracts import Contract, lower
 from kouext.contracts.market import in_market
 from kouext.contracts.timeline import Timeline
-from kouext.dynamics import Dynamics
+from kouext.dynamics import Dynamics, TemperedStable
 from kouext.lowering import dynamics_of
 from kouext.model import KouModel
 from kouext.pricing.engines import survey
 from kouext.pricing.groups import Rows
 
+_CGMY = "CGMY jumps"
 # Each method, with what it cannot do.
 METHODS: dict[str, set[str]] = {
     "pide": set(),
     "fourier": {survey.EARLY_EXERCISE, survey.LEVELS, survey.DIVIDENDS},
-    "monte_carlo": {survey.EARLY_EXERCISE, survey.ISSUER_CALLS, survey.CONTINUOUS},
+    "monte_carlo": {survey.EARLY_EXERCISE, survey.ISSUER_CALLS, survey.CONTINUOUS, _CGMY},
+    "auto": set(),
 }
 _MONTE_CARLO_TOLERANCE, _INFINITE_TOLERANCE = 1e-3, 1e-5
 _MAX_EXPECTED_JUMPS = 10_000
@@ -45,10 +47,20 @@ class Request:
     method: str
     seed: Any = None
     threads: int | None = None
+    exact: bool = False  # Whether Fourier works on past `tol`, as it does if none was given.
+    # For Fourier under a constant model, each spot may have a maturity up to the contract's.
+    maturities: Array | None = None
 
     @property
     def maturity(self) -> float:
         return self.contract.maturity
+
+    @property
+    def features(self) -> set[str]:
+        """What it has that some method cannot do."""
+        found = {name for leg in self.legs for name in leg.needs.features}
+        cgmy = any(isinstance(source, TemperedStable) for source in self.dynamics.sources)
+        return found | {_CGMY} if cgmy else found
 
     def part(self, rows: Rows) -> "Request":
         """The same for some of the spots."""
@@ -74,7 +86,6 @@ def request(
     spot = check.spots(spot)
     method = check.choice("method", method, METHODS)
     legs = surveyed(contract, model)
-    refuse(method, legs)
     dynamics = dynamics_of(model, 0, contract.maturity)
     counted = [source.intensity for source in dynamics.sources if source.intensity < math.inf]
     if (expected := contract.maturity * sum(counted)) > _MAX_EXPECTED_JUMPS:
@@ -98,13 +109,16 @@ def request(
     else:
         least = _INFINITE_TOLERANCE if dynamics.intensity == math.inf else 0
         tols = max(least, *(leg.needs.tolerance for leg in legs)) * size
-    shape = spot.shape[:-1]
-    return Request(model, dynamics, contract, legs, spots, shape, size, tols, method, seed, threads)
+    problem = model, dynamics, contract, legs, spots, spot.shape[:-1], size
+    asked = Request(*problem, tols, method, seed, threads, tol is None and method == "fourier")
+    refuse(asked)
+    return asked
 
 
-def refuse(method: str, legs: tuple[Leg, ...]) -> None:
-    if refused := [name for leg in legs for name in leg.needs.features & METHODS[method]]:
-        raise ValueError(f"method={method!r} cannot price {min(refused)}; use method='pide'")
+def refuse(asked: Request) -> None:
+    if refused := asked.features & METHODS[asked.method]:
+        names = ", nor ".join(sorted(refused))
+        raise ValueError(f"method={asked.method!r} cannot price {names}; use method='pide'")
 
 
 def surveyed(contract: Contract, model: KouModel, idle: bool = False) -> tuple[Leg, ...]:

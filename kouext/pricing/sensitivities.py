@@ -78,9 +78,10 @@ def evaluate(
     model, every = asked.model, leaves(asked.model)
     wanted = every if parameters is None else _selected(model, parameters)
     asked = dataclasses.replace(asked, legs=surveyed(asked.contract, model, idle=True))
-    refuse(asked.method, asked.legs)
+    refuse(asked)
     stuck = _stuck(model)
     movable = [leaf for leaf in wanted if leaf.path not in stuck]
+    asked = price.for_bumps(asked, 1 + len(movable))
     if not asked.maturity or not len(asked.spots):
         slopes, error = np.zeros((len(movable), len(asked.spots))), np.zeros(len(asked.spots))
     elif asked.method == "fourier":

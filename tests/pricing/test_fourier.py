@@ -1,4 +1,5 @@
 import math
+import warnings
 
 import numpy as np
 import pytest
@@ -231,8 +232,43 @@ def test_error_covers_the_gap_to_another_contour_and_to_a_coarse_rule(seed, monk
     monkeypatch.setattr(contour, "_LINES", np.union1d(0.87 * contour._LINES, [1, 2, 3]))
     for target in 1e-16, 1e-6:
         monkeypatch.setattr(inversion, "_TARGETS", (target,))
-        other = fourier(*args, tol=1)
+        with warnings.catch_warnings(action="ignore", category=kx.AccuracyWarning):
+            other = fourier(*args)
         assert abs(other.value - fine.value) <= other.error + fine.error
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(("strike", "on"), [(100, "average"), (95, "min"), (9, (1, -0.02))])
+def test_a_given_tolerance_is_met_with_less_work_and_all_greeks(kind, strike, on):
+    args = MODEL, kind(strike, on), 0.7, (103, 96)
+    fine, quick = fourier(*args), fourier(*args, tol=1e-4)
+    assert abs(quick.value - fine.value) < quick.error < 1e-4
+    assert quick.error > 1000 * fine.error
+    np.testing.assert_allclose(numbers(quick), numbers(fine), atol=1e-5, rtol=0)
+
+
+def test_a_given_tolerance_leaves_sensitivities_their_digits():
+    args, options = (SET1, kx.Put(100), 1, (95, 103)), {"method": "fourier", "parameters": ["rho"]}
+    assert kx.sensitivities(*args, tol=0.01, **options) == kx.sensitivities(*args, **options)
+
+
+def test_coupled_jumps_and_infinite_activity_match_the_reference():
+    for case in load("jumps"):
+        if case.exercise != "european" or {"barrier", "note"} & vars(case).keys():
+            continue
+        quote = fourier(*case.args)
+        assert abs(quote.value - case.exact) < 1e-9 * case.scale
+        assert quote.error < 1e-11 * case.scale
+
+
+@pytest.mark.parametrize("name", ["VG0", "VG1", "NIG0", "NIG1"])
+def test_infinite_activity_without_diffusion_meets_the_default_tolerance(name):
+    cases = [case for case in load("levy_prices") if case.name == name]
+    model, payoff, maturity, _ = cases[0].args
+    quote = fourier(model, payoff, maturity, [case.spot for case in cases])
+    misses = np.abs(quote.value - [case.exact for case in cases])
+    assert (misses < quote.error + cases[0].accuracy).all()
+    assert quote.error.max() < 1e-3
 
 
 def test_a_tight_budget_costs_digits_and_says_so(monkeypatch):

@@ -5,12 +5,18 @@ import numpy as np
 import pytest
 
 import kouext as kx
+from kouext.lowering import dynamics_of
 from kouext.pricing import monte_carlo
 from tests.cases import SET1, load
 
 LAW = kx.DoubleExponential
 CLOCKS = kx.Jumps(0.8, LAW(0.7, 9, 4), LAW(0.5, 7, 10)), kx.Jumps(0.5, asset1=LAW(0.2, 12, 3))
 MODEL = kx.KouModel((0.25, 0.35), -0.4, 0.03, dividend_yield=(0.01, 0.05), jumps=CLOCKS)
+TOGETHER = [
+    kx.Jumps(2, kx.DoubleExponential(0.3, 6, 4), kx.DoubleExponential(0.6, 5, 8), coupling=0.8),
+    kx.VarianceGamma((0.3, 0.4), (-0.1, 0.2), 0.5, 0.8),
+    kx.NormalInverseGaussian((0.35, 0.25), (0.15, -0.3), -0.4, 0.6),
+]
 HEAVY = SET1.replace({"jumps[0].asset1.eta_up": 1.2, "jumps[0].asset2.eta_up": 1.6})
 
 
@@ -110,14 +116,51 @@ def test_the_product_of_the_prices_has_its_closed_form():
     assert abs(quote.value - 6 * math.exp(growth)) < quote.error < 0.03
 
 
-@pytest.mark.parametrize(
-    "model",
-    [HEAVY.replace({"jumps[0].intensity": 1e-7}), kx.KouModel((5, 0.2), 0, 0)],
-    ids=["an infinite mean from jumps that no path has", "a mean far beyond the paths"],
-)
-def test_a_function_that_outgrows_the_tails_comes_with_a_warning(model, small_budget):
+def test_a_function_whose_mean_is_far_beyond_the_paths_comes_with_a_warning(small_budget):
     with pytest.warns(kx.AccuracyWarning):
-        simulate(model, lambda s1, s2: s1**2, 1, (1, 1), tol=0.1)
+        simulate(kx.KouModel((5, 0.2), 0, 0), lambda s1, s2: s1**2, 1, (1, 1), tol=0.1)
+
+
+@pytest.mark.parametrize(
+    ("jumps", "payoff"),
+    [
+        (HEAVY.replace({"jumps[0].intensity": 1e-7}).jumps, lambda s1, s2: s1**2),
+        (kx.VarianceGamma((0.5, 0.3), (0, 0), 0, 1), lambda s1, s2: s1**3),
+        (kx.NormalInverseGaussian((0.6, 0.6), (0, 0), 0.8, 1), np.multiply),
+    ],
+)
+def test_a_payoff_without_a_finite_value_is_refused(jumps, payoff):
+    with pytest.raises(ValueError, match="no finite value"):
+        simulate(kx.KouModel((0.2, 0.3), 0, 0, jumps=jumps), payoff, 1, (1, 1))
+
+
+@pytest.mark.parametrize("numeraire", [None, 0, 1])
+@pytest.mark.parametrize("jumps", TOGETHER, ids=lambda jumps: type(jumps).__name__)
+def test_draws_have_the_exact_characteristic_function_under_each_numeraire(jumps, numeraire):
+    model = kx.KouModel((0.1, 0), 0, 0, jumps=jumps)
+    dynamics, paths = dynamics_of(model, 0, 0.6), 100_000
+    logs = dynamics.draw(0.6, paths, numeraire, np.random.default_rng(5))
+    u = 1j * np.array([[3, 0], [0, 2], [2, 2], [4, -3]])
+    z = u + (0 if numeraire is None else np.eye(2)[numeraire])
+    gaps = np.exp(u @ logs).mean(axis=1) - np.exp(0.6 * dynamics.exponent(*z.T))
+    assert np.abs(gaps).max() < 3 / math.sqrt(paths)
+
+
+@pytest.mark.parametrize("jumps", TOGETHER, ids=lambda jumps: type(jumps).__name__)
+def test_jumps_that_move_together_are_right_along_uneven_dates(jumps):
+    model = kx.KouModel((0.15, kx.Curve([0.3, 1], [0.1, 0.2])), 0.2, 0.03, jumps=jumps)
+    call, terms = kx.Call(95, "max"), {"below": 85, "monitoring": [0.1, 0.25, 0.7]}
+    knocked = (kind(call, **terms) for kind in (kx.KnockIn, kx.KnockOut))
+    into, out = (simulate(model, barrier, 1, (100, 90)) for barrier in knocked)
+    assert into.value > 3 * into.error
+    assert abs(into.value + out.value - exact(model, call, 1, (100, 90))) < into.error + out.error
+
+
+def test_a_refusal_names_every_obstacle_before_any_work():
+    model = kx.KouModel((0.2, 0.3), 0, 0, jumps=kx.CGMY(1, 5, 6, 0.5))
+    barrier = kx.KnockOut(kx.Put(100, "asset1"), below=80)
+    with pytest.raises(ValueError, match="CGMY jumps, nor continuous monitoring; use"):
+        kx.Trade(model, barrier, 1, (100, 100), method="monte_carlo")
 
 
 @pytest.mark.parametrize("as_function", [False, True])

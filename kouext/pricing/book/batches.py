@@ -37,6 +37,7 @@ class Result(NamedTuple):
     row: Array  # As in the table of `price.evaluate`.
     slopes: Array | None  # In the order of `model.parameters()`.
     warning: str | None
+    method: str
 
 
 Outcome = Result | Exception
@@ -54,7 +55,7 @@ def gather(trades: Sequence[Trade]) -> list[Batch]:
 def _family(t: Trade) -> Hashable:
     """What the payoffs of a batch have in common."""
     if strike := _strike(t):
-        return with_strike(t.payoff, chain.family(strike)), "any strike"
+        return with_strike(t.payoff, float(chain.family(strike))), "any strike"
     # A function need not be hashable, and nothing is known of what its == means.
     exact = all(claim.exact for claim in lower(t.payoff, t.maturity, t.exercise).claims)
     return t.payoff if exact else id(t.payoff)
@@ -98,7 +99,8 @@ def _together(trades: list[Trade], risk: bool, threads: int | None) -> list[Resu
     tols: Any = None if t.tol is None else [trade.tol for trade in trades]
     terms = t.model, t.payoff, t.maturity, spots, strikes, t.exercise, tols, t.method
     shared = chain.share(*terms, seed=_SEED, threads=threads)
-    table, slopes, tol = shared.table(price.evaluate(shared.asked)), None, shared.tol
+    results, method = price.with_method(shared.asked)
+    table, slopes, tol = shared.table(results), None, shared.tol
     error = table[:, ERROR]
     if risk:
         by_path, own_error = sensitivities.evaluate(shared.asked)
@@ -109,6 +111,7 @@ def _together(trades: list[Trade], risk: bool, threads: int | None) -> list[Resu
             row,
             None if slopes is None else slopes[k],
             price.shortfall(error[k : k + 1], tol[k : k + 1]),
+            method,
         )
         for k, row in enumerate(table)
     ]

@@ -75,7 +75,7 @@ def price_many(
     with closing(outcomes(trades, executor=executor, progress=progress)) as results:
         for k, outcome in results:
             if isinstance(outcome, batches.Result):
-                quotes[k] = from_table(outcome.row, trades[k].method)
+                quotes[k] = from_table(outcome.row, outcome.method)
                 if outcome.warning:
                     missed[k] = outcome.warning
             elif errors == "return":

@@ -5,10 +5,11 @@ integral of such powers has a price that is the same integral of their means.
 
     terms       writes the payoff as a sum of such integrals, over no, one or two lines
     contour     places the lines and their nodes, from bounds on the error
+    strip       is the quicker line, a bent one, for options on one asset
     quadrature  sums over the nodes, for the value and all the Greeks at once
-    inversion   does these three for each group of spots, within a budget of nodes
+    inversion   does all this for each group of spots, within a budget of nodes
 """
 
-from kouext.pricing.fourier.inversion import evaluate
+from kouext.pricing.fourier.inversion import BudgetError, evaluate
 
-__all__ = ["evaluate"]
+__all__ = ["BudgetError", "evaluate"]

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import expit
 
 from kouext._checks import Array
 from kouext.dynamics import Dynamics
@@ -33,14 +34,20 @@ _FAR = 1e12  # A frequency beyond any budget.
 _FREQUENCIES = np.geomspace(1e-3, _FAR, 500)  # Where a region may end, 7% apart.
 _TILE = 2**14  # Nodes, few enough for the cache.
 _TILE_ROWS = {1: 4096, 2: 64}  # By the number of lines. Low tiles follow a slanted region.
+_RADII = np.geomspace(1, 1e8, 81)  # Of the squares on which a slow decay is followed.
+# Places along half a side of one. They crowd at both ends, where a transform has its ridges.
+_ALONG = expit(np.linspace(-22, 22, 45))
+_GREEKS_REACH = 4  # A square grows by at most this factor for the sake of the Greeks.
 _WIDTH_SAMPLES = 64  # Rows that estimate a region's area, which only the budget needs.
 _MOST_STRIDE = 32  # The table of p + q grows with the strides.
-_BOUNDS_IN_ERROR = 16  # Three aliases on each of four sides, and the tails.
+_TAILS = 4  # The bound on the tails, in targets.
+_BOUNDS_IN_ERROR = 3 * 4 + _TAILS  # With three aliases on each of four sides.
 _LEAST_VARIANCE = 1e-24  # Keeps the bounds finite without diffusion.
 
 # These are in units of log B.
 _SEARCHED = 100  # Lines with bounds further above the best are dropped, to keep the search quick.
 _SPARE_DEPTH = 2  # What is left out is held this far below the target.
+_MOST_DEPTH = 700  # Its exponential is finite.
 _HARMLESS = 2  # The sum cancels from B down to the value, so a B above this costs digits,
 _DIGITS_COST = 2  # and each further unit must save this much in the log of the nodes.
 
@@ -96,10 +103,24 @@ class Region:
         self._margin = 2 * (depth - term.log_peak(*centre)) / math.pi if term.gammas else _FAR
         # Many jumps damp the high frequencies of an asset even without diffusion.
         z, self._limits = term.exponents[ASSETS] @ (1, *centre), []
-        for asset in (0, 1):
-            falls = (source.damping(asset, z, _FREQUENCIES) for source in dynamics.sources)
-            fall = sum(falls, np.zeros_like(_FREQUENCIES))
-            self._limits.append(_FREQUENCIES[maturity * fall > depth].min(initial=_FAR))
+        falls = np.zeros((2, len(_FREQUENCIES)))
+        for asset, fall in enumerate(falls):
+            for source in dynamics.sources:
+                fall += maturity * source.damping(asset, z, _FREQUENCIES)
+            self._limits.append(_FREQUENCIES[fall > depth].min(initial=_FAR))
+        self._radius = _FAR
+        # What is left out of first and second derivatives, as multiples of the value's error.
+        self.roughness = np.ones(3)
+        if dynamics.intensity == math.inf:
+            # The moments may decay only like a power, so the transform's own decay must count.
+            own = np.square(dynamics.sigma) * (1 - dynamics.rho**2 * all(dynamics.sigma))
+            falls += maturity * np.outer(own, _FREQUENCIES**2) / 2
+            tails = _tails(term, centre, falls) * math.exp(min(depth - _SPARE_DEPTH, _MOST_DEPTH))
+            for_value, _, for_gamma = np.where(tails <= _TAILS, _RADII, _FAR).min(axis=1)
+            self._radius = for_gamma if for_gamma <= _GREEKS_REACH * for_value else for_value
+            end = min(self._radius, max(self._limits))
+            left_out = np.array([np.interp(end, _RADII, tail) for tail in tails[1:]])
+            self.roughness[1:] = np.maximum(left_out / _BOUNDS_IN_ERROR, 1)
         low, high = self.columns(_FREQUENCIES)
         self.length = float(_FREQUENCIES[low > high].min(initial=_FAR))
 
@@ -113,7 +134,8 @@ class Region:
         else:
             room = 2 * self._depth - uu * u * u
             middle, half = 0 * u, 0.0 if self._flat else _FAR
-        low, high = middle - half, middle + half
+        low = np.maximum(middle - half, -self._radius)
+        high, room = np.minimum(middle + half, self._radius), np.minimum(room, self._radius - u)
         # The Gamma functions cut off a corner, and each asset's jumps leave a band.
         low = np.where(u > self._margin, np.maximum(low, -self._margin), low)
         for (along_u, along_v), limit in zip(self._slopes, self._limits, strict=True):
@@ -123,6 +145,34 @@ class Region:
             elif along_u:
                 room = np.minimum(room, limit - u)
         return np.where(room < 0, np.inf, low), high
+
+
+def _tails(term: Term, centre: Array, falls: Array) -> Array:
+    """The integral of |integrand| / B outside each square, times |frequency| ** (0, 1, 2).
+
+    `falls` are the least falls of the log moment, at each asset's _FREQUENCIES.
+    """
+    one, lengths = np.ones_like(_ALONG), np.ones(1)
+    unit_u, unit_v = np.ones(1), np.zeros(1)
+    if term.lines == 2:
+        unit_u = np.concatenate([one, one, _ALONG, _ALONG])
+        unit_v = np.concatenate([_ALONG, -_ALONG, one, -one])
+        lengths = np.outer(_RADII, np.tile(np.gradient(_ALONG), 4)) / (2 * math.pi)
+    u, v = np.outer(_RADII, unit_u), np.outer(_RADII, unit_v)
+    first, second = (
+        np.interp(np.abs(a * u + b * v), _FREQUENCIES, fall)
+        for (a, b), fall in zip(term.exponents[ASSETS, P:], falls, strict=True)
+    )
+    fall = np.maximum(first, second)
+    felt, sizes = fall < _MOST_DEPTH, np.zeros_like(fall)
+    p, q = centre[0] + 1j * u[felt], centre[1] + 1j * v[felt]
+    log_sizes = sum(term.log_transform(p, q, p + q)).real - term.log_peak(*centre)
+    sizes[felt] = np.exp(log_sizes - fall[felt])
+    # Each square stands for the frame up to the next, in which the integrand is smaller.
+    frames = (sizes * lengths).sum(axis=1) * _RADII * (_RADII[1] / _RADII[0] - 1) / math.pi
+    frames = frames * _RADII ** np.arange(3)[:, None]
+    frames[:, -1] *= len(_RADII)  # For all that lies beyond.
+    return np.cumsum(frames[:, ::-1], axis=1)[:, ::-1]
 
 
 def choose(dynamics: Dynamics, maturity: float, term: Term, logs: Array, target: float) -> Contour:

@@ -8,10 +8,13 @@ import numpy as np
 from kouext._checks import Array
 from kouext.dynamics import DOWN, UP, Dynamics, Source
 from kouext.pricing.fourier.contour import Contour
-from kouext.pricing.fourier.terms import ASSETS, ONE, P, Term
+from kouext.pricing.fourier.strip import Strip, exponent_of
+from kouext.pricing.fourier.terms import ASSETS, CASH, ONE, P, Term
+from kouext.pricing.quote import DELTA1, DELTA2, GAMMA11, GAMMA22, THETA, VALUE
 
 # For each column of a table, from VALUE to THETA, how often it is differentiated in each leg.
 ORDERS = np.array([[0, 0, 0], [0, 1, 0], [0, 0, 1], [0, 2, 0], [0, 1, 1], [0, 0, 2], [0, 0, 0]])
+_FREQUENCY_ORDERS = [0, 1, 1, 2, 2, 2, 1]  # How its integrand grows, where no diffusion damps it.
 _EPSILON = float(np.finfo(float).eps)
 _CLOSED_ROUNDINGS, _NODE_ROUNDINGS = 4, 16  # Allowed for the plain arithmetic of each.
 _MOST_LOG = 1000  # The exponential of less than minus this is an exact 0.
@@ -28,15 +31,41 @@ class _Sums(NamedTuple):
 
 
 def closed_form(
-    dynamics: Dynamics, today: Dynamics, maturity: float, term: Term, logs: Array
+    dynamics: Dynamics, today: Dynamics, maturity: Array, term: Term, logs: Array
 ) -> tuple[Array, Array]:
     """A forward or a bond, as `integrate` gives the other terms."""
     z = term.exponents[:, ONE]
     rate, now = (-np.dot((d.rate, *d.yields), z) if z.any() else -d.rate for d in (dynamics, today))
     factors = np.array([1, *z[ASSETS], 0, 0, 0, -now])  # The value, deltas, gammas and theta.
-    values = _scaled(term.weight * factors, rate * maturity, z, logs)
+    values = _scaled(term.weight * factors, rate * maturity[:, None], z, logs)
     roundings = _CLOSED_ROUNDINGS + abs(rate * maturity) + np.minimum(np.abs(logs @ z), _MOST_LOG)
     return values, _EPSILON * roundings[:, None] * np.abs(values)
+
+
+def on_strip(
+    dynamics: Dynamics, today: Dynamics, maturity: Array, term: Term, logs: Array, target: float
+) -> tuple[Array, Array]:
+    """A vanilla or a digital on one asset, less what is paid by `term.beside_strip`."""
+    leg = max(term.lead, *term.others)
+    asset, strikes, spots = ASSETS.index(leg), np.exp(logs[:, CASH]), np.exp(logs[:, leg])
+    forwards = spots * np.exp(maturity * dynamics.carries[asset])
+    exponent = exponent_of(dynamics, asset, 1)
+    strip = Strip(exponent, forwards, strikes, target, order=3 - term.degree, times=maturity)
+    z, discount = strip.z, np.exp(-maturity * dynamics.rate)
+    now = strip.exponents if today == dynamics else exponent_of(today, asset, 1)(z)
+    theta = today.rate - today.carries[asset] * z - now
+    factors = np.array([np.ones_like(z), z, z * (z - 1), theta])
+    scales = term.weight * discount / spots ** np.array([[0], [1], [2], [0]])
+    if not term.degree:  # A digital is a derivative in the strike.
+        factors *= z - 1 if term.lead == leg else 1 - z
+        scales /= strikes
+    # The two summands of a clock's exponent cancel.
+    rings = sum(s.intensity for s in dynamics.sources if s.intensity < math.inf)
+    columns = [VALUE, (DELTA1, DELTA2)[asset], (GAMMA11, GAMMA22)[asset], THETA]
+    values, errors = np.zeros((2, len(logs), len(ORDERS)))
+    values[:, columns] = (scales * strip.integrals(factors)).T
+    errors[:, columns] = (np.abs(scales) * strip.errors(factors, 2 * rings)).T
+    return values, errors
 
 
 def integrate(
@@ -50,6 +79,7 @@ def integrate(
     errors = _scaled(weights, contour.log_error, contour.anchor, logs)
     if contour.region is None:
         return np.zeros_like(errors), errors
+    errors *= contour.region.roughness[_FREQUENCY_ORDERS]
 
     z, phases = rows @ (1, *contour.centre), logs @ rows[:, P:]
     level = dynamics.exponent(*z[ASSETS, None]).item()
@@ -136,6 +166,6 @@ def _sums(
     return _Sums(cell * products, cell * theta, cell * mass, cell * moment)
 
 
-def _scaled(factors: Array, log_scale: float, z: Array, logs: Array) -> Array:
+def _scaled(factors: Array, log_scale: float | Array, z: Array, logs: Array) -> Array:
     """`factors` times e^log_scale and the legs to the exponents z - ORDERS, as (spots, columns)."""
     return np.where(factors == 0, 0, factors * np.exp(log_scale + logs @ (z - ORDERS).T))

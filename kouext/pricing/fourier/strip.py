@@ -12,6 +12,7 @@ arXiv:1808.05295). Their error is the integrand's size on two neighbouring curve
 one bent twice as far, times exp(-2 pi angle / step).
 """
 
+import cmath
 import functools
 import math
 from collections.abc import Callable
@@ -30,7 +31,7 @@ _ANGLES = 0.33 / 2 ** np.arange(9)
 _SHIFT = 0.4  # The neighbouring curves cross the real axis this far from 1/2, short of the poles.
 _RUNG = 0.5  # The step in the parameter at which the bent neighbour is surveyed.
 _RUNGS = np.arange(0, 34, _RUNG)  # They reach |z| = 1e14, beyond which phases are rounding.
-_SPARE = 2 * _RUNG  # The hyperbola is less bent than its neighbour, and may die out so much later.
+_SPARE = math.log(2)  # The hyperbola is half as bent as its neighbour, and may die out later.
 _MASS = 8  # The integrals over both neighbours, as a multiple of the surveyed peak or of 1.
 _MOST_PEAK = 3  # In logs. A higher one would cost digits.
 _LOOSEST = 1e-3  # Of `tol`. The bounds suppose that the steps resolve the integrand.
@@ -41,11 +42,14 @@ _ROUNDINGS = 16  # Allowed for the plain arithmetic of a node.
 
 def exponent_of(dynamics: Dynamics, asset: int, maturity: float) -> Exponent:
     """log M of one asset."""
-    carry, still = dynamics.carries[asset], np.zeros(1)
+    half_variance, still = dynamics.sigma[asset] ** 2 / 2, np.zeros(1)
 
     def exponent(z: Complex) -> Complex:
-        rates: Complex = dynamics.exponent(still, z) if asset else dynamics.exponent(z, still)
-        return maturity * (rates - carry * z)
+        rates = z * (half_variance * (z - 1) - dynamics.compensators[asset])
+        z1, z2 = (still, z) if asset else (z, still)
+        for source in dynamics.sources:
+            rates += source.exponent(z1, z2, ..., ...)
+        return maturity * rates
 
     return exponent
 
@@ -55,6 +59,7 @@ class Strip:
 
     `exponent` gives log M on a flat array. `tol` is the error wanted in I, as a share of the larger
     of F and K. The nodes reach far enough for factors that grow like ``z**order``.
+    If `exponent` is that of a year, `times` gives each strike a maturity of its own.
 
     Examples
     --------
@@ -66,16 +71,23 @@ class Strip:
     """
 
     def __init__(
-        self, exponent: Exponent, forward: float | Array, strikes: Array, tol: float, order: int = 0
+        self,
+        exponent: Exponent,
+        forward: float | Array,
+        strikes: Array,
+        tol: float,
+        order: int = 0,
+        times: float | Array = 1.0,
     ) -> None:
-        logs = np.log(forward / strikes)
+        logs, years = np.log(forward / strikes), np.reshape(times, (-1, 1))
         self._units = np.maximum(forward, strikes)
         offsets = np.maximum(logs, 0)  # The logs of the units over the strikes.
         for angle in _ANGLES.tolist():
             z, log_weights = _neighbours(angle)
-            moments = exponent(z.ravel()).real.reshape(z.shape) + log_weights
-            sizes = logs[:, None, None] * z.real + moments  # (strikes, sides, rungs)
-            self._sides = sizes.max(axis=2).argmin(axis=1)
+            moments = years[:, None] * exponent(z.ravel()).real.reshape(z.shape) + log_weights
+            sizes = np.multiply.outer(logs, z.real)  # (strikes, sides, rungs)
+            sizes += moments
+            self._sides = sizes.max(axis=2).argmin(axis=1)  # 0 is the left and 1 the right.
             sizes = sizes[np.arange(len(logs)), self._sides] - offsets[:, None]
             envelope = sizes.max(axis=0)
             if (peak := max(envelope.max(), 0)) <= _MOST_PEAK:
@@ -90,44 +102,46 @@ class Strip:
         weights *= step
         weights[:, 0] /= 2  # The nodes below the real axis are the conjugates of the others.
         self.z, self._step = z.ravel(), step
-        self._moments = exponent(self.z).reshape(z.shape)
-        self._logs = logs
+        self.exponents = exponent(self.z)
+        self._longest, self._furthest = years.max(), np.abs(logs).max()
         # A moment may overflow where its term does not, so they are joined as logs.
-        terms = logs[:, None] * z[self._sides] + (self._moments + np.log(weights))[self._sides]
-        terms -= offsets[:, None]
-        self._terms = np.exp(terms, out=terms)
+        terms = years * self.exponents.reshape(z.shape)[self._sides]
+        terms += logs[:, None] * z[self._sides]
+        terms.real -= offsets[:, None]
+        self._terms, self._weights = np.exp(terms, out=terms), weights.ravel()
 
     def integrals(self, factors: Complex | None = None) -> Array:
         """I, or the same with M times `factors` (..., nodes), as (..., strikes).
 
         The derivative of log M in a parameter, at `z`, gives that of I.
         """
-        factors = np.ones_like(self.z) if factors is None else factors
-        return self._sum(self._terms, factors)
+        return self._sum(self._terms, self._weights if factors is None else self._weights * factors)
 
-    def errors(self, factors: Complex | None = None) -> Array:
-        """Bounds on the errors of `integrals`."""
+    def errors(self, factors: Complex | None = None, cancelled: float = 0) -> Array:
+        """Bounds on the errors of `integrals`, if summands of this size cancel in `exponent`."""
         sizes = np.ones(len(self.z)) if factors is None else np.abs(factors)
         # A node is as wrong as the summands of its exponent are large.
-        spread = np.abs(self._moments) + np.abs(self._logs).max() * np.abs(self.z).reshape(2, -1)
-        shares = self._aliases + _EPSILON * (_ROUNDINGS + spread)
+        spread = self._longest * (np.abs(self.exponents) + cancelled)
+        spread += self._furthest * np.abs(self.z)
+        shares = self._aliases + _EPSILON * (_ROUNDINGS + spread.reshape(2, -1))
         shares[:, -1] += 2 / self._step  # Beyond the last node, terms fall like 1 / z or faster.
         # The upright neighbour has the size of the units, however small the terms are.
         upright = self._aliases * self._units * sizes[..., :1]
-        return self._sum(np.abs(self._terms), sizes * shares.ravel()) + upright
+        per_node = shares.ravel() * np.abs(self._weights)
+        return self._sum(np.abs(self._terms), sizes * per_node) + upright
 
     def _sum(self, terms: Complex | Array, factors: Complex | Array) -> Array:
         both = (factors.reshape(-1, terms.shape[1]) @ terms.T).real
-        left, right = np.moveaxis(both.reshape(*factors.shape[:-1], 2, -1), -2, 0)
-        sums: Array = self._units * np.where(self._sides, right, left)
-        return sums
+        sums: Array = self._units * np.where(self._sides, both[1::2], both[::2])
+        return sums.reshape(*factors.shape[:-1], len(terms))
 
 
 def _hyperbolas(angle: float, bend: float, y: Array) -> tuple[Complex, Complex]:
     """Points on the curves to the left and to the right, and the weights of M there per unit y."""
-    scale, turned = _SHIFT / math.sin(angle), bend + 1j * y
-    right, slope = 0.5 - _SHIFT + scale * np.sin(turned), scale / math.pi * np.cos(turned)
-    weights = slope / (right * (right - 1))
+    turn, growth = cmath.rect(_SHIFT / math.sin(angle) / 2, bend), np.exp(y)
+    rising, falling = turn.conjugate() * growth, turn / growth
+    right = 0.5 - _SHIFT + 1j * (rising - falling)  # A multiple of sin(bend + i y), shifted.
+    weights = (rising + falling) / (math.pi * right * (right - 1))
     return np.array([1 - right.conj(), right]), np.array([weights.conj(), weights])
 
 

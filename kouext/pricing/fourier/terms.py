@@ -63,6 +63,16 @@ class Term:
         """How many poles a line may cross. Three give the Greeks at a spot of zero."""
         return 3 if self.gammas else 1 if self.maximum else max(self.degree + 1, 0)
 
+    @property
+    def plain(self) -> bool:
+        """Whether it is a put, a call or a digital on one asset, which a `Strip` can price."""
+        return self.lines == 1 and CASH in (self.lead, *self.others) and not any(self.powers)
+
+    @property
+    def beside_strip(self) -> list["Term"]:
+        """The residue at the pole between a plain term's line and a `Strip`'s, if there is one."""
+        return self.residues((1,)) if self.degree or self.lead == CASH else []
+
     def log_transform(self, p: Any, q: Any, total: Any) -> tuple[Any, Any, Any]:
         """The parts of log g that depend on p, on q, and on their sum `total`."""
         if self.gammas:
