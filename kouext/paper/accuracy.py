@@ -62,9 +62,11 @@ class ErrorCurve:
 
     def plot(self, *, ax: "Axes | None" = None, **style: Any) -> "Axes":
         """Draw the errors against N, on `ax` or on a new figure. `style` goes to `Axes.loglog`."""
-        ax = drawing.axes(ax)
+        new, ax = ax is None, drawing.axes(ax)
         ax.loglog(self.n, self.errors, **{"marker": "o", "label": self.scheme, **style})
         ax.set(xlabel="$N$", ylabel=f"error in {self.quantity}")
+        if new or ax.get_legend():
+            ax.legend()
         return ax
 
 
@@ -142,6 +144,8 @@ def intensity_dependence(
     model = check.instance("problem", problem, Problem).model
     if not (total := _intensity(problem)):
         raise ValueError("the model has no jumps to scale; give it Jumps of a positive intensity")
+    if total == math.inf:
+        raise ValueError("the model has jumps of infinite activity, with no intensity to scale")
     problems = []
     for intensity in several("intensities", intensities):
         intensity = check.nonnegative("intensities", intensity)

@@ -35,6 +35,7 @@ LINES = [
     ("basket", 5000, kx.Trade(MODEL, BEST, 0.25, (100, 104.5), exercise="american")),
 ]
 HEAD = "id,payoff,on,strike,maturity,spot1,spot2"
+ENCODINGS = "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"
 SEEDED = settings(
     derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
 )
@@ -91,7 +92,7 @@ FORMS = {
     "Swiss": saved(local("\u2019", "."), delimiter=";"),
     "accounting": BOOK.replace("-250", "(250)").replace("-5", "5-"),
     "weights in per cent": BOOK.replace("0.7,-0.2", "70%,-20 %"),
-    **{name: BOOK.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")},
+    **{name: BOOK.encode(name) for name in ENCODINGS},
     "CR": saved(lineterminator="\r"),
     "no last line end": BOOK.rstrip(),
     "spaces": saved(lambda cell: f" {cell}\u00a0"),
@@ -192,9 +193,10 @@ def test_exercise_times_do_not_settle_a_doubtful_number(read):
         *(({"strike": x}, "strike: .* not a number") for x in ("nan", "1_0", "$5", "1,2,3", "10²")),
         ({"strike": "1e999"}, "strike: .* too large"),
         *(
-            ({"maturity": date}, "maturity: .* looks like a date")
-            for date in ("2027-06-30", "30.06.2027", "6/30/27", "30-Jun-27", "46568", "365")
+            ({"maturity": date}, "maturity: .* date 2027-06-30; pass today")
+            for date in ("2027-06-30", "30.06.2027", "6/30/27", "30-Jun-27")
         ),
+        *(({"maturity": x}, "maturity: .* looks like a date") for x in ("46568", "365")),
         ({"spot2": "-1"}, "spot2: spot2 must not be negative"),
         ({"payoff": "putt"}, "payoff: .*did you mean 'put'"),
         ({"payoff": "-put"}, "payoff: unknown"),
@@ -285,7 +287,6 @@ def test_words_that_are_no_typos_are_ignored_as_columns(read):
         ("", "no header found"),
         (HEAD.replace("spot2", "spot_b"), "has no column spot2"),
         (HEAD + ",Strike", "strike is there twice"),
-        (HEAD + ",Barrier level", "barriers are not priced"),
         *((f"{HEAD},{x}", "looks like quantity") for x in ("Qty", "quantiy", "qauntity")),
         *((f"{HEAD},{x}", "looks like quantity") for x in ("Quantity (lots)", "SignedQty")),
         *(
@@ -294,7 +295,6 @@ def test_words_that_are_no_typos_are_ignored_as_columns(read):
         ),
         *((f"{HEAD},{x}", "looks like fixing1") for x in ("Fixing 1 (EUR)", "INITIAL_FIXING_1")),
         (HEAD + ",Model (file)", "looks like model"),
-        (HEAD + ",KO Barrier", "barriers are not priced"),
         (HEAD.replace("maturity", "maturity (days)"), "has no column maturity"),
         (HEAD + ",fixing1,fixng2", "looks like fixing2"),
         (f"{HEAD}\n{HEAD.replace('strike,maturity', 'maturity,strike')}", "second header"),
@@ -309,7 +309,7 @@ def test_a_book_that_would_mislead_is_refused(read, content, message, monkeypatc
         read(content)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("encoding", ENCODINGS)
 def test_a_model_file_is_read_in_any_encoding(load, encoding):
     assert (
         load(f"# Zürich\n{TOML}".replace("\n", "\r\n").replace("-", "–").encode(encoding)) == MODEL
