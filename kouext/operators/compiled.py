@@ -40,6 +40,5 @@ class Compiled(Operator):
 
 
 def same(first: tuple[Array, ...], second: tuple[Array, ...]) -> bool:
-    """Whether two operators have the same tables, as the adjoints of parts of one system do."""
-    shared = first[0] is second[0] and first[1] is second[1]
-    return shared or all(map(np.array_equal, first, second))
+    """Whether two operators share their tables."""
+    return first[0] is second[0] and first[1] is second[1]

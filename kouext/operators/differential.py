@@ -93,7 +93,13 @@ class Stencil(Compiled):
     def _is_axis_before(self, other: "Stencil") -> bool:
         """Whether this acts along the first axis alone, and `other` along the second."""
         (a0, _, a2), (b0, b1, _) = self._weights, other._weights
-        return not (a0 or a2 or b0 or b1) and same(self._tables, other._tables)
+        return not (a0 or a2 or b0 or b1) and self._has_tables_of(other)
+
+    def _has_tables_of(self, other: "Stencil") -> bool:
+        """The adjoints of a system's parts have equal tables, though each made its own."""
+        return same(self._tables, other._tables) or all(
+            map(np.array_equal, self._tables, other._tables)
+        )
 
     def _resolvent(self, c: float, solver: str) -> Operator:
         w0, w1, w2 = self._weights
@@ -116,7 +122,7 @@ class Stencil(Compiled):
         return self._with(_weights=(c * w0, c * w1, c * w2))
 
     def _plus(self, other: Operator) -> Operator | None:
-        if isinstance(other, Stencil) and same(self._tables, other._tables):
+        if isinstance(other, Stencil) and self._has_tables_of(other):
             (a0, a1, a2), (b0, b1, b2) = self._weights, other._weights
             return self._with(_weights=(a0 + b0, a1 + b1, a2 + b2))
         return None

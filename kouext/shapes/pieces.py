@@ -64,6 +64,7 @@ class Pieces(Shape):
         lines = [line for piece in pieces for line in (piece.value, *piece.sides)]
         self.assets = any(line.a for line in lines), any(line.b for line in lines)
         self.is_region = all(piece.value == ONE for piece in pieces)
+        self.is_empty = not pieces
         self._products: dict[Shape, Pieces] = {}
 
     @classmethod
@@ -159,7 +160,8 @@ class Pieces(Shape):
             )
 
         pieces = [Piece(moved(value), tuple(map(moved, sides))) for value, sides in self.pieces]
-        return Pieces(pieces, self.fixings)
+        possible = (x for x in pieces if all(s.a or s.b or s.holds(0, 0) for s in x.sides))
+        return Pieces(list(possible), self.fixings)
 
     @cached_property
     def boxes(self) -> list[Box]:

@@ -43,6 +43,7 @@ class Shape(ABC):
     exact = False  # Whether its kinks and jumps are known, and need not be found by sampling.
     assets = (True, True)  # Which prices it depends on.
     is_region = False
+    is_empty = False  # Whether it is known to be 0 everywhere.
     convex = False
     terms: Terms | None = None
     # For each asset, a price just inside the region, if it has no borders but these.

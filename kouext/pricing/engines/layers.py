@@ -30,7 +30,7 @@ class Layers:
     """
 
     def __init__(self, *layers: Layer) -> None:
-        self.layers = [layer for layer in layers if layer.scale]
+        self.layers = [x for x in layers if x.scale and not (x.shape and x.shape.is_empty)]
 
     @classmethod
     def of(cls, field: Field, frozen: NDArray[np.bool_] | None = None) -> "Layers":
