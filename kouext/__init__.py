@@ -1,6 +1,7 @@
 """Options on two assets under the Kou jump-diffusion model."""
 
 from kouext import _kernels, operators, paper, plotting, schemes, stability
+from kouext.calibration import Fit, Observed, calibrate, implied_volatility
 from kouext.contracts import Autocallable, KnockIn, KnockOut
 from kouext.curves import Curve
 from kouext.dates import years
@@ -32,12 +33,14 @@ __all__ = [
     "DigitalCall",
     "DigitalPut",
     "DoubleExponential",
+    "Fit",
     "Grid",
     "Jumps",
     "KnockIn",
     "KnockOut",
     "KouModel",
     "NormalInverseGaussian",
+    "Observed",
     "Put",
     "Quote",
     "Solution",
@@ -45,7 +48,9 @@ __all__ = [
     "Trade",
     "VarianceGamma",
     "build_info",
+    "calibrate",
     "discretize",
+    "implied_volatility",
     "load_model",
     "march",
     "operators",

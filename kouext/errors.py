@@ -6,4 +6,4 @@ class ConvergenceError(RuntimeError):
 
 
 class AccuracyWarning(UserWarning):
-    """`price` could not reach `tol`. The quote is its best, and `error` says how good that is."""
+    """`price` could not reach `tol`, or a fit did not converge. The result is the best found."""

@@ -21,6 +21,7 @@ from numpy.typing import NDArray
 
 from kouext._checks import Array
 from kouext.dynamics import Dynamics
+from kouext.pricing.groups import Rows
 
 Complex = NDArray[np.complex128]
 Exponent = Callable[[Complex], Complex]
@@ -35,6 +36,7 @@ _MASS = 8  # The integrals over both neighbours, as a multiple of the surveyed p
 _MOST_PEAK = 3  # In logs. A higher one would cost digits.
 _LOOSEST = 1e-3  # Of `tol`. The bounds suppose that the steps resolve the integrand.
 _PARTS = 4  # Of `tol`: for the two neighbours, the tail and rounding.
+_NOTHING = -120  # The log of a term that no factor makes felt. Its exponential is spared.
 _EPSILON = float(np.finfo(float).eps)
 _ROUNDINGS = 16  # Allowed for the plain arithmetic of a node.
 
@@ -54,7 +56,8 @@ class Strip:
     """The integral I for each of the positive `strikes`, as a linear map of the moments at `z`.
 
     `exponent` gives log M on a flat array. `tol` is the error wanted in I, as a share of the larger
-    of F and K. The nodes reach far enough for factors that grow like ``z**order``.
+    of F and K. The nodes reach far enough for factors that grow like ``z**order``. For several
+    maturities, `exponent` gives a row for each, and `rows` holds that of each strike.
 
     Examples
     --------
@@ -66,15 +69,21 @@ class Strip:
     """
 
     def __init__(
-        self, exponent: Exponent, forward: float | Array, strikes: Array, tol: float, order: int = 0
+        self,
+        exponent: Exponent,
+        forward: float | Array,
+        strikes: Array,
+        tol: float,
+        order: int = 0,
+        rows: Rows | int = 0,
     ) -> None:
         logs = np.log(forward / strikes)
         self._units = np.maximum(forward, strikes)
         offsets = np.maximum(logs, 0)  # The logs of the units over the strikes.
         for angle in _ANGLES.tolist():
             z, log_weights = _neighbours(angle)
-            moments = exponent(z.ravel()).real.reshape(z.shape) + log_weights
-            sizes = logs[:, None, None] * z.real + moments  # (strikes, sides, rungs)
+            moments = exponent(z.ravel()).real.reshape(-1, *z.shape) + log_weights
+            sizes = logs[:, None, None] * z.real + moments[rows]  # (strikes, sides, rungs)
             self._sides = sizes.max(axis=2).argmin(axis=1)
             sizes = sizes[np.arange(len(logs)), self._sides] - offsets[:, None]
             envelope = sizes.max(axis=0)
@@ -90,12 +99,12 @@ class Strip:
         weights *= step
         weights[:, 0] /= 2  # The nodes below the real axis are the conjugates of the others.
         self.z, self._step = z.ravel(), step
-        self._moments = exponent(self.z).reshape(z.shape)
-        self._logs = logs
+        exponents = exponent(self.z).reshape(-1, *z.shape)
+        self._moments, self._logs = np.abs(exponents).max(axis=0), logs
         # A moment may overflow where its term does not, so they are joined as logs.
-        terms = logs[:, None] * z[self._sides] + (self._moments + np.log(weights))[self._sides]
+        terms = logs[:, None] * z[self._sides] + (exponents + np.log(weights))[rows, self._sides]
         terms -= offsets[:, None]
-        self._terms = np.exp(terms, out=terms)
+        self._terms = np.exp(terms, out=np.zeros_like(terms), where=~(terms.real < _NOTHING))
 
     def integrals(self, factors: Complex | None = None) -> Array:
         """I, or the same with M times `factors` (..., nodes), as (..., strikes).

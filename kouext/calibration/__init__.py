@@ -1,0 +1,15 @@
+"""From market quotes to a model, and to risk in the quotes.
+
+black       Black's formula and its inverse, under `implied`
+smiles      Europeans on one asset by Fourier, with their derivatives
+comparison  one model against all the `observed` quotes: residuals and their Jacobian
+unknowns    the free parameters, their curves and their limits
+search      the stages from the start to the best model
+fit         `calibrate`, and the `Fit` with its risk and its `plot`
+"""
+
+from kouext.calibration.fit import Fit, calibrate
+from kouext.calibration.implied import implied_volatility
+from kouext.calibration.observed import Observed
+
+__all__ = ["Fit", "Observed", "calibrate", "implied_volatility"]

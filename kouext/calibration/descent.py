@@ -1,0 +1,77 @@
+"""Bounded least squares: SciPy's trust region, with leaps where it would crawl."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from kouext._checks import Array
+
+ROUGH = 0.03  # A share of the cost. A smaller gain ends a search that only has to come near.
+_LEAST_STEP = 1e-4  # A share of the point. Only a tighter `tol` asks for shorter steps.
+_EVALUATIONS, _LEAPS, _ROUNDS = 25, 12, 12  # The trust region and the leaps take turns.
+_FLAT = 1e-4  # If a whole turn gains less than this share of the cost, the valley is level.
+_LONGEST_LEAP = 0.5
+_STEADY = 1e-3  # Once a step promises less than this share of the cost, the steps shrink steadily.
+_NEAR = 1e-3  # SciPy stays strictly inside the bounds, and may stop so far short of one.
+
+
+class Descent(NamedTuple):
+    """A problem. The residuals are infinite where there is no model."""
+
+    residuals: Callable[[Array], Array]
+    jacobian: Callable[[Array], Array]
+    low: Array
+    high: Array
+
+    def run(self, u: Array, tol: float, leap: bool) -> tuple[Array, Array, bool]:
+        """The best point, its Jacobian, and whether the gains died down to the share `tol`."""
+        result = self._trust_region(u, ROUGH if leap else tol)
+        done = result.success and not leap
+        for _ in range(_ROUNDS):
+            if not done:
+                cost = result.cost
+                result = self._trust_region(self._leap(result, tol) if leap else result.x, tol)
+                done = result.success or result.cost > (1 - _FLAT) * cost
+        # A parameter that presses on a bound is put on it.
+        end = np.where(result.grad > 0, self.low, self.high)
+        reach = np.minimum(np.abs(result.grad) / (result.jac**2).sum(axis=0), _NEAR)
+        u = np.where(np.abs(result.x - end) <= reach, end, result.x)
+        return u if np.isfinite(self.residuals(u)).all() else result.x, result.jac, done
+
+    def _trust_region(self, u: Array, tol: float) -> Any:
+        limits = {
+            "ftol": tol,
+            "xtol": min(tol, _LEAST_STEP),
+            "gtol": None,
+            "max_nfev": _EVALUATIONS,
+        }
+        return least_squares(self.residuals, u, self.jacobian, (self.low, self.high), **limits)
+
+    def _leap(self, start: Any, tol: float) -> Array:
+        """The best point along whole Gauss-Newton steps.
+
+        They may rise on the way, and so cut the bends of a narrow valley, such as that between
+        sigma and small jumps. Where large residuals make them shrink only by a steady factor, a
+        secant through the last two goes to their limit (Anderson's acceleration).
+        """
+        best, least, before = start.x, 2 * start.cost, None
+        u, residuals, jacobian = start.x, start.fun, start.jac
+        for _ in range(_LEAPS):
+            inside, step = np.minimum(u - self.low, self.high - u) > _NEAR, 0 * u
+            step[inside] = np.linalg.lstsq(jacobian[:, inside], -residuals)[0]
+            gain, cost, move = np.sum((jacobian @ step) ** 2), residuals @ residuals, step
+            if gain <= tol * cost:
+                break
+            if before and gain < _STEADY * cost and (change := step - before[1]).any():
+                move = step - (change @ step) / (change @ change) * (u - before[0] + change)
+            before = u, step
+            u = (u + move / max(1, np.abs(move).max() / _LONGEST_LEAP)).clip(self.low, self.high)
+            if not np.isfinite(residuals := self.residuals(u)).all():
+                break
+            jacobian = self.jacobian(u)
+            if residuals @ residuals < least:
+                best, least = u, residuals @ residuals
+        point: Array = best
+        return point

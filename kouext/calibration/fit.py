@@ -1,0 +1,212 @@
+"""`calibrate`, and the `Fit` that it returns."""
+
+import itertools
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+from tqdm import tqdm
+
+from kouext import _checks as check
+from kouext._checks import Array
+from kouext.calibration import plot
+from kouext.calibration.comparison import CARRY, Comparison, Quotes
+from kouext.calibration.observed import Observed
+from kouext.calibration.search import Search
+from kouext.calibration.unknowns import Unknowns, prepare
+from kouext.contracts import Claim
+from kouext.errors import AccuracyWarning
+from kouext.model import KouModel
+from kouext.pricing.sensitivities import sensitivities
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_QUOTES = 100_000
+# For differences of the Jacobian: of one that is exact to ten digits, and of the PIDE's.
+_EXACT_STEP, _NOISY_STEP = 1e-5, 1e-3
+
+
+@dataclass(frozen=True, repr=False)
+class Fit:
+    """What `calibrate` found.
+
+    Attributes
+    ----------
+    model
+        The fitted one.
+    observed, spot
+        What it was fitted to.
+    outliers
+        The indices of the wild quotes, which were left out.
+    undetermined
+        The free paths that the quotes do not pin. They keep their starting values.
+    converged
+        Whether the search came to rest.
+    """
+
+    model: KouModel
+    observed: tuple[Observed, ...]
+    spot: tuple[float, float]
+    outliers: tuple[int, ...]
+    undetermined: tuple[str, ...]
+    converged: bool
+    _residuals: tuple[float, ...]
+    _moving: tuple[str, ...]  # The paths that follow the quotes: pinned, and not on a bound.
+
+    @property
+    def residuals(self) -> Array:
+        """Model less market for each quote, in volatility as a fraction, and unweighted."""
+        return np.array(self._residuals)
+
+    @property
+    def rms(self) -> float:
+        """The root mean square of all the residuals."""
+        return float(np.sqrt(np.mean(self.residuals**2)))
+
+    def __repr__(self) -> str:
+        return (
+            f"Fit(rms={self.rms:.3g}, outliers={self.outliers}, undetermined={self.undetermined}, "
+            f"converged={self.converged}, model={self.model})"
+        )
+
+    def risk(
+        self,
+        payoff: Claim,
+        maturity: float | None = None,
+        *,
+        exercise: str | Sequence[float] = "european",
+    ) -> Array:
+        """The derivative of a trade's value in each observed number, if the model is fitted anew.
+
+        It is per unit of volatility or of price, as the quote was given, and 0 for a wild quote.
+        The arguments are those of `price`, at the fit's spot.
+        """
+        slopes = sensitivities(
+            self.model, payoff, maturity, self.spot, exercise=exercise, parameters=self._moving
+        )
+        risk: Array = np.array([slopes[path] for path in self._moving]) @ self._response
+        return risk
+
+    def plot(self, *, asset: str | None = None, ax: "Axes | None" = None) -> "Axes":
+        """Draw the smiles by expiry, with the market as dots and the model as lines.
+
+        Each quoted asset gets a panel, and the first is returned. `asset` picks ``"asset1"`` or
+        ``"asset2"``, which is needed to draw on `ax` if both are quoted.
+        """
+        return plot.smiles(self._compare(), self.outliers, asset, ax)
+
+    def _compare(self) -> Comparison:
+        return Comparison(Quotes(self.observed, np.array(self.spot), self.model), self.model)
+
+    @cached_property
+    def _response(self) -> Array:
+        """The derivatives of the moving parameters in the observed numbers, (paths, quotes).
+
+        The gradient Jᵀ W² r stays 0 as the quotes move. Its derivative in the parameters is
+        Jᵀ W² J, and what the curvature of the residuals adds where they are not 0.
+        """
+        at, unknowns = self._compare(), Unknowns(self.model, self._moving)
+        quotes, paths, u = at.quotes, unknowns.paths, unknowns.of(self.model)
+        squares = (quotes.weights / quotes.weights.max()) ** 2
+        squares[list(self.outliers)] = 0
+        jacobian, scales = at.jacobian(paths), unknowns.scales(u)
+        hessian = jacobian.T @ (squares[:, None] * jacobian)
+        size = _EXACT_STEP if quotes.smooth else _NOISY_STEP
+        for k, step in enumerate(np.where(u + size < unknowns.bounds[1], size, -size)):
+            near = Comparison(quotes, unknowns.model(self.model, u + step * np.eye(len(u))[k]))
+            moved = near.jacobian(paths)
+            moved[quotes.others] *= (at.vegas / near.vegas)[:, None]  # They weigh the quotes too.
+            hessian[:, k] += (squares * at.residuals) @ (moved - jacobian) / (step * scales[k])
+        pulls = jacobian.T * squares * at.per_quote()
+        # In the coordinates of the search, all parameters are of one size.
+        inverse = np.outer(scales, scales) * np.linalg.pinv(np.outer(scales, scales) * hessian)
+        response: Array = -inverse @ pulls
+        return response
+
+
+def calibrate(
+    model: KouModel,
+    observed: Iterable[Observed],
+    spot: ArrayLike,
+    *,
+    free: Iterable[str] | None = None,
+    curves: Iterable[str] = (),
+    progress: bool = False,
+) -> Fit:
+    """Fit a model to quotes, by least squares on their errors in volatility.
+
+    Parameters
+    ----------
+    model
+        The start. It also gives the kinds of jump, and all that is not free.
+    free
+        Paths, each of which stands for all below it. By default, all but the rate, the yields and
+        the dividends.
+    curves
+        ``"sigma"``, ``"intensity"`` or both. They get a knot at each maturity quoted for an asset.
+    progress
+        Whether to show the evaluations and the error on standard error.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the fit does not converge.
+
+    Examples
+    --------
+    >>> from kouext import Put
+    >>> start = KouModel(sigma=(0.3, 0.3), rho=0, rate=0.05)
+    >>> fit = calibrate(start, [Observed(Put(100, on="asset1"), 1, volatility=0.2)], (100, 90))
+    >>> round(fit.model.sigma[0], 6), fit.undetermined
+    (0.2, ('sigma[1]', 'rho'))
+    """
+    check.instance("model", model, KouModel)
+    listed, pair = _checked(observed), check.pair("spot", spot, check.nonnegative)
+    start, paths = prepare(model, listed, free, curves)
+    quotes = Quotes(listed, np.array(pair), start)
+    if not any(path.startswith(CARRY) for path in paths):  # Otherwise the bounds move.
+        quotes.check_bounds(start)
+    with tqdm(
+        desc="calibrate", unit=" models", disable=not check.flag("progress", progress)
+    ) as bar:
+
+        def report(error: float) -> None:
+            bar.set_postfix_str(f"{100 * error:.3f} points", refresh=False)
+            bar.update()
+
+        found = Search(start, quotes, paths, report).run()
+    fit = Fit(
+        found.at.model,
+        listed,
+        pair,
+        tuple(np.flatnonzero((found.weights == 0) & (quotes.weights > 0)).tolist()),
+        tuple(path for path in paths if path not in found.paths),
+        found.converged,
+        tuple(found.at.residuals.tolist()),
+        tuple(found.inside),
+    )
+    if not fit.converged:
+        message = (
+            f"the fit did not converge; its error is {100 * fit.rms:.3g} points of volatility. "
+            "Fit again from fit.model, or with fewer free parameters"
+        )
+        warnings.warn(message, AccuracyWarning, stacklevel=2)
+    return fit
+
+
+def _checked(observed: Iterable[Observed]) -> tuple[Observed, ...]:
+    if not isinstance(observed, Iterable):
+        raise TypeError(f"observed must be a list of Observed, got {observed!r}")
+    listed = tuple(itertools.islice(observed, MOST_QUOTES + 1))
+    if len(listed) > MOST_QUOTES:
+        raise ValueError(f"observed may hold at most {MOST_QUOTES:,} quotes")
+    for k, quote in enumerate(listed):
+        check.instance(f"observed[{k}]", quote, Observed)
+    if not any(quote.weight for quote in listed):
+        raise ValueError("observed must hold at least one quote with a positive weight")
+    return listed

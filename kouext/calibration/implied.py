@@ -1,0 +1,73 @@
+"""From a price to Black's volatility."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kouext import _checks as check
+from kouext.calibration.black import Black, Vanilla, vanilla_of
+from kouext.errors import AccuracyWarning
+from kouext.model import KouModel
+from kouext.payoffs import Payoff
+from kouext.pricing.price import evaluate
+from kouext.pricing.quote import ERROR, VALUE
+from kouext.pricing.request import request
+
+_FOURIER_TOLERANCE = 1e-15  # A share of the strike: all the digits, for the sake of the wings.
+_DOUBT = 1e-3  # A volatility that the error of the model's price leaves this unsure is warned of.
+
+
+def implied_volatility(
+    model: KouModel,
+    payoff: Payoff,
+    maturity: float,
+    spot: ArrayLike,
+    *,
+    price: ArrayLike | None = None,
+) -> Any:
+    """Black's volatility of a European put or call on one asset.
+
+    The forward and the discount factor are the model's, and `price` defaults to its own. A price
+    outside the bounds is refused, and one on the lower bound gives 0. Arrays of prices, and of
+    spots (..., 2), broadcast.
+
+    Examples
+    --------
+    >>> from kouext import Call
+    >>> model = KouModel(sigma=(0.12, 0.15), rho=0.3, rate=0.05)
+    >>> round(implied_volatility(model, Call(100, on="asset1"), 1, (100, 90), price=10.45), 4)
+    0.2
+    """
+    check.instance("model", model, KouModel)
+    option, maturity = checked_vanilla(payoff), check.positive("maturity", maturity)
+    spots = check.spots(spot)
+    black = Black(model, option, maturity, spots)
+    if price is None:
+        exact = not model.dividends[option.asset]
+        tol = _FOURIER_TOLERANCE * option.units * option.strike if exact else None
+        table = evaluate(
+            request(model, payoff, maturity, spots, tol=tol, method="fourier" if exact else "pide")
+        )
+        prices, errors = (table[:, column].reshape(spots.shape[:-1]) for column in (VALUE, ERROR))
+        low, high = (black.volatility(black.time_value(prices + e)) for e in (-errors, errors))
+        if (doubt := (high - low).max(initial=0) / 2) > _DOUBT:
+            message = (
+                f"the volatility is unsure by {doubt:.2g}: the option's time value is hardly above "
+                "the error of its price. Take a strike nearer the forward"
+            )
+            warnings.warn(message, AccuracyWarning, stacklevel=2)
+    elif (beyond := black.beyond(prices := check.reals("price", price))).any():
+        raise ValueError(black.refusal(prices, tuple(np.argwhere(beyond)[0])))
+    result = black.volatility(black.time_value(prices))
+    return result if result.ndim else float(result)
+
+
+def checked_vanilla(payoff: Any) -> Vanilla:
+    if (option := vanilla_of(payoff)) is None:
+        raise ValueError(
+            "only a put or call on one asset, with a positive strike, has Black's volatility, as "
+            f"Put(100, on='asset1') does; got {payoff!r}"
+        )
+    return option

@@ -1,0 +1,71 @@
+"""One quote of the market."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from kouext import _checks as check
+from kouext.calibration.implied import checked_vanilla
+from kouext.contracts import Claim, lower
+from kouext.contracts.times import Schedule
+
+_MOST_VOLATILITY = 10  # As for a model's sigma. A larger one is in per cent.
+
+
+@dataclass(frozen=True, init=False)
+class Observed:
+    """One quote, as either a `price` or Black's `volatility`.
+
+    Parameters
+    ----------
+    payoff, maturity, exercise
+        As for `price`. A volatility belongs to a European put or call on one asset.
+    weight
+        It multiplies the quote's residual in the fit. With 0 the quote is only compared.
+
+    Examples
+    --------
+    >>> from kouext import Put
+    >>> Observed(Put(90, on="asset1"), 0.5, volatility=0.21)
+    Observed(payoff=Put(...), maturity=0.5, price=None, volatility=0.21, exercise='european',
+             weight=1.0)
+    """
+
+    payoff: Claim
+    maturity: float
+    price: float | None
+    volatility: float | None
+    exercise: Schedule
+    weight: float
+
+    def __init__(
+        self,
+        payoff: Claim,
+        maturity: float | None = None,
+        *,
+        price: float | None = None,
+        volatility: float | None = None,
+        exercise: str | Sequence[float] = "european",
+        weight: float = 1,
+    ) -> None:
+        contract = lower(payoff, maturity, exercise)
+        if (price is None) == (volatility is None):
+            raise ValueError("a quote has either a price or a volatility; give exactly one of them")
+        if volatility is None:
+            price = check.number("price", price)
+        else:
+            checked_vanilla(payoff)
+            volatility = check.positive("volatility", volatility)
+            check.fraction("volatility", volatility, 0, _MOST_VOLATILITY)
+            if contract.exercise != "european":
+                raise ValueError(
+                    "Black's volatility is that of a European option; give the price of one with "
+                    "early exercise, or leave exercise out if the volatility already allows for it"
+                )
+        vars(self).update(
+            payoff=payoff,
+            maturity=check.positive("maturity", contract.maturity),
+            price=price,
+            volatility=volatility,
+            exercise=contract.exercise,
+            weight=check.nonnegative("weight", weight),
+        )
