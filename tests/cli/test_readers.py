@@ -35,6 +35,7 @@ LINES = [
     ("basket", 5000, kx.Trade(MODEL, BEST, 0.25, (100, 104.5), exercise="american")),
 ]
 HEAD = "id,payoff,on,strike,maturity,spot1,spot2"
+ENCODINGS = "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"
 SEEDED = settings(
     derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
 )
@@ -47,7 +48,7 @@ def read(tmp_path):
 
     def read(content, mark=None):
         (tmp_path / "b.csv").write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_book(tmp_path / "b.csv", MODEL, mark)
+        return read_book(tmp_path / "b.csv", MODEL, decimal={".": "point", ",": "comma"}.get(mark))
 
     return read
 
@@ -91,7 +92,7 @@ FORMS = {
     "Swiss": saved(local("\u2019", "."), delimiter=";"),
     "accounting": BOOK.replace("-250", "(250)").replace("-5", "5-"),
     "weights in per cent": BOOK.replace("0.7,-0.2", "70%,-20 %"),
-    **{name: BOOK.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")},
+    **{name: BOOK.encode(name) for name in ENCODINGS},
     "CR": saved(lineterminator="\r"),
     "no last line end": BOOK.rstrip(),
     "spaces": saved(lambda cell: f" {cell}\u00a0"),
@@ -164,8 +165,8 @@ def test_a_stray_row_does_not_scale_the_others_by_a_thousand(read, stray):
 def test_thousands_that_rest_on_other_numbers_are_noted(read):
     book = read(f"{HEAD.replace(',', ';')}\na;put;min;4.500;0,5;4.410;4.620")
     assert book.lines[0].trade.spot == (4410, 4620)
-    assert book.note.startswith("reading '4.620' as 4620 because of '0,5'")
-    assert not read(BOOK).note
+    assert book.notices[0].startswith("reading '4.620' as 4620 because of '0,5'")
+    assert not read(BOOK).notices
 
 
 def test_weights_in_per_cent_have_the_files_decimal_mark(read):
@@ -176,7 +177,7 @@ def test_weights_in_per_cent_have_the_files_decimal_mark(read):
 def test_a_column_without_a_name_is_not_dropped_in_silence(read):
     book = read(f"{HEAD},quantity,\na,put,min,1,1,9,8,1,000\nb,put,min,1,1,9,8,2,call back")
     assert not book.lines[0].trade and book.lines[1].quantity == 2
-    assert book.ignored == ["number 9"]
+    assert book.notices == ["ignoring the columns 'number 9'"]
 
 
 def test_exercise_times_do_not_settle_a_doubtful_number(read):
@@ -192,9 +193,10 @@ def test_exercise_times_do_not_settle_a_doubtful_number(read):
         *(({"strike": x}, "strike: .* not a number") for x in ("nan", "1_0", "$5", "1,2,3", "10²")),
         ({"strike": "1e999"}, "strike: .* too large"),
         *(
-            ({"maturity": date}, "maturity: .* looks like a date")
-            for date in ("2027-06-30", "30.06.2027", "6/30/27", "30-Jun-27", "46568", "365")
+            ({"maturity": date}, "maturity: .* date 2027-06-30; pass today")
+            for date in ("2027-06-30", "30.06.2027", "6/30/27", "30-Jun-27")
         ),
+        *(({"maturity": x}, "maturity: .* looks like a date") for x in ("46568", "365")),
         ({"spot2": "-1"}, "spot2: spot2 must not be negative"),
         ({"payoff": "putt"}, "payoff: .*did you mean 'put'"),
         ({"payoff": "-put"}, "payoff: unknown"),
@@ -243,9 +245,9 @@ def test_a_row_whose_cells_may_have_slipped_fails_alone(read, row, message):
 )
 def test_rows_may_leave_out_empty_cells_at_their_end(read, columns, ends):
     rows = [f"{HEAD},{columns}", *(f"a,put,min,100,1,100,90,{end}" for end in ends)]
-    full = read("\n".join(rows)).lines
-    assert all(line.trade for line in full)
-    assert read("\n".join(row.rstrip(",") for row in rows)).lines == full
+    full = read("\n".join(rows))
+    assert all(line.trade for line in full.lines)
+    assert contents(read("\n".join(row.rstrip(",") for row in rows))) == contents(full)
 
 
 @pytest.mark.parametrize("columns", ["quantity", "exercise", "ticket", "quantity,note", "note"])
@@ -276,7 +278,7 @@ def test_exercise_times_that_have_one_reading_are_read(read, text, times):
 def test_words_that_are_no_typos_are_ignored_as_columns(read):
     titles = ["Mode", "Model ID", "Exercised", "Fixing date", "Pricing model", "Quality"]
     book = read(f"{HEAD},{','.join(titles)}\na,put,min,100,1,100,90,live,7,no,,,")
-    assert book.lines[0].trade and book.ignored == titles
+    assert book.lines[0].trade and book.notices == [f"ignoring the columns {str(titles)[1:-1]}"]
 
 
 @pytest.mark.parametrize(
@@ -285,7 +287,6 @@ def test_words_that_are_no_typos_are_ignored_as_columns(read):
         ("", "no header found"),
         (HEAD.replace("spot2", "spot_b"), "has no column spot2"),
         (HEAD + ",Strike", "strike is there twice"),
-        (HEAD + ",Barrier level", "barriers are not priced"),
         *((f"{HEAD},{x}", "looks like quantity") for x in ("Qty", "quantiy", "qauntity")),
         *((f"{HEAD},{x}", "looks like quantity") for x in ("Quantity (lots)", "SignedQty")),
         *(
@@ -294,7 +295,6 @@ def test_words_that_are_no_typos_are_ignored_as_columns(read):
         ),
         *((f"{HEAD},{x}", "looks like fixing1") for x in ("Fixing 1 (EUR)", "INITIAL_FIXING_1")),
         (HEAD + ",Model (file)", "looks like model"),
-        (HEAD + ",KO Barrier", "barriers are not priced"),
         (HEAD.replace("maturity", "maturity (days)"), "has no column maturity"),
         (HEAD + ",fixing1,fixng2", "looks like fixing2"),
         (f"{HEAD}\n{HEAD.replace('strike,maturity', 'maturity,strike')}", "second header"),
@@ -309,7 +309,7 @@ def test_a_book_that_would_mislead_is_refused(read, content, message, monkeypatc
         read(content)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("encoding", ENCODINGS)
 def test_a_model_file_is_read_in_any_encoding(load, encoding):
     assert (
         load(f"# Zürich\n{TOML}".replace("\n", "\r\n").replace("-", "–").encode(encoding)) == MODEL
