@@ -37,7 +37,12 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"kouext {__version__}")
     commands = parser.add_subparsers(title="commands", required=True)
-    for name, module in {"price": price, "book": book, "calibrate": calibrate, "paper": paper}.items():
+    for name, module in {
+        "price": price,
+        "book": book,
+        "calibrate": calibrate,
+        "paper": paper,
+    }.items():
         command = commands.add_parser(
             name,
             help=module.__doc__,

@@ -1,0 +1,173 @@
+"""A file of quotes: one listed option a row."""
+
+import datetime
+import math
+import re
+import statistics
+from pathlib import Path
+
+from kouext import _checks as check
+from kouext.calibration.listed import Listed
+from kouext.files import typed
+from kouext.files.book_cells import NOTHING
+from kouext.files.date_column import DateColumn, is_date
+from kouext.files.numerals import Numerals, is_number
+from kouext.files.table import Row, Table, plain, read_table
+from kouext.files.toml_file import time_of
+
+_TITLES = {  # Of each column, as `plain` gives them.
+    "expiry": ("expiry", "maturity", "expiration", "expirydate", "expirationdate"),
+    "strike": ("strike", "strikeprice"),
+    "type": ("type", "optiontype", "call/put", "put/call", "callput", "putcall", "c/p", "cp"),
+    "bid": ("bid", "bidprice"),
+    "ask": ("ask", "askprice", "offer"),
+    "price": ("price",),
+    "implied_vol": ("impliedvol", "impliedvolatility", "iv"),
+}
+_NAMES = {title: name for name, titles in _TITLES.items() for title in titles}
+_QUOTED = ("bid", "ask", "price", "implied_vol")
+_SIDED = re.compile(
+    r"(call|put)s?(bid|ask|price|last|iv|implied|vol)|(bid|ask|price|iv|vol)(call|put)"
+)
+_BLANK = (*NOTHING, "nan", "null", "--", "#n/a")
+_ZERO = 1e-4  # Some vendors write a volatility that they could not find as 0.00001.
+# Bare volatilities are fractions if their median and their largest are at most these, and in per
+# cent if their median and their least are above those. Single ones of 260% do occur.
+_FRACTIONS, _PER_CENT = (1.5, 5), (5, 1)
+
+
+def read_quotes(
+    path: Path, today: datetime.date | None, mark: str | None, order: str | None, sheet: str | None
+) -> tuple[list[Listed], list[str]]:
+    """The options, and notices of how they were read. A fault is a ValueError with the row."""
+    table = read_table(path, [" or ".join(_TITLES[name]) for name in ("expiry", "strike")], sheet)
+    reader = _Reader(table, mark, order)
+    return [reader.option(row, today) for row in reader.rows], [*filter(None, reader.notices)]
+
+
+def _places(table: Table) -> dict[str, int]:
+    titles = [re.sub(r"[(\[]?%[)\]]?", "", plain(title)) for title in table.header]
+    names = [_NAMES.get(title) for title in titles]
+    twice = [name for name in _TITLES if names.count(name) > 1]
+    if any(map(_SIDED.match, titles)) or {"call", "put"} <= {*titles} or {*twice} & {*_QUOTED}:
+        raise ValueError(
+            "a column of quotes is there twice, as when calls and puts stand side by side; write "
+            "one option a row, with call or put in a column named type"
+        )
+    if twice:
+        raise ValueError(f"the column {twice[0]} is there twice; remove or rename one")
+    places = {name: k for k, name in enumerate(names) if name}
+    # A volatility needs no type, but a price does.
+    unusable = {"bid", "ask"} if not {"bid", "ask"} <= places.keys() else set()
+    unusable |= {"bid", "ask", "price"} if "type" not in places else set()
+    if places.keys() & {*_QUOTED} <= unusable:
+        raise ValueError(
+            "the table needs the column implied_vol, or type with price or with bid and ask; its "
+            f"columns are {', '.join(map(repr, table.header))[:300]}"
+        )
+    return {name: k for name, k in places.items() if name not in unusable}
+
+
+class _Reader:
+    def __init__(self, table: Table, mark: str | None, order: str | None) -> None:
+        self._places, self._column = _places(table), ""  # The column last read, for a message.
+        # A row without any number, such as the name of the source, is no option.
+        self.rows = [row for row in table.rows if row.fault or any(map(is_number, row.cells))]
+        numbers = ([self._text(row, name) for name in self._places] for row in self.rows)
+        self._numerals = Numerals(mark) if mark else Numerals.learn(numbers, table.separator)
+        self._dates = DateColumn((self._text(row, "expiry") for row in self.rows), order)
+        self.notices = [self._numerals.note, self._dates.note]
+        if others := [
+            x for k, x in enumerate(table.header) if x and k not in self._places.values()
+        ]:
+            self.notices.append(f"ignoring the columns {', '.join(map(repr, others))}")
+        if texts := sorted({row.number for row in table.rows} - {row.number for row in self.rows}):
+            self.notices.append(
+                f"passing over {len(texts)} without a number, from row {texts[0]} on"
+            )
+        if any(text.lower() == "american" for row in self.rows for text in row.cells):
+            self.notices.append("reading all options as European, though some are American")
+        self._unit = self._volatility_unit()
+
+    def option(self, row: Row, today: datetime.date | None) -> Listed:
+        self._column = ""
+        try:
+            if row.fault:
+                raise ValueError(row.fault)
+            maturity = self._maturity(row, today)
+            strike = check.positive("strike", self._numerals.read(self._text(row, "strike")))
+            priced = any(self._text(row, name) for name in ("bid", "ask", "price"))
+            kind = self._text(row, "type")
+            sign = (
+                {"call": 1, "put": -1}[typed.choice(kind, ("call", "put"))] if kind or priced else 0
+            )
+            option = Listed(row.number, *maturity, strike, sign)
+            return (
+                self._quoted(row, option)
+                if option.maturity > 0
+                else option._replace(dropped="expired")
+            )
+        except ValueError as error:
+            raise self._fault(row, error) from None
+
+    def _maturity(self, row: Row, today: datetime.date | None) -> tuple[str, float]:
+        text = self._text(row, "expiry")
+        given = self._dates.read(text) if is_date(text) else self._numerals.read(text)
+        years = time_of(given, "the expiry", today) if isinstance(given, datetime.date) else given
+        if (notice := typed.doubtful_maturity(given)) and notice not in self.notices:
+            self.notices.append(notice)
+        label = str(given) if isinstance(given, datetime.date) else f"{given:.6g}"
+        return label, typed.maturity(given, today) if years > 0 else years
+
+    def _quoted(self, row: Row, option: Listed) -> Listed:
+        """With the first that the row has: a bid and an ask, a price, or a volatility."""
+        if self._text(row, "bid") or self._text(row, "ask"):
+            bid, ask = self._number(row, "bid"), self._number(row, "ask")
+            why = "no bid" if not bid > 0 else "" if ask >= bid else "no ask, or one below the bid"
+            return option._replace(price=(bid + ask) / 2, dropped=why)
+        if self._text(row, "price"):
+            return option._replace(price=self._number(row, "price"))
+        if not (text := self._text(row, "implied_vol")):
+            return option._replace(dropped="no bid" if "bid" in self._places else "no quote")
+        value = self._numerals.read(text.removesuffix("%").rstrip())
+        value = check.nonnegative("the volatility", value) / (100 if "%" in text else self._unit)
+        return option._replace(
+            volatility=value, dropped="" if value > _ZERO else "a volatility of 0"
+        )
+
+    def _volatility_unit(self) -> int:
+        """100 if the volatilities without a per cent sign are plainly in per cent, or else 1."""
+        bare = []
+        for row in self.rows:
+            if row.fault or "%" in self._text(row, "implied_vol"):
+                continue
+            try:
+                if not any(self._text(row, name) for name in ("bid", "ask", "price")):
+                    bare.append((self._number(row, "implied_vol"), row.number))
+            except ValueError as error:
+                raise self._fault(row, error) from None
+        bare = sorted(entry for entry in bare if entry[0] > _ZERO)
+        if not bare:
+            return 1
+        middle = statistics.median(value for value, _ in bare)
+        if middle <= _FRACTIONS[0] and bare[-1][0] <= _FRACTIONS[1]:
+            return 1
+        if middle > _PER_CENT[0] and bare[0][0] > _PER_CENT[1]:
+            self.notices.append(f"reading the volatilities in per cent, {middle:g} as {middle:g}%")
+            return 100
+        value, number = bare[0] if middle > _PER_CENT[0] else bare[-1]
+        raise ValueError(
+            f"row {number}, column implied_vol: {value:g} may be {value:g}% or {100 * value:g}%, "
+            f"where the column's median is {middle:g}; write it with a per cent sign"
+        )
+
+    def _text(self, row: Row, name: str) -> str:
+        self._column = name
+        text = row.cell(self._places[name]) if name in self._places else ""
+        return "" if text.lower() in _BLANK else text
+
+    def _number(self, row: Row, name: str) -> float:
+        return self._numerals.read(text) if (text := self._text(row, name)) else math.nan
+
+    def _fault(self, row: Row, error: ValueError) -> ValueError:
+        return ValueError(f"row {row.number}{self._column and ', column '}{self._column}: {error}")
