@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 
 from kouext import ConvergenceError, __version__
-from kouext.cli import book, paper, price
+from kouext.cli import book, calibrate, paper, price
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -37,7 +37,12 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"kouext {__version__}")
     commands = parser.add_subparsers(title="commands", required=True)
-    for name, module in {"price": price, "book": book, "paper": paper}.items():
+    for name, module in {
+        "price": price,
+        "book": book,
+        "calibrate": calibrate,
+        "paper": paper,
+    }.items():
         command = commands.add_parser(
             name,
             help=module.__doc__,

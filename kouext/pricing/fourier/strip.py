@@ -22,6 +22,7 @@ from numpy.typing import NDArray
 
 from kouext._checks import Array
 from kouext.dynamics import Dynamics
+from kouext.pricing.groups import Rows
 
 Complex = NDArray[np.complex128]
 Exponent = Callable[[Complex], Complex]
@@ -59,7 +60,8 @@ class Strip:
 
     `exponent` gives log M on a flat array. `tol` is the error wanted in I, as a share of the larger
     of F and K. The nodes reach far enough for factors that grow like ``z**order``.
-    If `exponent` is that of a year, `times` gives each strike a maturity of its own.
+    If `exponent` is that of a year, `times` gives each strike a maturity of its own. It may
+    also give several rows of exponents, of which `rows` holds each strike's.
 
     Examples
     --------
@@ -78,13 +80,15 @@ class Strip:
         tol: float,
         order: int = 0,
         times: float | Array = 1.0,
+        rows: Rows | int = 0,
     ) -> None:
         logs, years = np.log(forward / strikes), np.reshape(times, (-1, 1))
         self._units = np.maximum(forward, strikes)
         offsets = np.maximum(logs, 0)  # The logs of the units over the strikes.
         for angle in _ANGLES.tolist():
             z, log_weights = _neighbours(angle)
-            moments = years[:, None] * exponent(z.ravel()).real.reshape(z.shape) + log_weights
+            yearly = exponent(z.ravel()).real.reshape(-1, *z.shape)[rows]
+            moments = years[:, None] * yearly + log_weights
             sizes = np.multiply.outer(logs, z.real)  # (strikes, sides, rungs)
             sizes += moments
             self._sides = sizes.max(axis=2).argmin(axis=1)  # 0 is the left and 1 the right.
@@ -105,7 +109,7 @@ class Strip:
         self.exponents = exponent(self.z)
         self._longest, self._furthest = years.max(), np.abs(logs).max()
         # A moment may overflow where its term does not, so they are joined as logs.
-        terms = years * self.exponents.reshape(z.shape)[self._sides]
+        terms = years * self.exponents.reshape(-1, *z.shape)[rows, self._sides]
         terms += logs[:, None] * z[self._sides]
         terms.real -= offsets[:, None]
         self._terms, self._weights = np.exp(terms, out=terms), weights.ravel()
@@ -121,7 +125,7 @@ class Strip:
         """Bounds on the errors of `integrals`, if summands of this size cancel in `exponent`."""
         sizes = np.ones(len(self.z)) if factors is None else np.abs(factors)
         # A node is as wrong as the summands of its exponent are large.
-        spread = self._longest * (np.abs(self.exponents) + cancelled)
+        spread = self._longest * (np.abs(np.atleast_2d(self.exponents)).max(axis=0) + cancelled)
         spread += self._furthest * np.abs(self.z)
         shares = self._aliases + _EPSILON * (_ROUNDINGS + spread.reshape(2, -1))
         shares[:, -1] += 2 / self._step  # Beyond the last node, terms fall like 1 / z or faster.
