@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from kouext._checks import ROUNDING, Array
 from kouext.pricing import groups
 from kouext.pricing.engines.survey import Needs
 from kouext.pricing.pide.axis import Extent, Focus, Walls
@@ -18,6 +19,26 @@ _LEAST_VOLATILITY = 1e-6
 _LEAST_LEFT = 0.25  # Of the price after dividends. Below it, the value is nearly linear.
 _MOST_FOCI = 3  # Levels that step down share them.
 _WEIGHT = 1.5  # Against the spot's 1. Daily dates need over 1, and others do not care.
+# A spot feels a kink within so many widths, and others move by up to so much log price. These were
+# the quickest on the chains of benchmarks/waits.py.
+_KINK_WIDTHS, _FURTHEST_MOVE = 2, 0.5
+
+
+def beside_kinks(needs: Needs, spots: Array, widths: list[float]) -> Array:
+    """The spots, with those that are far from a kink moved towards those that are not.
+
+    A European's values are smooth there, so the nodes at the kink serve them too.
+    """
+    if len(spots) == 1 or not (needs.one_march and needs.exact):
+        return spots
+    [payoff], steps = needs.shapes, np.diag(np.minimum(_KINK_WIDTHS * np.array(widths), 1))
+    lower, middle, upper = (payoff.at(*(spots[:, None] * (1 + k * steps)).T) for k in (-1, 0, 1))
+    bent = (np.abs(lower + upper - 2 * middle) > ROUNDING * payoff.size(spots)).any(axis=0)
+    if not bent.any():
+        return spots
+    moved = np.clip(spots, spots[bent].min(axis=0), spots[bent].max(axis=0))
+    near = np.abs(np.log(moved / spots)).max(axis=1, keepdims=True) < _FURTHEST_MOVE
+    return np.where(near, moved, spots)
 
 
 def at_walls(walls: Walls, extent: Extent) -> list[Focus]:

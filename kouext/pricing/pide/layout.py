@@ -93,7 +93,9 @@ def lay_out(
     """The layout for these positive spots. Its axes are long enough for the dynamics `roomy`."""
     assets, obstacle = needs.assets, needs.obstacle
     dynamics, maturity = market.dynamics, market.maturity
-    lowest, highest = spots.min(axis=0).tolist(), spots.max(axis=0).tolist()
+    hubs = foci.beside_kinks(needs, spots, widths(dynamics, maturity))
+    lowest, highest = hubs.min(axis=0).tolist(), hubs.max(axis=0).tolist()
+    beyond = [0.0, 0.0] if hubs is spots else np.abs(np.log(spots / hubs)).max(axis=0).tolist()
     if needs.live:  # A spot beyond a barrier has hit it, and needs no nodes of its own.
         lows, highs = np.transpose(needs.live.boxes[0])
         if not needs.unwatched and (highs > np.maximum(lows, 0)).all():
@@ -107,7 +109,7 @@ def lay_out(
         ends, extents = tails.ends(roomy, maturity, motion, growth, _TAIL_SHARE * tol), []
         for k, width in enumerate(widths(roomy, maturity)):
             centre, spread = middle[k] * math.exp(motion[k] * maturity), spreads[k]
-            down, up = (end.distance + spread + market.detours[k] for end in ends[k])
+            down, up = (end.distance + spread + beyond[k] + market.detours[k] for end in ends[k])
             if market.dividends[k]:
                 # Where the price may be wiped out, the first cell must be too small to matter.
                 least = (_TAIL_SHARE * tol / size) ** (1 / (1 + max(growth.power[2 * k], 0)))

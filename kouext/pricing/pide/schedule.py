@@ -11,6 +11,7 @@ from kouext._checks import Array
 from kouext.dynamics import Dynamics
 from kouext.pricing import cost, groups
 from kouext.pricing.groups import Rows
+from kouext.pricing.pide import foci
 from kouext.pricing.pide.layout import widths
 from kouext.pricing.pide.refinement import Refinement
 from kouext.pricing.quote import COLUMNS
@@ -60,7 +61,8 @@ def _leg(
 ) -> list[tuple[Rows, _Refinement]]:
     """Refine each group until it is done or the budget is spent. The cheapest level goes first."""
     centres = _centres(asked, leg)
-    near = groups.nearby(np.log(centres) * leg.needs.assets, sides(asked.dynamics, asked.maturity))
+    hubs = foci.beside_kinks(leg.needs, centres, widths(asked.dynamics, asked.maturity))
+    near = groups.nearby(np.log(hubs) * leg.needs.assets, sides(asked.dynamics, asked.maturity))
     refinements = [make(asked.part(rows), leg, centres[rows]) for rows in near]
     for refinement in refinements:
         while not refinement.started:
