@@ -175,6 +175,24 @@ def test_resuming_is_refused_when_any_input_has_changed(run, interrupt, monkeypa
     refused("the version of kouext")
 
 
+def test_notes_and_barriers_resume_unless_a_note_file_has_changed(run, interrupt, calls):
+    terms = "times = [0.5, 1]\nfixings = [100, 95]\ncoupon = 0.02\n"
+    Path("note.toml").write_text(terms)
+    Path("book.csv").write_text(
+        "id,payoff,on,strike,maturity,spot1,spot2,terms,barrier_type,barrier\n"
+        "note,note,,,,100,95,note.toml,,\n"
+        "out,put,min,100,1,100,95,,down-and-out,70\n"
+        "plain,put,min,100,1,100,95,,,\n"
+        "bad,put,min,x,1,100,95,,,\n"
+    )
+    interrupt()
+    Path("note.toml").write_text(terms.replace("0.02", "0.03"))
+    status, said = run("--resume")
+    assert status == 2 and "a note file has changed" in said
+    Path("note.toml").write_text(terms)
+    check_resumed(run, calls, 1)
+
+
 def test_a_run_without_resume_destroys_no_finished_row(run, interrupt, calls):
     interrupt()
     kept = JOURNAL.read_bytes()
