@@ -1,6 +1,7 @@
 """Builds the kernels once for each instruction set. The rest is in pyproject.toml.
 
-KOUEXT_OPENMP=0 builds without threads. KOUEXT_CHECKED=1 adds bounds checks and sanitizers.
+KOUEXT_OPENMP=0 builds without threads, and KOUEXT_AVX=0 for the baseline alone. KOUEXT_CHECKED=1
+adds bounds checks and sanitizers.
 """
 
 import os
@@ -15,6 +16,7 @@ from setuptools.command.build_ext import build_ext
 
 CHECKED = os.environ.get("KOUEXT_CHECKED") == "1"
 THREADS = os.environ.get("KOUEXT_OPENMP") != "0"
+AVX = os.environ.get("KOUEXT_AVX") != "0"
 VECTORISED = ["jump", "banded", "projection", "rays", "stencil", "vectors"]
 PLAIN = ["cpu", "boundary", "cells", "kinks", "lagrange", "replay", "tables"]
 INSTRUCTION_SETS = {
@@ -86,7 +88,8 @@ class Build(build_ext):
 
     def build_extensions(self) -> None:
         compiling, linking = self.flags()
-        usable = [f for f in INSTRUCTION_SETS.values() if not f or self.accepts(f, X86_PROBE)]
+        sets = INSTRUCTION_SETS.values()
+        usable = [f for f in sets if not f or (AVX and self.accepts(f, X86_PROBE))]
         self.extensions[:] = [e for e in self.extensions if e.extra_compile_args in usable]
 
         # Setuptools goes by the age of files alone, so a file must change when the flags do.

@@ -18,9 +18,9 @@ from pathlib import Path
 CHECKOUT = Path(__file__).resolve().parents[1]
 
 
-def run(folder: Path, *command: str | Path) -> None:
+def run(folder: Path, *command: str | Path, **variables: str) -> None:
     print("+", *command, flush=True)
-    if subprocess.run(command, cwd=folder).returncode:
+    if subprocess.run(command, cwd=folder, env=os.environ | variables).returncode:
         sys.exit("the command above failed")
 
 
@@ -61,7 +61,8 @@ def install(base: Path, example: Path, *requirements: str | Path) -> Path:
     python = folder / "bin/python"
     run(folder, base, "-m", "venv", "--without-pip", folder)
     pip = sys.executable, "-m", "pip", "--python", str(python)
-    run(folder, *pip, "install", "--quiet", "--no-compile", *requirements)
+    # Only the install from git compiles here, and the wheel has shown that the AVX kernels do.
+    run(folder, *pip, "install", "--quiet", "--no-compile", *requirements, KOUEXT_AVX="0")
     run(folder, python, "-m", "doctest", "-o", "ELLIPSIS", "-o", "NORMALIZE_WHITESPACE", example)
     return python
 

@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 import kouext as kx
-from benchmarks import book, kernels, notes, rivals
+from benchmarks import book, kernels, notes, rivals, waits
 
 
 def main() -> None:
@@ -17,7 +17,8 @@ def main() -> None:
     parts = {
         "rivals": rivals.speed_ups,
         "error": partial(rivals.error_against_time, args.plots),
-        "risk": rivals.risk,
+        "waits": waits.prices,
+        "risk": waits.risk,
         "scaling": rivals.scaling,
         "kernels": partial(kernels.run, args.plots),
         "notes": notes.run,

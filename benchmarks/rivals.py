@@ -126,9 +126,3 @@ def error_against_time(folder: Path) -> list[str]:
     rows = zip(tols, fast, quotes, errors, strict=True)
     cells = ((f"{tol:.0e}", milliseconds(t), f"{q.error:.1e}", f"{e:.1e}") for tol, t, q, e in rows)
     return table(("`tol`", "Time", "`error`", "True error"), cells)
-
-
-def risk() -> list[str]:
-    args = MODEL, PUT, 1, SPOT
-    one, all_ = best(partial(kx.price, *args), partial(kx.sensitivities, *args))
-    return [f"All 13 sensitivities take {milliseconds(all_)}, as long as {all_ / one:.1f} prices."]

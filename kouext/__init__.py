@@ -22,7 +22,7 @@ from kouext.pricing.solution import Solution
 from kouext.pricing.solve import solve
 from kouext.schemes import march
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AccuracyWarning",
