@@ -276,3 +276,15 @@ def test_a_payoffs_floor_belongs_to_the_region():
 
 def test_times_in_single_precision_have_its_rounding():
     assert len(schedule(np.array([0.1, 0.2, 0.3], np.float32), 0.3)) == 2
+
+
+def test_a_ridge_is_resolved_in_few_levels_and_read_from_its_own_side(monkeypatch):
+    monkeypatch.setattr(cost, "BUDGET", 3e7)
+    swapped = kx.KouModel((0.3, 0.2), 0.4, 0.05, dividend_yield=(0.04, 0.02))
+    call, options = kx.Call(100, "min"), {"exercise": "american", "tol": 5e-3}
+    quote = kx.price(PLAIN, call, 1, (150, 149), **options)
+    other = kx.price(swapped, call, 1, (149, 150), **options)
+    assert abs(quote.value - other.value) <= quote.error
+    # It is exercised at (149, 149), to which its Greeks must lead.
+    on_ridge = quote.value - quote.delta[0] + quote.gamma[0, 0] / 2
+    assert quote.value > 49.05 and on_ridge == pytest.approx(49, abs=5e-3)

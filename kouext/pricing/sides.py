@@ -25,6 +25,21 @@ def boxes(
             yield rows, columns, among
 
 
+def beside_diagonal(grid: Grid, points: Array) -> Iterator[tuple[slice, slice, Among]]:
+    """The same for a kink along the diagonal of the nodes. Each part has a corner on it."""
+    count = len(grid.s1)
+    i, j = (
+        np.interp(x, s, range(count)) for s, x in zip((grid.s1, grid.s2), points.T, strict=True)
+    )
+    corners = np.minimum(np.round((i + j) / 2), np.maximum(i, j) // 1).clip(2, count - 2)
+    for corner, first_larger in {
+        *zip(corners.astype(int).tolist(), (i >= j).tolist(), strict=True)
+    }:
+        above, below = slice(corner, count), slice(0, corner + 1)
+        among = (corners == corner) & ((i >= j) == first_larger)
+        yield (above, below, among) if first_larger else (below, above, among)
+
+
 def _parts(s: Array, kinks: Iterable[float | None], x: Array) -> list[tuple[slice, Among]]:
     places = [int(np.abs(s - kink).argmin()) for kink in kinks if kink and s[1] <= kink < s[-1]]
     part = s[places].searchsorted(x, "right")

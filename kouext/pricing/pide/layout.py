@@ -37,6 +37,7 @@ class Layout(NamedTuple):
     axes: list[Axis]
     motion: Pair  # A node y stands for the price y exp(-motion * time to maturity).
     kinks: list[list[float]]  # The prices of each asset at which the values keep a kink, on a node.
+    ridge: bool  # Whether they keep one along the diagonal of the nodes.
     truncation: float  # A bound on the error from the ends of the axes.
 
 
@@ -129,12 +130,13 @@ def lay_out(
     # An American option keeps a kink where its payoff jumps or has a ridge. Only if that runs
     # through nodes does the error fall like h², and not like h.
     edges: tuple[float | None, ...] = (None, None)
+    twins = None
     if obstacle and obstacle.terms and not any(motion):
         edges = obstacle.edges
         if not (obstacle.convex or obstacle.is_region):
-            extents = _twins(extents, obstacle.terms.fixings)
+            twins = _twins(extents, obstacle.terms.fixings)
     axes = []
-    for k, extent in enumerate(extents):
+    for k, extent in enumerate(twins or extents):
         gathered = [] if motion[k] else foci.at_tests(needs, k, _smoothing(roomy, k), extent)
         gathered += foci.after_dividends(market.dividends[k], extent)
         if not assets[k]:
@@ -147,7 +149,8 @@ def lay_out(
         # Levels with a node in common would all hold a slow exercise boundary there, and agree.
         axes = [replace(axis, staggered=True) for axis in axes]
     kinks = [[edge] if edge else wall.prices for edge, wall in zip(edges, walls, strict=True)]
-    return Layout(axes, motion, kinks, truncation)
+    ridge = bool(twins) and all(len(axis.stretching.foci) == 1 for axis in axes)
+    return Layout(axes, motion, kinks, ridge, truncation)
 
 
 def _smoothing(dynamics: Dynamics, k: int) -> float:
@@ -166,12 +169,12 @@ def _walls(needs: Needs, extents: list[Extent]) -> list[Walls]:
     return walls
 
 
-def _twins(extents: list[Extent], fixings: Pair) -> list[Extent]:
+def _twins(extents: list[Extent], fixings: Pair) -> list[Extent] | None:
     """Extents that give the same nodes in fixed prices, unless the two are too far apart."""
     one, two = extents
     half = math.log(two.centre / fixings[1] * fixings[0] / one.centre) / 2
     if abs(half) > _TWINS_APART * math.hypot(one.width, two.width):
-        return extents
+        return None
     centre = one.centre / fixings[0] * math.exp(half)
     width = math.hypot(math.sqrt(one.width * two.width), half)
     down, up = max(one.down + half, two.down - half), max(one.up - half, two.up + half)

@@ -68,7 +68,7 @@ class Plan:
         self.rule, law_error = law.choose(asked, needs, spots, tol / self.size)
         self.market = Market.of(asked.model, asked.maturity, self.rule)
         self.dynamics = self.market.dynamics
-        self.axes, self.motion, self.kinks, truncation = lay_out(
+        self.axes, self.motion, self.kinks, self.ridge, truncation = lay_out(
             needs,
             self.market,
             dynamics_of(roomy or asked.model, 0, self.maturity, self.rule),
@@ -156,6 +156,8 @@ class Plan:
 
     def _diagonal(self) -> int:
         """The sign of a strong correlation, if kinks run along its diagonal, or else 0."""
+        if self.ridge:  # Then no difference reaches across it.
+            return 1
         rho = self.dynamics.rho
         if abs(rho) < _STRONG or not all(self.needs.assets):
             return 0

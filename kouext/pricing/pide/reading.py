@@ -1,5 +1,7 @@
 """Values and Greeks at the spots, from today's field on one level."""
 
+import functools
+
 import numpy as np
 
 from kouext import _kernels
@@ -58,10 +60,13 @@ def interpolate(level: Level, values: Array, points: Array) -> Array:
     """The columns IN_PRICES, from nodes on each point's side of a kink."""
     plan, s1, s2 = level.plan, level.grid.s1, level.grid.s2
     count = _NODES_WITH_OBSTACLE if plan.needs.obstacle else _NODES
-    if not any(plan.kinks):
+    if not (any(plan.kinks) or plan.ridge):
         return _kernels.lagrange.interpolate(s1, s2, values, points, count)
     table = np.empty((len(points), IN_PRICES.stop))
-    for *parts, among in sides.boxes(level.grid, plan.kinks, points):
+    boxes = (
+        sides.beside_diagonal if plan.ridge else functools.partial(sides.boxes, kinks=plan.kinks)
+    )
+    for *parts, among in boxes(level.grid, points=points):
         # The first node given to the interpolation serves only the cell above it.
         rows, columns = (slice(max(part.start - 1, 0), part.stop) for part in parts)
         table[among] = _kernels.lagrange.interpolate(
