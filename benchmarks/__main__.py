@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 import kouext as kx
-from benchmarks import book, kernels, notes, rivals
+from benchmarks import book, jumps, kernels, notes, rivals
 
 
 def main() -> None:
@@ -21,6 +21,7 @@ def main() -> None:
         "scaling": rivals.scaling,
         "kernels": partial(kernels.run, args.plots),
         "notes": notes.run,
+        "jumps": jumps.run,
         "book": book.run,
     }
     if set(args.only) - set(parts):

@@ -13,6 +13,7 @@ from kouext import _drawing as drawing
 from kouext import files, stability
 from kouext.paper import accuracy, timing
 from kouext.paper.accuracy import ErrorCurve
+from kouext.paper.levy import LEVY_SETS, levy_prices
 from kouext.paper.lineup import SEVEN
 from kouext.paper.problems import SET1, SETS, prices
 from kouext.schemes import CNAB, CNFE, CNFI, IETR
@@ -27,6 +28,7 @@ class Sizes:
     """Grids (m) and step counts (n) of the studies. The defaults are the paper's."""
 
     price_m: int = 1000
+    levy_tol: float = 1e-3
     surface_m: int = 200
     error_m: int = 200
     error_n: tuple[int, ...] = accuracy.N
@@ -100,6 +102,14 @@ def _prices(folder: Folder, sizes: Sizes) -> None:
     folder.figure("mesh", SET1)
     folder.figure("payoff", SET1)
     folder.figure("values", SETS, sizes.surface_m)
+
+
+def _levy(folder: Folder, sizes: Sizes) -> None:
+    tol = sizes.levy_tol
+    rows = [row for name in tqdm(LEVY_SETS, leave=False) for row in levy_prices(name, tol=tol)]
+    print(f"\nVG and NIG prices of arXiv:2511.02700 by set and spots, tol = {tol:g}")
+    print(*rows, sep="\n")
+    folder.table("levy_prices", [asdict(row) for row in rows])
 
 
 def _convergence(folder: Folder, sizes: Sizes) -> None:
@@ -189,4 +199,5 @@ STUDIES: dict[str, Callable[[Folder, Sizes], None]] = {
     "greeks": _greeks,
     "stability": _stability,
     "timing": _timing,
+    "levy": _levy,
 }

@@ -7,6 +7,7 @@ from kouext.paper.accuracy import (
     intensity_dependence,
     mesh_dependence,
 )
+from kouext.paper.levy import levy_prices
 from kouext.paper.problems import SET1, SET2, SET3, SETS, Price, Problem, prices
 from kouext.paper.timing import Timing, jump_timing, scheme_timing
 
@@ -23,6 +24,7 @@ __all__ = [
     "greek_convergence",
     "intensity_dependence",
     "jump_timing",
+    "levy_prices",
     "mesh_dependence",
     "prices",
     "scheme_timing",

@@ -87,7 +87,7 @@ _PRINTED = (
 
 @dataclass(frozen=True)
 class Price:
-    """One computed price. `printed` is the paper's, and None unless the problem is in `SETS`."""
+    """One computed price. `printed` is the published one, or None if there is none."""
 
     problem: str
     spot1: float
@@ -97,7 +97,7 @@ class Price:
 
     def __str__(self) -> str:
         printed = "" if self.printed is None else f"  (paper {self.printed:7.4f})"
-        return f"{self.problem}  {self.spot1:4g} {self.spot2:4g}  {self.value:9.6f}{printed}"
+        return f"{self.problem:5}  {self.spot1:4g} {self.spot2:4g}  {self.value:9.6f}{printed}"
 
 
 def prices(

@@ -13,7 +13,7 @@ from tests.cases import load
 
 TABLES = {
     *("prices", "convergence", "mesh_dependence", "intensity_dependence", "greek_errors"),
-    *("stability", "jump_timing", "scheme_timing"),
+    *("stability", "jump_timing", "scheme_timing", "levy_prices"),
 }
 FIGURES = {
     *("mesh", "payoff", "values", "convergence", "mesh_dependence", "intensity_dependence"),
@@ -25,6 +25,7 @@ FIGURES = {
 def small(monkeypatch, tmp_path):
     sizes = report.Sizes(
         price_m=100,
+        levy_tol=0.05,
         surface_m=16,
         error_m=12,
         error_n=(20, 40),
@@ -67,7 +68,8 @@ def test_one_command_writes_every_table_and_figure(tmp_path, capsys):
     assert {path.stem for path in folder.glob("*.csv")} == TABLES
     assert {path.stem for path in folder.glob("*.png")} == FIGURES
 
-    for row, case in zip(read(folder / "prices.csv"), load("paper_prices"), strict=True):
+    rows = read(folder / "prices.csv") + read(folder / "levy_prices.csv")
+    for row, case in zip(rows, load("paper_prices") + load("levy_prices"), strict=True):
         assert [float(row["spot1"]), float(row["spot2"])] == case.spot
         assert float(row["printed"]) == case.printed
         assert float(row["value"]) == pytest.approx(case.exact, abs=0.05)
