@@ -58,6 +58,7 @@ class Quotes:
                     (asset, own, *np.unique(self.maturities[own], return_inverse=True))
                 )
         self.smooth = not slow.any() and not self.others  # Whether all is exact to rounding.
+        self.offsets = np.zeros(len(vanillas))  # Added to the model's volatilities, if `rough`.
         self._carry: Any = None
 
     def market(self, model: KouModel) -> tuple[Black, Array]:
@@ -123,9 +124,13 @@ class Comparison:
         )
 
         self.residuals = np.zeros(len(quotes.observed))
-        self.residuals[quotes.vanillas] = self.volatility - self.market
+        self.residuals[quotes.vanillas] = self.volatility + quotes.offsets - self.market
         gaps = self._prices(quotes.others) - quotes.numbers[quotes.others]
         self.residuals[quotes.others] = gaps / self.vegas
+
+    def reweighed(self) -> "Comparison":
+        """The same with the model's own vegas."""
+        return Comparison(self.quotes, self.model) if self.quotes.others else self
 
     def jacobian(self, paths: list[str]) -> Array:
         """The derivatives of the residuals, (quotes, paths)."""

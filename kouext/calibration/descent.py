@@ -1,5 +1,6 @@
 """Bounded least squares: SciPy's trust region, with leaps where it would crawl."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ from scipy.optimize import least_squares
 from kouext._checks import Array
 
 ROUGH = 0.03  # A share of the cost. A smaller gain ends a search that only has to come near.
-_LEAST_STEP = 1e-4  # A share of the point. Only a tighter `tol` asks for shorter steps.
+_LEAST_STEP = 0.01  # As a share of the point, over the root of `tol`: gains go with its square.
 _EVALUATIONS, _LEAPS, _ROUNDS = 25, 12, 12  # The trust region and the leaps take turns.
 _FLAT = 1e-4  # If a whole turn gains less than this share of the cost, the valley is level.
 _LONGEST_LEAP = 0.5
@@ -38,16 +39,12 @@ class Descent(NamedTuple):
         end = np.where(result.grad > 0, self.low, self.high)
         reach = np.minimum(np.abs(result.grad) / (result.jac**2).sum(axis=0), _NEAR)
         u = np.where(np.abs(result.x - end) <= reach, end, result.x)
-        return u if np.isfinite(self.residuals(u)).all() else result.x, result.jac, done
+        return u if np.isfinite(self.residuals(u)).all() else result.x, result.jac, bool(done)
 
     def _trust_region(self, u: Array, tol: float) -> Any:
-        limits = {
-            "ftol": tol,
-            "xtol": min(tol, _LEAST_STEP),
-            "gtol": None,
-            "max_nfev": _EVALUATIONS,
-        }
-        return least_squares(self.residuals, u, self.jacobian, (self.low, self.high), **limits)
+        problem = self.residuals, u, self.jacobian, (self.low, self.high)
+        step = _LEAST_STEP * math.sqrt(tol)
+        return least_squares(*problem, ftol=tol, xtol=step, gtol=None, max_nfev=_EVALUATIONS)
 
     def _leap(self, start: Any, tol: float) -> Array:
         """The best point along whole Gauss-Newton steps.
