@@ -1,6 +1,7 @@
 """Options on two assets under the Kou jump-diffusion model."""
 
 from kouext import _kernels, operators, paper, plotting, schemes, stability
+from kouext.calibration import Fit, Observed, calibrate, implied_volatility
 from kouext.contracts import Autocallable, KnockIn, KnockOut
 from kouext.curves import Curve
 from kouext.dates import years
@@ -21,7 +22,7 @@ from kouext.pricing.solution import Solution
 from kouext.pricing.solve import solve
 from kouext.schemes import march
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AccuracyWarning",
@@ -33,12 +34,14 @@ __all__ = [
     "DigitalCall",
     "DigitalPut",
     "DoubleExponential",
+    "Fit",
     "Grid",
     "Jumps",
     "KnockIn",
     "KnockOut",
     "KouModel",
     "NormalInverseGaussian",
+    "Observed",
     "Put",
     "Quote",
     "Solution",
@@ -46,7 +49,9 @@ __all__ = [
     "Trade",
     "VarianceGamma",
     "build_info",
+    "calibrate",
     "discretize",
+    "implied_volatility",
     "load_model",
     "march",
     "operators",

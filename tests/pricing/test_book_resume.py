@@ -110,11 +110,10 @@ def test_a_run_that_lost_its_cluster_resumes_to_the_same_bytes(
 
     def save_and_end(*arguments):
         save(*arguments)
-        if fault == "empty":
-            local.sync(local.workers[0].close, executor_wait=False)
-        else:
-            local.sync(local.scheduler.close)
+        local.sync(local.workers[0].close, executor_wait=False)
         over.set()
+        if fault == "shut down":
+            local.close()
 
     with local, monkeypatch.context() as patch:
         patch.setattr(pricer, "evaluate", evaluate)
@@ -174,6 +173,24 @@ def test_resuming_is_refused_when_any_input_has_changed(run, interrupt, monkeypa
         Path(name).write_text(text)
     monkeypatch.setattr(kx, "__version__", "99.1")
     refused("the version of kouext")
+
+
+def test_notes_and_barriers_resume_unless_a_note_file_has_changed(run, interrupt, calls):
+    terms = "times = [0.5, 1]\nfixings = [100, 95]\ncoupon = 0.02\n"
+    Path("note.toml").write_text(terms)
+    Path("book.csv").write_text(
+        "id,payoff,on,strike,maturity,spot1,spot2,terms,barrier_type,barrier\n"
+        "note,note,,,,100,95,note.toml,,\n"
+        "out,put,min,100,1,100,95,,down-and-out,70\n"
+        "plain,put,min,100,1,100,95,,,\n"
+        "bad,put,min,x,1,100,95,,,\n"
+    )
+    interrupt()
+    Path("note.toml").write_text(terms.replace("0.02", "0.03"))
+    status, said = run("--resume")
+    assert status == 2 and "a note file has changed" in said
+    Path("note.toml").write_text(terms)
+    check_resumed(run, calls, 1)
 
 
 def test_a_run_without_resume_destroys_no_finished_row(run, interrupt, calls):
