@@ -2,8 +2,8 @@
 
 paper_prices and european come from Fourier inversion (good to 1e-7, and 1e-9 of `scale`), edges
 from that or a closed form, and early_exercise from extrapolated finite differences or Fourier time
-stepping (good to 1e-4, as is the American put with two boundaries in edges). paths holds barrier
-options and notes, and path_edges their corners; each of those states its own `accuracy`.
+stepping (good to 1e-4, as is the American put with two boundaries in edges). paths and paths_drawn
+hold barrier options and notes, and path_edges their corners; each states its own `accuracy`.
 So do jumps and jumps_drawn, and levy_prices, whose `printed` is from arXiv:2511.02700.
 
 In a file, `lam`, `p`, `eta_up`, `eta_down` and `coupling` belong to the clock that moves both

@@ -8,7 +8,8 @@ from tests.cases import load
 
 # Every third case of those that are quick. The benchmarks run them all.
 SLOW = ("daily", "weekly", "spread")
-QUICK = [case for case in load("paths") if not any(word in case.name for word in SLOW)][::3]
+STORED = load("paths") + load("paths_drawn")
+QUICK = [case for case in STORED if not any(word in case.name for word in SLOW)][::3]
 
 
 @pytest.mark.parametrize("case", load("path_edges", "barrier"), ids=lambda case: case.name)
