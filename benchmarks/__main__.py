@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 import kouext as kx
-from benchmarks import book, kernels, notes, rivals, waits
+from benchmarks import book, jumps, kernels, notes, rivals, waits
 
 
 def main() -> None:
@@ -22,6 +22,7 @@ def main() -> None:
         "scaling": rivals.scaling,
         "kernels": partial(kernels.run, args.plots),
         "notes": notes.run,
+        "jumps": jumps.run,
         "book": book.run,
     }
     if set(args.only) - set(parts):
