@@ -4,6 +4,7 @@ import datetime
 import difflib
 import math
 import numbers
+import re
 from collections.abc import Callable, Iterable, Mapping, Set
 from decimal import Decimal
 from typing import Any, TypeVar
@@ -21,6 +22,7 @@ MAX_TIMES = 10_000
 ROUNDING = 1e-12  # Times this close coincide.
 
 _DATES = (datetime.date, datetime.time, datetime.timedelta)
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
 def refuse_dates(name: str, value: Any) -> None:
@@ -28,7 +30,8 @@ def refuse_dates(name: str, value: Any) -> None:
     if type(value) in (float, int):
         return
     kind = getattr(getattr(value, "dtype", None), "kind", None)
-    if kind in ("m", "M") or isinstance(value, _DATES):
+    written = isinstance(value, str) and _ISO_DATE.match(value)
+    if kind in ("m", "M") or isinstance(value, _DATES) or written:
         raise TypeError(
             f"{name} takes numbers, not a date or duration (times are years from today, such as "
             f"0.5 for six months; kouext.years(today, when) gives them), got {value!r}"
@@ -146,7 +149,7 @@ def reals(name: str, value: Any) -> Array:
         raise ValueError(f"{name} must be a regular array of numbers, got {value!r}") from None
     if array.dtype.kind not in "fiu":
         # Among floats, NumPy turns nanoseconds into integer objects, so look at what was given.
-        refuse_dates(name, value if array.dtype.kind == "O" else array)
+        refuse_dates(name, value if array.dtype.kind in "OU" else array)
     if array.dtype.kind == "O":
         return np.array([number(name, item) for item in array.flat]).reshape(array.shape)
     if array.dtype.kind not in "fiu":

@@ -189,6 +189,13 @@ class KouModel:
     def forward(self, t: ArrayLike, spot: ArrayLike) -> Array:
         """The forwards of the two assets, (..., 2). They ignore that a price stays above 0."""
         times, spots, forwards = _from_today(t), check.spots(spot), []
+        try:
+            np.broadcast_shapes(times.shape, spots.shape[:-1])
+        except ValueError:
+            raise ValueError(
+                f"t of shape {times.shape} does not broadcast with the {spots.shape[:-1]} pairs "
+                "of spot; for each time at each spot, give t an axis of its own, as t[:, None]"
+            ) from None
         for k, paid in enumerate(self.dividends):
 
             def growth(until: Array, k: int = k) -> Array:

@@ -149,3 +149,8 @@ def test_discretize_refuses_what_changes_and_its_remedy_gives_the_first_period()
     jumps = kx.Jumps(0.5, LAW, LAW)
     assert first == kx.KouModel((0.2, 0.3), 0.3, 0.02, dividend_yield=(0.01, 0), jumps=jumps)
     assert isinstance(kx.discretize(first, grid), kx.System)
+
+
+def test_a_forward_refuses_times_that_do_not_fit_its_spots():
+    with pytest.raises(ValueError, match=r"t of shape \(3,\) does not broadcast .* spot"):
+        MODEL.forward([0, 1, 3], [(100, 80), (90, 70)])

@@ -159,3 +159,9 @@ def test_years_refuses_what_is_not_a_day(arguments, message):
 def test_the_refusal_of_a_date_names_years():
     with pytest.raises(TypeError, match=r"kouext\.years\("):
         kx.price(MODEL, PUT, datetime.date(2027, 1, 1), SPOT)
+
+
+@pytest.mark.parametrize("when", ["2027-01-01", ["2027-01-01"]])
+def test_the_refusal_of_a_written_date_names_years(when):
+    with pytest.raises(TypeError, match=r"kouext\.years\("):
+        MODEL.discount(when)

@@ -22,7 +22,7 @@ from kouext.payoffs import Payoff, terms_of, with_strike
 from kouext.pricing import price
 from kouext.pricing.groups import Rows
 from kouext.pricing.quote import COLUMNS, ERROR, PRICE_ORDERS, Quote, from_table
-from kouext.pricing.request import Request, request
+from kouext.pricing.request import METHODS, Request, request
 
 _MOST_ENTRIES = 1_000_000
 # Strikes share solves only within this range of sizes, in which no scaled price can overflow.
@@ -64,6 +64,7 @@ def price_chain(
     if (pair := check.spots(spot)).shape != (2,):
         raise ValueError(f"spot must be one pair (s1, s2), got shape {pair.shape}")
     check.instance("model", model, KouModel)
+    check.choice("method", method, METHODS)
     check.nonnegative("maturities", ends.min(initial=0))
     rights = times.schedule(exercise, float(ends.max(initial=0)))
     flat, expiries, parts = all_strikes.ravel(), ends.ravel(), []

@@ -127,7 +127,8 @@ def surveyed(contract: Contract, model: KouModel, idle: bool = False) -> tuple[L
     for own in contract.legs:
         needs = survey.survey(own)
         timeline = in_market(own, model, needs.assets, idle)
-        legs.append(Leg(timeline, needs if timeline is own else survey.survey(timeline)))
-    if not contract.plain:
-        legs[0].needs.features.add(survey.LEVELS)
+        needs = needs if timeline is own else survey.survey(timeline)
+        if not contract.plain:
+            needs.features.add(survey.LEVELS)
+        legs.append(Leg(timeline, needs))
     return tuple(legs)

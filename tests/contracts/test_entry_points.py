@@ -77,3 +77,17 @@ def test_a_method_refuses_by_name_what_it_cannot_price(method, contract, exercis
     for entry in (kx.price, kx.Trade):
         with pytest.raises(ValueError, match=f"method='{method}' cannot price .*{cause}"):
             entry(JUMPY, contract, 1, SPOT, exercise=exercise, method=method)
+
+
+@pytest.mark.parametrize("monitoring", [[0], [0, 1]])
+def test_a_knock_in_that_is_hit_today_has_the_sensitivities_of_the_plain_option(monitoring):
+    put, spot = kx.Put(100, on="asset1"), (80, 95)
+    option = kx.KnockIn(put, below=90, monitoring=monitoring, rebate=3)
+    plain = kx.sensitivities(DIFFUSION, put, 1, spot, method="fourier")
+    assert kx.sensitivities(DIFFUSION, option, 1, spot) == approx(plain, abs=0.01)
+
+
+def test_a_knock_in_whose_one_date_is_maturity_takes_many_spots():
+    listed, named = (replace(ON_DATES, monitoring=when) for when in ([1], "maturity"))
+    one, other = (kx.price(DIFFUSION, each, 1, [SPOT, (85, 90)]) for each in (listed, named))
+    assert (abs(one.value - other.value) <= one.error + other.error).all()

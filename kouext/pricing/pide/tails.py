@@ -40,9 +40,11 @@ def worst(growths: list[Growth]) -> Growth:
 def check_finite(dynamics: Dynamics, growth: Growth) -> None:
     for (asset, side), power, partner in zip(_ENDS, growth.power, growth.partner, strict=True):
         if side * power >= (pole := dynamics.pole(asset, side)):
+            way = "up" if side == UP else "down"
             raise ValueError(
                 f"payoff has no finite value: it grows like s{asset + 1}**{power:.3g}, but jumps "
-                f"with eta_{'up' if side == UP else 'down'} = {pole:g} have no such moment"
+                f"whose {way}ward tail decays at the rate {pole:g} have no such moment "
+                f"(in a DoubleExponential, that rate is eta_{way} = {pole:g})"
             )
         z = np.array([[partner], [power]] if asset else [[power], [partner]])
         if partner and dynamics.real_exponent(*z) == math.inf:
