@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 import kouext as kx
-from benchmarks import book, kernels, notes, rivals, waits
+from benchmarks import book, calibration, kernels, notes, rivals, waits
 
 
 def main() -> None:
@@ -23,6 +23,7 @@ def main() -> None:
         "kernels": partial(kernels.run, args.plots),
         "notes": notes.run,
         "book": book.run,
+        "calibration": calibration.run,
     }
     if set(args.only) - set(parts):
         parser.error(f"the parts are {', '.join(parts)}")

@@ -1,55 +1,51 @@
-"""Fit four parameters of a model to quotes, with `model.replace` and SciPy's `least_squares`."""
+"""From two option chains to a fit, a marked correlation, a note's price and its vegas.
 
-import numpy as np
-from scipy.optimize import least_squares
+The quotes in index.csv and stock.csv were made from a model, with noise and rounding.
+"""
+
+import csv
+from pathlib import Path
 
 import kouext as kx
 
-SPOT = (100, 105)
-BOUNDS = {
-    "sigma[0]": (0.05, 1),
-    "sigma[1]": (0.05, 1),
-    "rho": (-0.95, 0.95),
-    "jumps[0].intensity": (0, 5),
-}
-OPTIONS = [
-    (kx.Put(80, on="asset1"), 0.5),
-    (kx.Put(100, on="asset1"), 0.5),
-    (kx.Call(105, on="asset2"), 1),
-    (kx.Call(130, on="asset2"), 1),
-    (kx.Call(0, on="spread"), 1),
-]
+TODAY, SPOT = "2026-12-28", (4500, 82)
 
 
-def values(model: kx.KouModel) -> np.ndarray:
-    # Fourier prices are smooth in the parameters to rounding, as SciPy's differences need.
-    return np.array([kx.price(model, *option, SPOT, method="fourier").value for option in OPTIONS])
+def rows(name: str) -> list[dict[str, str]]:
+    return list(csv.DictReader(Path(__file__).with_name(name).read_text().splitlines()))
 
 
-def calibrate(start: kx.KouModel, quotes: np.ndarray) -> kx.KouModel:
-    def model(x: np.ndarray) -> kx.KouModel:
-        return start.replace(dict(zip(BOUNDS, x, strict=True)))
+law = kx.DoubleExponential(p_up=0.5, eta_up=10, eta_down=10)
+start = kx.KouModel((0.2, 0.2), 0, 0.03, dividend_yield=(0.02, 0.01), jumps=kx.Jumps(1, law, law))
 
-    guess = [start.parameters()[path] for path in BOUNDS]
-    bounds = np.transpose(list(BOUNDS.values()))
-    fit = least_squares(lambda x: values(model(x)) - quotes, guess, bounds=bounds)
-    if not fit.success:
-        raise RuntimeError(fit.message)
-    return model(fit.x)
+observed = []
+for row in rows("index.csv"):
+    put, maturity = kx.Put(float(row["strike"]), "asset1"), kx.years(TODAY, row["expiry"])
+    observed.append(kx.Observed(put, maturity, volatility=float(row["implied_vol"])))
+for row in rows("stock.csv"):
+    strike, maturity = float(row["strike"]), kx.years(TODAY, row["expiry"])
+    if (row["type"] == "call") == (strike > SPOT[1]):  # Out of the money.
+        option = (kx.Call if row["type"] == "call" else kx.Put)(strike, "asset2")
+        middle = (float(row["bid"]) + float(row["ask"])) / 2
+        # Risk is in the numbers that are observed, so vegas need volatilities.
+        volatility = kx.implied_volatility(start, option, maturity, SPOT, price=middle)
+        observed.append(kx.Observed(option, maturity, volatility=volatility))
 
+fit = kx.calibrate(start, observed, SPOT, curves=("sigma", "intensity"))
+print(f"{len(observed)} quotes are fitted to {100 * fit.rms:.2f} points of volatility.")
+print(f"They do not determine {', '.join(fit.undetermined)}.")
 
-def main() -> None:
-    laws = kx.DoubleExponential(0.4, 5, 6.6667), kx.DoubleExponential(0.6, 5.5556, 7.1429)
-    start = kx.KouModel(sigma=(0.3, 0.3), rho=0, rate=0.05, jumps=kx.Jumps(1, *laws))
-    # A known model stands in for the market, so that the fit can be judged.
-    market = start.replace(dict(zip(BOUNDS, (0.12, 0.15, 0.3, 0.5), strict=True)))
-    fitted = calibrate(start, values(market).round(4))
-    print(f"{'':20}{'start':>8}{'fitted':>8}{'market':>8}")
-    for path in BOUNDS:
-        print(
-            f"{path:20}" + "".join(f"{m.parameters()[path]:8.4f}" for m in (start, fitted, market))
-        )
+# A fit from the marked model keeps the mark, and its risk is that of the marked model.
+fit = kx.calibrate(fit.model.with_total_correlation(0.6), observed, SPOT)
+note = kx.Autocallable([0.5, 1, 1.5, 2], fixings=SPOT, coupon=0.04, knock_in=0.6, notional=100)
+quote = kx.price(fit.model, note, spot=SPOT)
+print(f"With a correlation of 0.6 the note is worth {quote.value:.2f}.")
 
-
-if __name__ == "__main__":
-    main()
+vegas = fit.risk(note) / 100
+print("Its vegas, for a point of volatility:")
+smiles: dict[tuple[str, float], list[str]] = {}
+for seen, vega in zip(observed, vegas, strict=True):
+    cell = f"{seen.payoff.strike:6g}:{vega:z7.3f}"
+    smiles.setdefault((seen.payoff.on, seen.maturity), []).append(cell)
+for (asset, maturity), cells in smiles.items():
+    print(f"{asset} {maturity:4.2f}y", *cells)

@@ -9,7 +9,7 @@ import numpy as np
 
 from kouext._checks import Array
 from kouext.calibration.black import Black, Vanilla
-from kouext.calibration.observed import Observed
+from kouext.calibration.observed import MOST_VOLATILITY, Observed
 from kouext.curves import Curve
 from kouext.model import KouModel
 from kouext.payoffs import Call, Put
@@ -78,7 +78,7 @@ def screened(model: KouModel, asset: int, chain: Sequence[Listed], spot: Array) 
     twinned = np.array([(x.maturity, x.strike, -x.sign) in listed for x in live])
     in_the_money = twinned & (sign == np.where(strike < black.forward, 1, -1))
     volatility = np.where(np.isnan(price), volatility, black.volatility(black.time_value(price)))
-    beyond = black.beyond(price) | (volatility == 0)
+    beyond = black.beyond(price) | (volatility == 0) | (volatility > MOST_VOLATILITY)
 
     distance, far = np.abs(np.log(strike / black.forward)), np.zeros(len(live), bool)
     wings = np.where(np.isnan(price), _VOLATILITY_WINGS, _PRICE_WINGS)

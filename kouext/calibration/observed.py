@@ -8,7 +8,7 @@ from kouext.calibration.implied import checked_vanilla
 from kouext.contracts import Claim, lower
 from kouext.contracts.times import Schedule
 
-_MOST_VOLATILITY = 10  # As for a model's sigma. A larger one is in per cent.
+MOST_VOLATILITY = 10  # As for a model's sigma. A larger one is in per cent.
 
 
 @dataclass(frozen=True, init=False)
@@ -55,7 +55,7 @@ class Observed:
         else:
             checked_vanilla(payoff)
             volatility = check.positive("volatility", volatility)
-            check.fraction("volatility", volatility, 0, _MOST_VOLATILITY)
+            check.fraction("volatility", volatility, 0, MOST_VOLATILITY)
             if contract.exercise != "european":
                 raise ValueError(
                     "Black's volatility is that of a European option; give the price of one with "

@@ -26,8 +26,8 @@ _TITLES = {  # Of each column, as `plain` gives them.
 }
 _NAMES = {title: name for name, titles in _TITLES.items() for title in titles}
 _QUOTED = ("bid", "ask", "price", "implied_vol")
-_SIDED = re.compile(
-    r"(call|put)s?(bid|ask|price|last|iv|implied|vol)|(bid|ask|price|iv|vol)(call|put)"
+_SIDED = re.compile(  # Such as "Put Bid", "c_iv", "ask_call", or the "bid.1" that pandas makes.
+    r"(calls?|puts?|c|p)(bid|ask|price|last|iv|implied)|(bid|ask|price|iv|impliedvol)(call|put|1$)"
 )
 _BLANK = (*NOTHING, "nan", "null", "--", "#n/a")
 _ZERO = 1e-4  # Some vendors write a volatility that they could not find as 0.00001.
@@ -51,7 +51,7 @@ def _places(table: Table) -> dict[str, int]:
     twice = [name for name in _TITLES if names.count(name) > 1]
     if any(map(_SIDED.match, titles)) or {"call", "put"} <= {*titles} or {*twice} & {*_QUOTED}:
         raise ValueError(
-            "a column of quotes is there twice, as when calls and puts stand side by side; write "
+            "the header has calls and puts side by side, or a column of quotes twice; write "
             "one option a row, with call or put in a column named type"
         )
     if twice:
@@ -71,8 +71,7 @@ def _places(table: Table) -> dict[str, int]:
 class _Reader:
     def __init__(self, table: Table, mark: str | None, order: str | None) -> None:
         self._places, self._column = _places(table), ""  # The column last read, for a message.
-        # A row without any number, such as the name of the source, is no option.
-        self.rows = [row for row in table.rows if row.fault or any(map(is_number, row.cells))]
+        self.rows = [row for row in table.rows if row.fault or not self._is_remark(row)]
         numbers = ([self._text(row, name) for name in self._places] for row in self.rows)
         self._numerals = Numerals(mark) if mark else Numerals.learn(numbers, table.separator)
         self._dates = DateColumn((self._text(row, "expiry") for row in self.rows), order)
@@ -81,9 +80,9 @@ class _Reader:
             x for k, x in enumerate(table.header) if x and k not in self._places.values()
         ]:
             self.notices.append(f"ignoring the columns {', '.join(map(repr, others))}")
-        if texts := sorted({row.number for row in table.rows} - {row.number for row in self.rows}):
+        if remarks := [row.number for row in table.rows if not row.fault and self._is_remark(row)]:
             self.notices.append(
-                f"passing over {len(texts)} without a number, from row {texts[0]} on"
+                f"passing over the rows {str(remarks)[1:-1]:.60}, which are no options"
             )
         if any(text.lower() == "american" for row in self.rows for text in row.cells):
             self.notices.append("reading all options as European, though some are American")
@@ -109,6 +108,11 @@ class _Reader:
             )
         except ValueError as error:
             raise self._fault(row, error) from None
+
+    def _is_remark(self, row: Row) -> bool:
+        """Whether the row has no number, as one that names the source, or is a total."""
+        total = "total" in self._text(row, "expiry").lower()
+        return total or not any(map(is_number, row.cells))
 
     def _maturity(self, row: Row, today: datetime.date | None) -> tuple[str, float]:
         text = self._text(row, "expiry")

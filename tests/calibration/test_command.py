@@ -1,0 +1,141 @@
+import datetime
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import kouext as kx
+from kouext.cli import main
+from kouext.files.quote_file import read_quotes
+from tests.calibration import MARKET, SPOT
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+TODAY = datetime.date(2026, 12, 28)
+SMILE = "maturity,strike,implied_vol\n1,80,0.25\n1,100,0.21\n1,120,0.2\n"
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+
+    def command(text, flags="--rate 0.05"):
+        Path("quotes.csv").write_text(text)
+        line = f"calibrate --asset1 quotes.csv --spot 100 --today {TODAY} --out out.toml {flags}"
+        return main(line.split()), "".join(capsys.readouterr())
+
+    return command
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text):
+        (tmp_path / "quotes.csv").write_text(text)
+        return read_quotes(tmp_path / "quotes.csv", TODAY, None, None, None)[0]
+
+    return read
+
+
+def exchange(model):
+    """A chain as an exchange lists it, with both prices at each strike."""
+    lines = ["expiry,strike,type,bid,ask"]
+    for expiry in "2027-06-28", "2027-12-28":
+        for strike in 15, 80, 90, 100, 110, 120:
+            for name, kind in ("call", kx.Call), ("put", kx.Put):
+                terms = kind(strike, "asset1"), kx.years(TODAY, expiry), SPOT
+                value = kx.price(model, *terms, method="fourier").value
+                lines.append(f"{expiry},{strike},{name},{0.99 * value:.9f},{1.01 * value:.9f}")
+    return "\n".join(lines) + "\n"
+
+
+def test_bids_and_asks_give_the_forwards_and_the_model_and_each_drop_has_its_reason(command):
+    market = MARKET.replace({"dividend_yield[0]": kx.Curve([182 / 365, 1], [0.04, -0.01])})
+    faulty = """\
+2026-12-28,100,call,1,2
+2027-06-28,150,call,0,0.05
+2027-06-28,151,call,0.2,0.1
+2027-06-28,152,call,101,102
+2027-12-28,105,call,60,61
+"""
+    status, said = command(exchange(market) + faulty)
+    assert status == 0 and "11 of 29 quotes are used" in said
+    reasons = (
+        "12 in the money",
+        "2 far in the wings",
+        "1 expired",
+        "1 no bid",
+        "1 no ask",
+        "1 beyond",
+    )
+    for phrase in *reasons, "rows 30 (", "put-call parity", "same parameters", "rho = 0":
+        assert phrase in said
+    model = kx.load_model("out.toml")
+    assert model.dividend_yield[0].values == pytest.approx([0.04, -0.01], abs=1e-6)
+    assert model.sigma[0].values == pytest.approx([0.12, 0.12], rel=1e-3)
+    assert model.sigma[0] == model.sigma[1] and model.jumps[0].asset1 == model.jumps[0].asset2
+
+
+def test_a_given_yield_a_start_and_a_correlation_reach_the_model_file(command):
+    kx.save_model(MARKET.replace({"jumps": (kx.CGMY(0.5, 4, 9, 0.6),)}), "start.toml")
+    text = SMILE + "1,90,0\n"
+    status, said = command(text, "--model start.toml --yield 0.02 --correlation 0.95")
+    model = kx.load_model("out.toml")
+    assert status == 0 and "1 a volatility of 0" in said and "rho = 0" not in said
+    assert (model.rate, model.dividend_yield) == (0.05, (0.02, 0.02))
+    assert model.total_correlation == pytest.approx(0.95)
+    found = kx.implied_volatility(model, kx.Put(80, "asset2"), 1, (100, 100))
+    assert found == pytest.approx(0.25, abs=1e-5)
+
+
+def test_the_command_and_the_example_agree_on_two_chains(tmp_path, capsys):
+    pytest.importorskip("matplotlib")
+    names = runpy.run_path(str(EXAMPLES / "calibrate.py"))
+    flags = f"--spot 4500 82 --rate 0.03 --yield 0.02 --today {TODAY} --correlation 0.6".split()
+    paths = {"asset1": EXAMPLES / "index.csv", "asset2": EXAMPLES / "stock.csv"}
+    paths |= {"out": tmp_path / "model.toml", "plot": tmp_path / "fit.png"}
+    assert main(["calibrate", *flags, *(f"--{flag}={path}" for flag, path in paths.items())]) == 0
+    quote = kx.price(kx.load_model(paths["out"]), names["note"], spot=names["SPOT"], tol=0.01)
+    assert quote.value == pytest.approx(names["quote"].value, abs=0.05)
+    assert paths["plot"].stat().st_size and "same parameters" not in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "expiry,strike,implied_vol\n2027-12-28,1100,0.215\n2027-12-28,1200,0.2\n",
+        "maturity,strike,implied_vol\n1,1100,21.5%\n1,1200,20 %\n",
+        "Expiration,Strike,IV (%)\n12/28/2027,1100,21.5\n12/28/2027,1200,20\nTotal,2300,41.5\n",
+        "Closing quotes\n\nExpiry;Strike;Implied Vol\n28.12.2027;1.100,00;21,5\n"
+        "28.12.2027;1.200,00;20,0\nSource: the desk\n",
+    ],
+)
+def test_a_file_as_people_save_it_gives_the_same_quotes(read, text):
+    found = [(x.maturity, x.strike, x.volatility) for x in read(text)]
+    assert np.array(found) == pytest.approx(np.array([(1, 1100, 0.215), (1, 1200, 0.2)]))
+
+
+def test_one_volatility_of_260_per_cent_leaves_the_others_fractions(read):
+    assert [x.volatility for x in read(SMILE + "1,50,2.6\n")] == [0.25, 0.21, 0.2, 2.6]
+
+
+@pytest.mark.parametrize(
+    ("text", "flags", "message"),
+    [
+        (SMILE + "1,90,23\n", "", "row 5, column implied_vol: 23 may be 23% or 2300%"),
+        ("maturity,strike,implied_vol\n1,90,2.5\n1,95,3\n", "", "per cent sign"),
+        ("expiry,bid,ask,strike,bid,ask\n1,5,6,100,4,5\n", "", "side by side"),
+        ("expiry,strike,call_iv,put_iv\n1,100,0.2,0.2\n", "", "side by side"),
+        ("expiry,strike,price\n1,100,5\n", "", "type with price"),
+        ("expiry,strike,type,price\n1,100,,5\n", "", "row 2, column type"),
+        ("expiry,strike,implied_vol\n01/02/2027,100,0.2\n", "", "--dates"),
+        ("expiry,strike,implied_vol\n2020-01-02,100,0.2\n", "", "nothing to fit: 0 of 1"),
+        ("expiry,strike,type,price\n0.1,500,C,9\n0.1,500,P,9\n", "", "check --spot"),
+        (SMILE, "--asset2 quotes.csv", "one price for each file"),
+        (SMILE, "--out quotes.csv", "overwrite an input"),
+        (SMILE, "--correlation 60", "write 60% as 0.6"),
+        (SMILE, "--rate 3", "write 3% as 0.03"),
+    ],
+)
+def test_what_is_ambiguous_or_wrong_gets_its_cause_and_no_model(command, text, flags, message):
+    status, said = command(text, f"--rate 0.05 {flags}")
+    assert status == 2 and message in said and not Path("out.toml").exists()
