@@ -47,8 +47,9 @@ class Columns:
 
 def find_columns(table: Table) -> Columns:
     columns = Columns()
+    titles = [*map(plain, table.header)]
     for k, title in enumerate(table.header):
-        name = _name(table, k, title)
+        name = _name(table, k, titles)
         if name in columns.places:
             raise ValueError(f"the column {name} is there twice; remove or rename one")
         if name:
@@ -67,10 +68,10 @@ def find_columns(table: Table) -> Columns:
     return columns
 
 
-def _name(table: Table, place: int, title: str) -> str | None:
-    """The name by which a column is read, or None if it is ignored."""
-    name, titles = plain(title), [*map(plain, table.header)]
-    if found := _PARAMETER.fullmatch(title):
+def _name(table: Table, place: int, titles: list[str]) -> str | None:
+    """The name by which a column is read, or None if it is ignored. The titles are plain."""
+    name = titles[place]
+    if found := _PARAMETER.fullmatch(table.header[place]):
         return "model." + found[1].lower().replace(" ", "")
     if name == "terms":
         return name if "note" in map(plain, table.column(titles.index("payoff"))) else None

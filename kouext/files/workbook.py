@@ -34,7 +34,7 @@ _XML_ERRORS = {
     rb'(<c r="\w+")(?: [st]="(?:\d+|n)")*><f>[^<]*</f>(?:<v ?/>|<v></v>)?</c>': (
         rb'\1 t="str"><v>#UNCALCULATED</v></c>'
     ),
-    rb' office:string-value=""(?= calcext:value-type="error")': b"",
+    rb'(?: office:string-value="")? calcext:value-type="error"': b"",
 }
 _XLS_ERRORS = {
     rb"(?s)(\x06\0.{8})\x02\0.\0\0\0\xff\xff": lambda found: found[1] + struct.pack("<d", math.nan),

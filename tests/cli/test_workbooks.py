@@ -105,6 +105,8 @@ def test_price_book_keeps_columns_as_they_are_and_warns_of_rows_without_a_price(
 def test_price_book_names_what_it_needs(monkeypatch):
     with pytest.raises(TypeError, match="DataFrame or a path"):
         kx.price_book([ROWS], MODEL)
+    with pytest.raises(TypeError, match="executor must be"):
+        kx.price_book(pd.DataFrame(ROWS, columns=HEAD), MODEL, executor=2, **OPTIONS)
     monkeypatch.setitem(sys.modules, "pandas", None)
     with pytest.raises(ImportError, match=r"kouext\[pandas\]"):
         kx.price_book("b.csv", MODEL)
@@ -156,12 +158,36 @@ def test_a_failed_formula_or_a_merged_cell_is_not_taken_for_an_empty_one(command
 def test_an_error_in_an_old_workbook_is_not_taken_for_an_empty_cell(command):
     book = xlwt.Workbook()
     sheet = book.add_sheet("Trades")
-    for r, row in enumerate([HEAD, ["a", "put", "min", 1, 1, 1, 1]]):
+    for r, row in enumerate([HEAD, *[["a", "put", "min", 1, 1, 1, 1]] * 2]):
         for c, x in enumerate(row):
             sheet.write(r, c, x)
     sheet.row(1).set_cell_error(7, "#N/A!")
+    sheet.row(2).set_cell_formula(7, xlwt.Formula("1/0"))
     book.save("b.xls")
-    assert "column quantity" in read_book(Path("b.xls"), MODEL).lines[0].message
+    no_result, division_by_zero = b"\3\0\0\0\0\0\xff\xff", b"\2\0\7\0\0\0\xff\xff"
+    Path("b.xls").write_bytes(Path("b.xls").read_bytes().replace(no_result, division_by_zero))
+    first, second = read_book(Path("b.xls"), MODEL).lines
+    assert "column quantity" in first.message and "formula that failed" in second.message
+
+
+def test_an_error_as_libreoffice_saves_it_is_not_taken_for_an_empty_cell(command):
+    save("a.ods", [HEAD, ["a", "put", "min", 1, 1, 1, 1, "#N/A"]])
+    error = b'office:string-value="" calcext:value-type="error"'
+    with zipfile.ZipFile("a.ods") as old, zipfile.ZipFile("b.ods", "w") as new:
+        assert b'office:string-value="#N/A"' in old.read("content.xml")
+        for part in old.namelist():
+            new.writestr(part, old.read(part).replace(b'office:string-value="#N/A"', error))
+    assert "formula that failed" in read_book(Path("b.ods"), MODEL).lines[0].message
+
+
+def test_a_stray_cell_in_the_last_column_does_no_harm(command):
+    with xlsxwriter.Workbook("b.xlsx") as book:
+        sheet = book.add_worksheet()
+        sheet.write_row(0, 0, HEAD)
+        sheet.write_row(1, 0, ["a", "put", "min", 1, 1, 1, 1])
+        sheet.write(1, 16_383, "x")
+    book = read_book(Path("b.xlsx"), MODEL)
+    assert book.lines[0].trade and book.notices == ["ignoring the columns 'number 16384'"]
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a limit on a process's memory")

@@ -66,10 +66,6 @@ def price_many(
         raise TypeError(f"trades must be a sequence of Trade, got {trades!r}")
     trades = [check.instance(f"trades[{k}]", trade, Trade) for k, trade in enumerate(trades)]
     errors = check.choice("errors", errors, ("raise", "return"))
-    if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
-        raise TypeError(
-            f"executor must be a concurrent.futures executor or a Dask Client, got {executor!r}"
-        )
     quotes: list[Any] = [None] * len(trades)
     missed = {}
     with closing(outcomes(trades, executor=executor, progress=progress)) as results:
@@ -103,6 +99,10 @@ def outcomes(
 
     Closing it cancels the rest. The batches are those of all trades, whatever `journal` holds.
     """
+    if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
+        raise TypeError(
+            f"executor must be a concurrent.futures executor or a Dask Client, got {executor!r}"
+        )
     work, saved = [], journal.saved if journal else {}
     for batch in batches.gather(trades):
         if outcomes := saved.get(tuple(batch.places)):
