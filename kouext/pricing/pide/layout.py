@@ -37,6 +37,7 @@ class Layout(NamedTuple):
     axes: list[Axis]
     motion: Pair  # A node y stands for the price y exp(-motion * time to maturity).
     kinks: list[list[float]]  # The prices of each asset at which the values keep a kink, on a node.
+    ridge: bool  # Whether they keep one along the diagonal of the nodes.
     truncation: float  # A bound on the error from the ends of the axes.
 
 
@@ -93,7 +94,9 @@ def lay_out(
     """The layout for these positive spots. Its axes are long enough for the dynamics `roomy`."""
     assets, obstacle = needs.assets, needs.obstacle
     dynamics, maturity = market.dynamics, market.maturity
-    lowest, highest = spots.min(axis=0).tolist(), spots.max(axis=0).tolist()
+    hubs = foci.beside_kinks(needs, spots, widths(dynamics, maturity))
+    lowest, highest = hubs.min(axis=0).tolist(), hubs.max(axis=0).tolist()
+    beyond = [0.0, 0.0] if hubs is spots else np.abs(np.log(spots / hubs)).max(axis=0).tolist()
     if needs.live:  # A spot beyond a barrier has hit it, and needs no nodes of its own.
         lows, highs = np.transpose(needs.live.boxes[0])
         if not needs.unwatched and (highs > np.maximum(lows, 0)).all():
@@ -107,7 +110,7 @@ def lay_out(
         ends, extents = tails.ends(roomy, maturity, motion, growth, _TAIL_SHARE * tol), []
         for k, width in enumerate(widths(roomy, maturity)):
             centre, spread = middle[k] * math.exp(motion[k] * maturity), spreads[k]
-            down, up = (end.distance + spread + market.detours[k] for end in ends[k])
+            down, up = (end.distance + spread + beyond[k] + market.detours[k] for end in ends[k])
             if market.dividends[k]:
                 # Where the price may be wiped out, the first cell must be too small to matter.
                 least = (_TAIL_SHARE * tol / size) ** (1 / (1 + max(growth.power[2 * k], 0)))
@@ -127,12 +130,13 @@ def lay_out(
     # An American option keeps a kink where its payoff jumps or has a ridge. Only if that runs
     # through nodes does the error fall like h², and not like h.
     edges: tuple[float | None, ...] = (None, None)
+    twins = None
     if obstacle and obstacle.terms and not any(motion):
         edges = obstacle.edges
         if not (obstacle.convex or obstacle.is_region):
-            extents = _twins(extents, obstacle.terms.fixings)
+            twins = _twins(extents, obstacle.terms.fixings)
     axes = []
-    for k, extent in enumerate(extents):
+    for k, extent in enumerate(twins or extents):
         gathered = [] if motion[k] else foci.at_tests(needs, k, _smoothing(roomy, k), extent)
         gathered += foci.after_dividends(market.dividends[k], extent)
         if not assets[k]:
@@ -145,7 +149,8 @@ def lay_out(
         # Levels with a node in common would all hold a slow exercise boundary there, and agree.
         axes = [replace(axis, staggered=True) for axis in axes]
     kinks = [[edge] if edge else wall.prices for edge, wall in zip(edges, walls, strict=True)]
-    return Layout(axes, motion, kinks, truncation)
+    ridge = bool(twins) and all(len(axis.stretching.foci) == 1 for axis in axes)
+    return Layout(axes, motion, kinks, ridge, truncation)
 
 
 def _smoothing(dynamics: Dynamics, k: int) -> float:
@@ -164,12 +169,12 @@ def _walls(needs: Needs, extents: list[Extent]) -> list[Walls]:
     return walls
 
 
-def _twins(extents: list[Extent], fixings: Pair) -> list[Extent]:
+def _twins(extents: list[Extent], fixings: Pair) -> list[Extent] | None:
     """Extents that give the same nodes in fixed prices, unless the two are too far apart."""
     one, two = extents
     half = math.log(two.centre / fixings[1] * fixings[0] / one.centre) / 2
     if abs(half) > _TWINS_APART * math.hypot(one.width, two.width):
-        return extents
+        return None
     centre = one.centre / fixings[0] * math.exp(half)
     width = math.hypot(math.sqrt(one.width * two.width), half)
     down, up = max(one.down + half, two.down - half), max(one.up - half, two.up + half)
