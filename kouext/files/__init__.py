@@ -1,4 +1,4 @@
-"""Model files and books, for the library and the command line alike. The modules are private."""
+"""Models, notes and books in files, for the library and the command line. The modules are private."""
 
 from kouext.files.text import check_output, explained, is_stream, output
 
