@@ -40,12 +40,14 @@ a model file:
   intensity = 0.5
   asset1 = { p_up = 0.4, eta_up = 5.0, eta_down = 6.6667 }
   asset2 = { p_up = 0.6, eta_up = 5.5556, eta_down = 7.1429 }"""
+_DEFAULTS = {"on": ["average"], "fixings": (1, 1), "exercise": ["european"]}
 _BARRIER_FLAGS = ("barrier_on", "barrier_monitoring", "barrier_rebate")
 _OPTION_FLAGS = ("on", "fixings", "maturity", "exercise", "barrier", *_BARRIER_FLAGS)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = _EPILOG
+    parser.set_defaults(**_DEFAULTS)
     add = parser.add_argument
     add("--model", type=Path, required=True, metavar="FILE", help="the model, in TOML")
     add("--today", metavar="DATE", help="such as 2026-12-28, for dates here and in the files")
@@ -118,9 +120,9 @@ def _option(args: argparse.Namespace, today: datetime.date | None) -> dict[str, 
     maturity = typed.maturity(when, today)
     _say(typed.doubtful_maturity(when))
     name = next(name for name in typed.PAYOFFS if getattr(args, name) is not None)
-    on = _underlying("--on", args.on or ["average"])
-    payoff = typed.PAYOFFS[name](getattr(args, name), on, fixings=args.fixings or (1, 1))
-    exercise = _schedule("--exercise", args.exercise or ["european"], today)
+    on = _underlying("--on", args.on)
+    payoff = typed.PAYOFFS[name](getattr(args, name), on, fixings=args.fixings)
+    exercise = _schedule("--exercise", args.exercise, today)
     if not args.barrier:
         _refuse(args, _BARRIER_FLAGS, "needs --barrier TYPE LEVEL")
         return {"payoff": payoff, "maturity": maturity, "exercise": exercise}
@@ -139,7 +141,7 @@ def _option(args: argparse.Namespace, today: datetime.date | None) -> dict[str, 
 
 def _refuse(args: argparse.Namespace, names: tuple[str, ...], why: str) -> None:
     for name in names:
-        if getattr(args, name) is not None:
+        if getattr(args, name) is not _DEFAULTS.get(name):  # It was given, if only as the default.
             raise ValueError(f"--{name.replace('_', '-')} {why}")
 
 

@@ -120,7 +120,7 @@ def test_the_examples_are_priced(run):
 
 
 @pytest.mark.parametrize(
-    "command, message",
+    "line, message",
     [
         ("", "required"),
         (f"{PRICE} --put 1 --call 1", "not allowed with"),
@@ -144,9 +144,9 @@ def test_the_examples_are_priced(run):
         ("paper prices --out small.csv", "cannot write small.csv"),
     ],
 )
-def test_a_mistake_gets_a_message_before_any_work(run, command, message, monkeypatch):
+def test_a_mistake_gets_a_message_before_any_work(run, line, message, monkeypatch):
     monkeypatch.setattr(book, "outcomes", None)
-    status, out, err = run(command)
+    status, out, err = run(line)
     assert (status, out) == (2, "") and message in err
 
 
