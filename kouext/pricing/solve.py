@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import warnings
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from dataclasses import replace
@@ -16,7 +17,9 @@ from kouext.contracts.days import day_of, with_stops
 from kouext.contracts.notes import Autocallable
 from kouext.contracts.timeline import START, Period, Status, Timeline, Values, roll_back
 from kouext.contracts.times import until
+from kouext.errors import AccuracyWarning
 from kouext.grid import Grid
+from kouext.lowering import dynamics_of, fixed_rule
 from kouext.model import KouModel
 from kouext.operators import System
 from kouext.operators.system import linear_tail
@@ -107,6 +110,7 @@ def solve(
             mesh: Mesh = SystemMesh(model, grid, march, threads, maturity, steps)
         else:
             mesh = PaperMesh(model, grid, march, threads, maturity, steps, linear)
+            _warn_of_few_steps(model, maturity, steps)
         mesh.live = next((leg.needs.live for leg in legs if leg.needs.live), None)
         if mesh.live:
             mesh.walls(mesh.live)  # What the mesh cannot hold is refused before any work.
@@ -116,6 +120,19 @@ def solve(
         for time in times
     )
     return replace(today, _later=tuple(zip(keep, later, strict=True)))
+
+
+def _warn_of_few_steps(model: KouModel, maturity: float, steps: int) -> None:
+    """The user cannot see how many jumps stand in for infinite activity."""
+    rays = fixed_rule(model)
+    expected = maturity * dynamics_of(model, 0, maturity, rays).intensity
+    if rays.nodes and steps < expected:
+        warnings.warn(
+            f"{steps} steps are too few for the {expected:.0f} jumps that stand in for the "
+            f"infinite activity, and the values may be off by over 1%; take {4 * expected:.0f}",
+            AccuracyWarning,
+            stacklevel=3,
+        )
 
 
 def _checked_keep(

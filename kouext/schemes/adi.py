@@ -9,7 +9,6 @@ from functools import cached_property
 
 from kouext import _checks as check
 from kouext.operators import Field, Operator, System
-from kouext.operators.system import line_solves
 from kouext.schemes.protocol import Scheme, State, Step, Workspace, adams_bashforth, euler, vouched
 
 
@@ -23,9 +22,7 @@ class _ADI(Scheme):
         vars(self).update(theta=check.positive("theta", self.theta))
 
     def _correction(self, system: System, dt: float, work: Workspace) -> Operator:
-        c = self.theta * dt
-        solves = line_solves(system, c)
-        return solves or work.resolvent(system.axis2, c) @ work.resolvent(system.axis1, c)
+        return work.along_axes(system, self.theta * dt)
 
     def _refinement(self, system: System, dt: float) -> Operator:
         return self.theta * dt * system.mixed + (0.5 - self.theta) * dt * system.diffusion

@@ -9,6 +9,7 @@ import numpy as np
 
 from kouext.operators import Field, Operator, System, fields
 from kouext.operators.stage import Stage
+from kouext.operators.system import line_solves
 
 
 @dataclass(slots=True)
@@ -60,6 +61,15 @@ class Workspace:
         if not known or known[0] != c:
             known = c, operator.resolvent(c, solver)._for_march()
             self._resolvents[operator, solver] = known
+        return known[1]
+
+    def along_axes(self, system: System, c: float) -> Operator:
+        """``(I - c axis2)⁻¹ (I - c axis1)⁻¹``, factored once."""
+        known = self._resolvents.get((system.diffusion, "lines"))
+        if not known or known[0] != c:
+            both = line_solves(system, c)
+            known = c, both or self.resolvent(system.axis2, c) @ self.resolvent(system.axis1, c)
+            self._resolvents[system.diffusion, "lines"] = known
         return known[1]
 
     def stage(self, solve: Operator, operator: Operator) -> Stage:

@@ -274,3 +274,12 @@ def test_a_quote_shows_six_significant_digits():
         "Quote(value=142.857, error=nan, delta=[-0.666667, 3.33333e+06], "
         "gamma=[[3.33333e-08, 0], [0, 2]], theta=-0.5, method='pide')"
     )
+
+
+def test_too_few_steps_for_infinite_activity_warn_and_the_advice_mends_it():
+    model = kx.KouModel((0.1, 0.1), 0.3, 0.05, jumps=kx.CGMY(1, 5, 9, 0.7, loadings=(1, 0.8)))
+    args, grid = (model, kx.Put(100), 1), kx.Grid.around_strike(80, 100, 1000)
+    with pytest.warns(kx.AccuracyWarning, match="20 steps are too few.*take 219"):
+        kx.solve(*args, grid=grid, steps=20)
+    right = kx.price(*args, (100, 100), method="fourier").value
+    assert kx.solve(*args, grid=grid, steps=219).at((100, 100)).value == pytest.approx(right, 2e-3)

@@ -32,7 +32,7 @@ _MOST_FIRST_WORK = 4e8  # unless it would cost more than this: a twelfth of the 
 
 # Steps until maturity, for every UNIT nodes of an axis. They balance the errors in time and price.
 _STEPS, _STEPS_WITH_OBSTACLE = 4, 8
-_STEPS_FOR_SLOPES = 6  # A vega is a gamma, in which fewer leave ripples from the payoff's kink.
+_STEPS_UNTIL_TODAY = 6  # With four, a kink leaves ripples that spoil gamma a hundred times as much.
 _STEPS_BETWEEN_TESTS = 2  # With one, a step in the values is not damped, and leaves 2e-3.
 _STEPS_PER_JUMP = 2  # On the first level. Explicit jumps need that to be stable and regular.
 _MOST_STEPS_FOR_DRIFT = 16
@@ -58,7 +58,7 @@ _QUADRATURE_SLACK, _FINEST_QUADRATURE, _COARSEST_QUADRATURE = 3, 1e-9, 1e-4
 class Plan:
     """Level n has n nodes on each axis, and steps in proportion. `spots` are positive.
 
-    A plan for sensitivities has the model `roomy`, for which its axes are long enough.
+    The axes are long enough for the model `roomy`, if there is one.
     """
 
     def __init__(self, asked: Request, needs: Needs, spots: Array, roomy: KouModel | None) -> None:
@@ -94,7 +94,7 @@ class Plan:
         )
         self.roughness = Roughness.SMOOTHED_BOUNDARY if self.smooth_boundary else needs.roughness
         self.first_level = self._first_level(tight=tol < _TIGHT * self.size)
-        self._per_unit = self._steps_per_unit(_STEPS_FOR_SLOPES if roomy else _STEPS)
+        self._per_unit = self._steps_per_unit()
         self._steps = {period: self._steps_in(period) for period in needs.marches}
         self._all_steps = sum(self._steps[period] for period in needs.marches)
 
@@ -133,9 +133,10 @@ class Plan:
                 level *= 2 if work <= _MOST_FIRST_WORK else 1
         return _COARSEST_IF_SMOOTH if self.smooth_boundary and expected <= _FEW_JUMPS else level
 
-    def _steps_per_unit(self, steps: float) -> float:
+    def _steps_per_unit(self) -> float:
         """Until maturity, apart from what the stability of the jumps asks for."""
         dynamics, maturity = self.dynamics, self.maturity
+        steps: float = _STEPS
         if any(follows_compensator(dynamics, maturity, k) for k in (0, 1)):
             for_jumps = _STEPS_PER_JUMP * maturity * dynamics.intensity
             steps = max(steps, min(for_jumps, _MOST_STEPS_FOR_DRIFT))  # The jumps carry a drift.
@@ -151,6 +152,7 @@ class Plan:
             steps_in(period, self.maturity, self._per_unit),
             math.ceil(self._grading * _STEPS_PER_JUMP * jumps * UNIT / self.first_level),
             _STEPS_BETWEEN_TESTS if self.needs.tests or self.needs.live else 1,
+            1 if period.start else _STEPS_UNTIL_TODAY,
         )
         return steps + (steps * self.first_level % UNIT > 0)  # A whole number on every level.
 
