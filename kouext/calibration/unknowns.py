@@ -24,9 +24,12 @@ class Limits(NamedTuple):
 
 
 # By a parameter's name, within its range. They keep a fitted model where the PIDE is quick: with
-# some diffusion, not too many jumps, and tails that end. A start beyond them widens them.
+# some diffusion in every direction, not too many jumps, and tails that end. A start beyond them
+# widens them.
 _LIMITS = {
     "sigma": Limits(0.05, typical=0.15),
+    "rho": Limits(-0.98, 0.98),
+    "jumps.rho": Limits(-0.98, 0.98),
     "jumps.intensity": Limits(high=50, typical=1),
     "jumps.p_up": Limits(typical=0.3),
     "jumps.eta_up": Limits(1.5, 100, 15),
