@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 SOURCES := pyproject.toml setup.py $(wildcard src_pyx/*)
 
-.PHONY: demo build test lint check-kernels check-install bench clean
+.PHONY: demo build test lint check-kernels check-install bench docs clean
 
 demo: build
 	$(BIN)/python examples/demo.py
@@ -36,8 +36,11 @@ bench: $(VENV)/built-dev
 	$(BIN)/python -m pip install --quiet --no-compile --editable '.[bench]'
 	$(BIN)/python -m benchmarks
 
+docs: $(VENV)/built-docs
+	$(BIN)/mkdocs build
+
 clean:
-	rm -rf build dist *.egg-info $(VENV)
+	rm -rf build dist site *.egg-info $(VENV)
 	find kouext -name '*.so' -delete
 
 $(BIN)/python:
@@ -50,3 +53,9 @@ $(VENV)/built: $(SOURCES) | $(BIN)/python
 $(VENV)/built-dev: $(SOURCES) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile --editable '.[dev]'
 	touch $@ $(VENV)/built
+
+# The packages of the docs extra, without kouext itself: the site needs no compiled kernel.
+$(VENV)/built-docs: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --no-compile $$($(BIN)/python -c 'import tomllib; \
+		print(*tomllib.load(open("$<", "rb"))["project"]["optional-dependencies"]["docs"])')
+	touch $@

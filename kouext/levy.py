@@ -67,7 +67,7 @@ class VarianceGamma(_OnClock):
 
 @dataclass(frozen=True, init=False)
 class NormalInverseGaussian(_OnClock):
-    """The same on an inverse Gaussian clock. The parameters are those of `VarianceGamma`."""
+    """A Brownian motion on one inverse Gaussian clock, with the parameters of `VarianceGamma`."""
 
     _alpha = 0.5
 

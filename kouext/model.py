@@ -115,6 +115,8 @@ AnyJumps = Jumps | VarianceGamma | NormalInverseGaussian | CGMY
 class KouModel:
     """Two correlated geometric Brownian motions with double-exponential jumps.
 
+    Each of `sigma`, `rho`, `rate` and `dividend_yield` may be a `Curve`.
+
     Parameters
     ----------
     sigma, rho
@@ -126,8 +128,6 @@ class KouModel:
         ones. Without any the model is Black-Scholes.
     dividends
         For each asset, pairs (time, cash). The price then drops by the cash, but not below 0.
-
-    Each of `sigma`, `rho`, `rate` and `dividend_yield` may be a `Curve`.
 
     Examples
     --------

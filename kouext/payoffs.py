@@ -12,6 +12,7 @@ from kouext.shapes import WEIGHTS, Function, Pieces, Shape, Terms, weights_of
 __all__ = ["Call", "DigitalCall", "DigitalPut", "Payoff", "Put"]
 
 Payoff = Callable[[Any, Any], Any]
+"""A function ``f(s1, s2)`` of two arrays of prices, point by point. The built-in ones are such."""
 
 
 @dataclass(frozen=True, init=False)

@@ -119,6 +119,7 @@ class Autocallable:
 
     @property
     def maturity(self) -> float:
+        """The last of `times`."""
         return self.times[-1]
 
 

@@ -8,11 +8,12 @@ from numpy.typing import DTypeLike, NDArray
 from kouext import _kernels
 
 Field = NDArray[Any]
+"""An array in the shape of the grid, with a value for each node."""
 # For each axis, the indices of the nodes on and beyond a barrier. A field is 0 on their lines.
 Dead = tuple[tuple[int, ...], ...]
 Term = tuple[complex, Field | None]
-# What `apply` adds to its product: a field, or a weighted sum of fields in which None is zero.
 Add = Field | tuple[Term, ...] | None
+"""What `apply` adds to its product: a field, or a weighted sum of fields in which None is zero."""
 
 
 def empty(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> Field:

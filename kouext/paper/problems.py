@@ -73,9 +73,13 @@ _JUMPS2 = Jumps(0.2, DoubleExponential(0.3445, 3.0465, 3.0775), DoubleExponentia
 _JUMPS3 = Jumps(8, DoubleExponential(0.6, 5, 4), DoubleExponential(0.65, 4, 3))
 
 SET1 = _put_on_average("Set 1", KouModel((0.12, 0.15), 0.3, 0.05, jumps=_JUMPS1), 1, 2000)
+"""The paper's first put on the average: one year, with 0.5 jumps a year."""
 SET2 = _put_on_average("Set 2", KouModel((0.15, 0.20), 0.5, 0.05, jumps=_JUMPS2), 0.2, 1000)
+"""Its second: 0.2 years, with 0.2 jumps a year."""
 SET3 = _put_on_average("Set 3", KouModel((0.20, 0.30), 0.7, 0.05, jumps=_JUMPS3), 1, 3000)
+"""Its third: one year, with 8 large jumps a year."""
 SETS = SET1, SET2, SET3
+"""The three together."""
 
 # Ordered by the first spot, then the second. The paper's labels are swapped for Sets 1 and 3.
 _PRINTED = (

@@ -33,8 +33,8 @@ class State:
     source: Field | None = None
 
 
-# step(state, out) writes the next values to `out`.
 Step = Callable[[State, Field], object]
+"""``step(state, out)`` writes the next values to `out`."""
 
 _UNWRITTEN = 1.23456789e-300
 
