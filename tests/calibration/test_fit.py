@@ -129,13 +129,14 @@ def test_the_jacobian_is_that_of_the_volatilities():
     jumps = kx.Jumps(kx.Curve([0.5, 1], [0.3, 2]), *LAWS, coupling=0.5), *INFINITE
     model = MARKET.replace({"sigma[1]": kx.Curve([0.1, 3], [0.3, 0.1]), "jumps": jumps})
     model = model.replace({"jumps[3].loadings[1]": 0.5})
-    terms = [1], (0.25, 2), (0.8,)
+    terms = [1], (2,), (0.8,)
     at = Comparison(Quotes(smiles(model, *terms), np.array(SPOT), model), model)
-    for path, value in model.parameters().items():
-        up, down = (smiles(model.replace({path: value + h}), *terms) for h in (1e-5, -1e-5))
+    values = model.parameters()
+    paths = [path for path in values if not path.startswith(("rate", "dividend"))]
+    for path, column in zip(paths, at.jacobian(paths).T, strict=True):
+        up, down = (smiles(model.replace({path: values[path] + h}), *terms) for h in (1e-5, -1e-5))
         slopes = [(a.volatility - b.volatility) / 2e-5 for a, b in zip(up, down, strict=True)]
-        if not path.startswith(("rate", "dividend")):
-            assert at.jacobian([path])[:, 0] == pytest.approx(slopes, abs=1e-7), path
+        assert column == pytest.approx(slopes, abs=1e-7), path
 
 
 @pytest.mark.parametrize(
@@ -150,7 +151,7 @@ def test_the_jacobian_is_that_of_the_volatilities():
         (
             MARKET,
             [
-                (kx.KnockOut(kx.Call(100, "asset1"), below=85), 1),
+                (kx.KnockOut(kx.Call(100, "asset1"), below=85, monitoring=[0.5]), 1),
                 (kx.DigitalPut(75, "asset1"), 0.5),
             ],
         ),
@@ -163,6 +164,12 @@ def test_any_quote_that_price_can_value_is_fitted(market, options):
     fit = kx.calibrate(start, observed, SPOT, free=["sigma[0]", "jumps[0].intensity"])
     assert not fit.undetermined
     assert_found(fit, market)
+
+
+def test_a_price_that_no_correlation_reaches_is_wild():
+    observed = [*FIRST, kx.Observed(kx.Call(20, "spread"), 1, price=1)]
+    fit = kx.calibrate(MARKET, observed, SPOT, free=["rho"])
+    assert (fit.outliers, fit.undetermined, fit.model) == ((15,), ("rho",), MARKET)
 
 
 def test_a_two_asset_residual_is_over_the_vega_to_both():

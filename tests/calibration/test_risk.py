@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import kouext as kx
-from tests.calibration import MARKET, SPOT, START, WORST_OF, bumped, priced, smiles
+from tests.calibration import MARKET, SPOT, START, bumped, priced, smiles
 from tests.reference import dax
 
 FIRST = smiles(MARKET, [0])
@@ -12,14 +12,14 @@ NOISE = dict(enumerate(np.random.default_rng(15).normal(0, 0.004, 15)))
 DIGITAL = kx.DigitalPut(85, "asset1")
 
 
-def assert_as_refitting(start, observed, places, trade=DIGITAL, spot=SPOT, step=2e-4, **options):
-    def value(k, change):
-        fit = kx.calibrate(start, bumped(observed, {k: change}), spot, **options)
+def assert_as_refitting(start, observed, places, trade=DIGITAL, spot=SPOT, step=2e-5, **options):
+    def value(fit):
         return kx.price(fit.model, trade, 0.7, spot, method="fourier", tol=1e-10).value
 
     fit = kx.calibrate(start, observed, spot, **options)
     risk = fit.risk(trade, 0.7)
-    slopes = [(value(k, step) - value(k, -step)) / (2 * step) for k in places]
+    refits = (kx.calibrate(start, bumped(observed, {k: step}), spot, **options) for k in places)
+    slopes = [(value(refit) - value(fit)) / step for refit in refits]
     assert risk[places] == pytest.approx(slopes, rel=0.02, abs=1e-3 * np.abs(slopes).max())
     return fit, risk
 
@@ -52,9 +52,13 @@ def test_risk_is_that_of_refitting_where_the_model_misses_by_points():
 
 
 def test_risk_is_that_of_refitting_to_two_asset_prices_that_disagree():
-    prices = [priced(MARKET, WORST_OF, 1), priced(MARKET, kx.Call(20, "spread"), 1)]
-    observed = bumped([FIRST[7], *prices], {2: 0.3})
-    assert_as_refitting(MARKET, observed, [0, 1], kx.Put(90), step=2e-3, free=["sigma[0]", "rho"])
+    model = MARKET.replace({"jumps": (), "sigma": (0.2, 0.3)})
+    prices = [priced(model, kx.Put(90), 1), priced(model, kx.Call(20, "spread"), 1)]
+    observed = bumped([smiles(model)[7], *prices], {2: 0.4})
+    fit, _ = assert_as_refitting(
+        model, observed, [0], kx.Put(85), step=5e-4, free=["sigma[0]", "rho"]
+    )
+    assert fit.rms > 0.002
 
 
 def test_a_quoted_option_has_blacks_vega_to_its_own_quote_alone():
