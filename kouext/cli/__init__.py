@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 from kouext import ConvergenceError, __version__
 from kouext.cli import book, calibrate, paper, price
+from kouext.cli.notices import say
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -18,14 +19,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
         return status
     except KeyboardInterrupt:
-        print("kouext: interrupted", file=sys.stderr)
+        say("interrupted")
         return 130
     except BrokenPipeError:
         # Python flushes once more at exit, and would complain then.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except (ValueError, OSError, ImportError, ConvergenceError) as error:
-        print(f"kouext: error: {error}", file=sys.stderr)
+        say(f"error: {error}")
         return 2
 
 

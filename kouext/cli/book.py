@@ -7,6 +7,7 @@ from pathlib import Path
 
 from kouext import _checks as check
 from kouext import files
+from kouext.cli.notices import say
 from kouext.dates import day
 from kouext.files.book_file import MARKS, Book, Line, read_book
 from kouext.files.date_column import ORDERS
@@ -73,7 +74,7 @@ def run(args: argparse.Namespace) -> int:
     if args.resume and not in_file:
         raise ValueError("--resume needs the file of the interrupted run as --out")
     book = _read(args)
-    journal = Journal(args.out, _inputs(book, args), args.resume, _say) if in_file else None
+    journal = Journal(args.out, _inputs(book, args), args.resume, say) if in_file else None
     with journal or contextlib.nullcontext():
         _price([line for line in book.lines if line.trade], args, journal)
         write_result(args.out, *result_table(book, args.sensitivities, args.keep_columns))
@@ -88,8 +89,7 @@ def _read(args: argparse.Namespace) -> Book:
     book = read_book(args.book, model, today=today, **options)
     if args.out:
         files.check_output(args.out, filter(None, [args.model, *book.files]))
-    for notice in book.notices:
-        _say(notice)
+    say(*book.notices)
     return book
 
 
@@ -104,7 +104,7 @@ def _inputs(book: Book, args: argparse.Namespace) -> dict[str, str]:
 def _price(lines: list[Line], args: argparse.Namespace, journal: Journal | None) -> None:
     """Give each of the lines, which all have a trade, its result or a message."""
     local = args.scheduler is None
-    with contextlib.nullcontext() if local else cluster.connect(args.scheduler, _say) as client:
+    with contextlib.nullcontext() if local else cluster.connect(args.scheduler, say) as client:
         stream = outcomes(
             [line.trade for line in lines if line.trade],
             executor=client,
@@ -123,14 +123,9 @@ def _price(lines: list[Line], args: argparse.Namespace, journal: Journal | None)
 def _report(lines: list[Line]) -> int:
     """Show the first messages, and return the exit status."""
     messages = [line.message for line in lines if line.message]
-    for message in messages[:_MESSAGES_SHOWN]:
-        _say(message)
+    say(*messages[:_MESSAGES_SHOWN])
     if len(messages) > _MESSAGES_SHOWN:
-        _say(f"the message column has {len(messages) - _MESSAGES_SHOWN:,} more")
+        say(f"the message column has {len(messages) - _MESSAGES_SHOWN:,} more")
     if failed := sum(line.result is None for line in lines):
-        _say(f"no price for {failed:,} of {len(lines):,} rows")
+        say(f"no price for {failed:,} of {len(lines):,} rows")
     return 1 if failed else 0
-
-
-def _say(message: str) -> None:
-    print(f"kouext: {message}", file=sys.stderr)

@@ -14,6 +14,7 @@ from kouext import _drawing as drawing
 from kouext import files
 from kouext._checks import Array
 from kouext.calibration import Fit, calibrate, listed
+from kouext.cli.notices import say
 from kouext.dates import day
 from kouext.files.book_file import MARKS
 from kouext.files.date_column import ORDERS
@@ -63,7 +64,7 @@ def run(args: argparse.Namespace) -> int:
     start = load_model(args.model, today=today) if args.model else _START
     changes = {f"dividend_yield[{k}]": value for k, value in enumerate(args.yields)}
     start = start.replace(changes | ({} if args.rate is None else {"rate": args.rate}))
-    _say(doubtful_model(start))
+    say(doubtful_model(start))
     spot, chains = np.resize(args.spot, 2), []
     for asset, path in enumerate(paths):
         try:
@@ -74,7 +75,7 @@ def run(args: argparse.Namespace) -> int:
                 by_parity = listed.with_parity(start, asset, chain, spot)
                 notices.append(_forwards(by_parity, args.model))
                 start = by_parity or start
-            _say(*(f"{path}: {notice}" for notice in notices))
+            say(*(f"{path}: {notice}" for notice in notices))
             chains.append(listed.screened(start, asset, chain, spot))
             if all(option.dropped for option in chains[-1]):
                 raise ValueError(f"there is nothing to fit: {listed.tally(chains[-1])}")
@@ -128,7 +129,7 @@ def _fit(start: KouModel, observed: list[Any], spot: Array, assets: int) -> Fit:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         fit = calibrate(start, observed, spot, curves=curves, progress=sys.stderr.isatty())
-    _say(*(f"warning: {warning.message}" for warning in caught))
+    say(*(f"warning: {warning.message}" for warning in caught))
     # No put or call on one asset says how the two move together, or what the other does.
     expected = (
         "rho",
@@ -136,7 +137,7 @@ def _fit(start: KouModel, observed: list[Any], spot: Array, assets: int) -> Fit:
         *(("sigma[1]", "theta[1]", "loadings[1]", "asset2") * (assets == 1)),
     )
     if loose := [path for path in fit.undetermined if not any(x in path for x in expected)]:
-        _say(f"the quotes do not determine {', '.join(loose)}; these keep their starting values")
+        say(f"the quotes do not determine {', '.join(loose)}; these keep their starting values")
     return fit
 
 
@@ -164,14 +165,14 @@ def _line(name: str, points: Array) -> str:
 def _finished(model: KouModel, args: argparse.Namespace) -> KouModel:
     """With the second asset and the correlation, of which the quotes may say nothing."""
     if not args.asset2:
-        _say("there is no --asset2, so the second asset gets the same parameters as the first")
+        say("there is no --asset2, so the second asset gets the same parameters as the first")
         pairs = ["sigma"] if len(args.yields) == 2 else ["sigma", "dividend_yield"]
         changes = {name: getattr(model, name)[:1] * 2 for name in pairs}
         model = model.replace(changes | {"jumps": tuple(map(_mirrored, model.jumps))})
     if args.correlation is not None:
         return model.with_total_correlation(args.correlation)
     if not args.model:
-        _say(
+        say(
             "there is no --correlation, so rho = 0; the shared jumps alone give a total "
             f"correlation of {model.total_correlation:.2f}"
         )
@@ -183,8 +184,3 @@ def _mirrored(jumps: Any) -> Any:
         return dataclasses.replace(jumps, asset2=jumps.asset1)
     pairs = {name: value[:1] * 2 for name, value in vars(jumps).items() if isinstance(value, tuple)}
     return dataclasses.replace(jumps, **pairs)
-
-
-def _say(*messages: str) -> None:
-    for message in filter(None, messages):
-        print(f"kouext: {message}", file=sys.stderr)

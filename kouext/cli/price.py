@@ -4,13 +4,13 @@ import argparse
 import datetime
 import json
 import math
-import sys
 import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from kouext.cli.notices import say
 from kouext.dates import day
 from kouext.errors import AccuracyWarning
 from kouext.files import typed
@@ -95,7 +95,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     today = None if args.today is None else day("--today", args.today)
     model = load_model(args.model, today=today)
-    _say(typed.doubtful_model(model))
+    say(typed.doubtful_model(model))
     if args.note:
         _refuse(args, _OPTION_FLAGS, "does not go with --note, whose file has all its terms")
         contract: dict[str, Any] = {"payoff": load_note(args.note, today)}
@@ -107,7 +107,7 @@ def run(args: argparse.Namespace) -> int:
         risk = sensitivities(model, **terms) if args.sensitivities else {}
         quote = price(model, **terms, seed=args.seed)
     for message in dict.fromkeys(str(warning.message) for warning in caught):
-        _say(f"warning: {message}")
+        say(f"warning: {message}")
     print(_json(quote, risk) if args.json else _table(quote, risk))
     return 0
 
@@ -118,11 +118,11 @@ def _option(args: argparse.Namespace, today: datetime.date | None) -> dict[str, 
         raise ValueError("--maturity is required for an option")
     when = _number_or_date("--maturity", args.maturity)
     maturity = typed.maturity(when, today)
-    _say(typed.doubtful_maturity(when))
+    say(typed.doubtful_maturity(when))
     name = next(name for name in typed.PAYOFFS if getattr(args, name) is not None)
     on = _underlying("--on", args.on)
     payoff = typed.PAYOFFS[name](getattr(args, name), on, fixings=args.fixings)
-    exercise = _schedule("--exercise", args.exercise, today)
+    exercise = _schedule("--exercise", args.exercise, today, maturity)
     if not args.barrier:
         _refuse(args, _BARRIER_FLAGS, "needs --barrier TYPE LEVEL")
         return {"payoff": payoff, "maturity": maturity, "exercise": exercise}
@@ -132,7 +132,7 @@ def _option(args: argparse.Namespace, today: datetime.date | None) -> dict[str, 
         _number("--barrier takes a type and then a number", args.barrier[1]),
         on=_underlying("--barrier-on", args.barrier_on) if args.barrier_on else on,
         monitoring=_schedule(
-            "--barrier-monitoring", args.barrier_monitoring or ["continuous"], today
+            "--barrier-monitoring", args.barrier_monitoring or ["continuous"], today, maturity
         ),
         rebate=args.barrier_rebate or 0,
     )
@@ -150,13 +150,15 @@ def _underlying(flag: str, words: list[str]) -> str | list[float]:
     return typed.choice(text, WEIGHTS) if text[:1].isalpha() else _numbers(flag, text)
 
 
-def _schedule(flag: str, words: list[str], today: datetime.date | None) -> str | list[float]:
+def _schedule(
+    flag: str, words: list[str], today: datetime.date | None, maturity: float
+) -> str | list[float]:
     text = " ".join(words).strip()
     if any(map(is_date, text.split())):
         dates = [day(flag, word) for word in text.split()]
-        times = typed.times_left(dates, today)
+        times = typed.times_left(dates, today, maturity)
         if flag != "--exercise" and len(times) < len(dates):
-            _say(typed.PAST_MONITORING)
+            say(typed.PAST_MONITORING)
         return times
     return text if text[:1].isalpha() else _numbers(flag, text)
 
@@ -175,11 +177,6 @@ def _number(rule: str, word: str) -> float:
         return float(word)
     except ValueError:
         raise ValueError(f"{rule}, got {word!r}") from None
-
-
-def _say(message: str) -> None:
-    if message:
-        print(f"kouext: {message}", file=sys.stderr)
 
 
 def _json(quote: Quote, risk: dict[str, float]) -> str:

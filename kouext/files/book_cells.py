@@ -21,21 +21,21 @@ class Cells:
     def __init__(self, table: Table, columns: Columns, mark: str | None, order: str | None) -> None:
         self.row = Row(0, [])
         self.column = ""  # The one last read, which a message then names.
-        self._places = places = columns.places
-        trades = [row for row in table.rows if not row.fault and row.cell(places["payoff"])]
+        self._columns = columns
+        trades = [row for row in table.rows if not row.fault and columns.cell(row, "payoff")]
         numeric = columns.numeric  # Lists of times do not tell the mark, as they are left as typed.
         numbers = ([row.cell(k) for k in numeric] for row in trades)
         self._numerals = Numerals(mark) if mark else Numerals.learn(numbers, table.separator)
         self._dates = {}
         for name in _DATED:
-            texts = dict.fromkeys(row.cell(places[name]) for row in trades if name in places)
+            texts = dict.fromkeys(columns.cell(row, name) for row in trades)
             self._dates[name] = DateColumn((x for text in texts for x in split_dates(text)), order)
         notes = self._numerals.note, *(dates.note for dates in self._dates.values())
         self.notices = [note for note in notes if note]
 
     def text(self, column: str) -> str:
         self.column = column
-        text = self.row.cell(self._places[column]) if column in self._places else ""
+        text = self._columns.cell(self.row, column)
         return "" if column.startswith(_MAY_BE_NOTHING) and text.lower() in NOTHING else text
 
     def number(self, column: str) -> float:

@@ -5,13 +5,20 @@ import re
 from dataclasses import dataclass, field
 
 from kouext.files.numerals import is_number
-from kouext.files.table import Row, Table, plain
+from kouext.files.table import Row, Table, Titles, plain
+from kouext.files.typed import SYNONYMS
 
-REQUIRED = ("id", "payoff", "on", "strike", "maturity", "spot1", "spot2")
+# An option on two assets needs all of these.
+USUAL = ("id", "payoff", "on", "strike", "maturity", "spot1", "spot2")
+FILE_TITLES = Titles(("id", "payoff", "spot1 or spot2"), USUAL)
+FRAME_TITLES = Titles(("payoff", "spot1 or spot2"), USUAL[1:])  # A DataFrame has its index.
 BARRIER = ("barrier_type", "barrier", "barrier_on", "barrier_monitoring", "barrier_rebate")
-NUMERIC = (*REQUIRED[3:], "weight1", "weight2", "fixing1", "fixing2", "quantity")
+NUMERIC = (
+    *("strike", "maturity", "spot1", "spot2"),
+    *("weight1", "weight2", "fixing1", "fixing2", "quantity"),
+)
 SIDES = {"buy": 1, "long": 1, "sell": -1, "short": -1}
-_KNOWN = {plain(name): name for name in (*REQUIRED, *NUMERIC, *BARRIER, "exercise", "model")}
+_KNOWN = {plain(name): name for name in (*USUAL, *NUMERIC, *BARRIER, "exercise", "model")}
 # Books use these titles for other things too, so such a column counts only if it has such a word.
 _KNOWN_BY_WORDS = {"side": {*SIDES}, "style": {"european", "american", "bermudan"}}
 _PARAMETER = re.compile(r"model ?\. ?(?!(?:id|name|version|type|date|file)$)(.+)", re.IGNORECASE)
@@ -29,6 +36,9 @@ _TOTAL = re.compile(r"\b((sub|grand)?totals?|sum|summe|gesamt)\b", re.IGNORECASE
 class Columns:
     places: dict[str, int] = field(default_factory=dict)  # Of those that are read, by name.
     ignored: dict[int, str] = field(default_factory=dict)  # The titles of the others, by place.
+
+    def cell(self, row: Row, name: str) -> str:
+        return row.cell(self.places[name]) if name in self.places else ""
 
     @property
     def parameters(self) -> list[str]:
@@ -74,7 +84,8 @@ def _name(table: Table, place: int, titles: list[str]) -> str | None:
     if found := _PARAMETER.fullmatch(table.header[place]):
         return "model." + found[1].lower().replace(" ", "")
     if name == "terms":
-        return name if "note" in map(plain, table.column(titles.index("payoff"))) else None
+        kinds = {*map(plain, table.column(titles.index("payoff")))}
+        return name if any(SYNONYMS.get(kind, kind) == "note" for kind in kinds) else None
     if name in _KNOWN_BY_WORDS and not (name == "style" and "exercise" in titles):
         words = {word for text in table.column(place) for word in _words(text.lower())}
         return name if words & _KNOWN_BY_WORDS[name] else None
@@ -101,9 +112,10 @@ def _resembles(title: str, name: str) -> bool:
 
 def is_total(row: Row, columns: Columns) -> bool:
     """Whether the row names no contract, and either says that it is a total or has only sums."""
-    own = {name: row.cell(columns.places[name]) for name in REQUIRED}
-    if any(own[x] and not is_number(own[x]) and not _TOTAL.search(own[x]) for x in REQUIRED[1:3]):
-        return False
+    own = {name: columns.cell(row, name) for name in USUAL}
+    for text in own["payoff"], own["on"]:
+        if text and not is_number(text) and not _TOTAL.search(text):
+            return False
     only_sums = not any(own.values()) and all(map(is_number, filter(None, row.cells)))
     return only_sums or any(map(_TOTAL.search, row.cells))
 
@@ -114,7 +126,7 @@ def mark_short_rows(table: Table, columns: Columns) -> None:
     Had it lost one further left, its last cell would belong to the next column.
     """
     places = columns.places
-    width, least = table.width, 1 + max(places[name] for name in REQUIRED)
+    width, least = table.width, 1 + max(places.get(name, 0) for name in USUAL)
     short = [row for row in table.rows if len(row.cells) < width and not row.fault]
     checked = {k for name, k in places.items() if name != "id"}
     names = "exercise", "model", "style", "side", "terms", "barrier_type", "barrier_on"

@@ -8,10 +8,18 @@ from typing import TYPE_CHECKING, Any
 from kouext import _checks as check
 from kouext.dates import day
 from kouext.files.book_cells import Cells
-from kouext.files.book_columns import REQUIRED, Columns, find_columns, is_total, mark_short_rows
+from kouext.files.book_columns import (
+    FILE_TITLES,
+    FRAME_TITLES,
+    USUAL,
+    Columns,
+    find_columns,
+    is_total,
+    mark_short_rows,
+)
 from kouext.files.book_trades import Trades
 from kouext.files.date_column import ORDERS
-from kouext.files.table import Row, Table, read_table
+from kouext.files.table import Row, Table, lacks, read_table
 from kouext.model import KouModel
 from kouext.pricing.book import Trade
 from kouext.pricing.book.batches import Result
@@ -75,22 +83,24 @@ def read_book(
     tol = None if tol is None else check.positive("tol", tol)
     method = check.choice("method", method, METHODS)
     paths = [source] if isinstance(source, Path) else []
+    name = source if paths else "the DataFrame"
     try:
-        table = read_table(source, REQUIRED, sheet)
+        table = read_table(source, FILE_TITLES if paths else FRAME_TITLES, sheet)
         columns = find_columns(table)
         if model is None and "model" not in columns.places:
             raise ValueError("there is no model; pass --model, or add a column named model")
     except ValueError as error:
-        raise ValueError(f"{source if paths else 'the DataFrame'}: {error}") from None
+        raise ValueError(f"{name}: {error}") from None
     totals = {row.number for row in table.rows if is_total(row, columns)}
     table.rows = [row for row in table.rows if row.number not in totals]
     mark_short_rows(table, columns)
     cells = Cells(table, columns, mark, order)
     trades = Trades(cells, columns, model, paths[0].parent if paths else Path(), today)
+    lacking: dict[str, None] = {}  # The usual columns that some row needs, but the book has not.
 
     def line(row: Row) -> Line:
         cells.row, cells.column = row, ""
-        line = Line(row.number, row.cell(columns.places["id"]), row.cells)
+        line = Line(row.number, columns.cell(row, "id"), row.cells)
         try:
             if row.fault:
                 raise ValueError(row.fault)
@@ -98,9 +108,14 @@ def read_book(
         except (TypeError, ValueError) as error:
             column = f", column {cells.column}" if cells.column else ""
             line.message = f"row {row.number}{column}: {error}"
+            if cells.column in USUAL and cells.column not in columns.places:
+                line.message = f"row {row.number} needs the column {cells.column}; add it"
+                lacking[cells.column] = None
         return line
 
     lines = [*map(line, table.rows)]
+    if lacking and not any(line.trade for line in lines):
+        raise ValueError(f"{name}: the header {lacks(table.header, lacking)}")
     notices = [
         *_passed_over(table, columns, sorted(totals)),
         *cells.notices,
@@ -111,7 +126,7 @@ def read_book(
 
 def _titles(table: Table, columns: Columns) -> dict[int, str]:
     titles = {k: title for k, title in enumerate(table.header) if title} | table.nameless
-    place = columns.places["id"]
+    place = columns.places.get("id", len(table.header))
     return {place: "id"} | {k: titles[k] for k in sorted(titles) if k != place}
 
 
@@ -121,6 +136,8 @@ def _passed_over(table: Table, columns: Columns, totals: list[int]) -> list[str]
         notices.append(f"ignoring the columns {', '.join(map(repr, ignored))}")
         if columns.speaking_of("notional|nominal"):
             notices[0] += "; the values are for one unit, and only the column quantity scales them"
+        if "side" not in columns.places and columns.speaking_of(r"\b(side|sell|short|direction)\b"):
+            notices[0] += "; a sale needs a negative quantity, or sell in a column named side"
     if totals:
         rows = ", ".join(map(str, totals[:10])) + ", ..." * (len(totals) > 10)
         notices.append(f"passing over the totals in row{'s' * (len(totals) > 1)} {rows}")

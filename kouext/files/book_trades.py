@@ -61,10 +61,14 @@ class Trades:
         cells, model = self._cells, self._model()
         self._refuse_unread(self._knocks)
         kind = cells.choice("payoff", [*typed.PAYOFFS, "note"])
-        claim, underlyings = self._note() if kind == "note" else self._option(kind)
-        maturity = None if kind == "note" and not cells.text("maturity") else self._maturity()
+        if kind == "note":
+            claim, underlyings = self._note()
+            maturity = self._maturity() if cells.text("maturity") else claim.times[-1]
+        else:
+            maturity = self._maturity()
+            claim, underlyings = self._option(kind, maturity)
         spot = self._pair("spot", check.nonnegative, underlyings)
-        exercise = self._schedule(self._exercise, ["european", "american"])
+        exercise = self._schedule(self._exercise, ["european", "american"], maturity)
         cells.column = ""
         return Trade(model, claim, maturity, spot, exercise=exercise, tol=tol, method=method)
 
@@ -85,7 +89,7 @@ class Trades:
             self._notice(f"model {cells.text('model')}", typed.doubtful_model(model))
         return self._models[key]
 
-    def _option(self, kind: str) -> tuple[Any, list[Underlying]]:
+    def _option(self, kind: str, maturity: float) -> tuple[Any, list[Underlying]]:
         """The row's option, and the underlyings that it depends on."""
         cells = self._cells
         if cells.text("terms").lower().endswith(".toml"):
@@ -100,14 +104,15 @@ class Trades:
         if cells.text("fixing1") or cells.text("fixing2"):
             fixings = self._pair("fixing", check.positive, [on, watched])
         payoff = typed.PAYOFFS[kind](cells.number("strike"), on, fixings=fixings)
-        return self._barrier(payoff, watched) if self._has_barrier() else payoff, [on, watched]
+        claim = self._barrier(payoff, watched, maturity) if self._has_barrier() else payoff
+        return claim, [on, watched]
 
     def _has_barrier(self) -> bool:
         cells = self._cells
         rebate = cells.text("barrier_rebate") and cells.number("barrier_rebate")
         return bool(rebate) or any(cells.text(name) for name in BARRIER if "rebate" not in name)
 
-    def _barrier(self, payoff: Any, on: Underlying) -> KnockIn | KnockOut:
+    def _barrier(self, payoff: Any, on: Underlying, maturity: float) -> KnockIn | KnockOut:
         cells = self._cells
         self._refuse_unread(self._barrier_terms)
         if not cells.text("barrier_type"):
@@ -117,7 +122,7 @@ class Trades:
             )
         name, level = cells.choice("barrier_type", typed.BARRIERS), cells.number("barrier")
         rebate = cells.number("barrier_rebate") if cells.text("barrier_rebate") else 0
-        monitoring = self._schedule("barrier_monitoring", ["continuous", "maturity"])
+        monitoring = self._schedule("barrier_monitoring", ["continuous", "maturity"], maturity)
         if len(monitoring) < len(cells.dates("barrier_monitoring")):
             self._notice("monitoring", typed.PAST_MONITORING)
         return typed.barrier(payoff, name, level, on=on, monitoring=monitoring, rebate=rebate)
@@ -165,13 +170,13 @@ class Trades:
         self._notice("maturity", typed.doubtful_maturity(given))
         return maturity
 
-    def _schedule(self, column: str, names: list[str]) -> str | list[float]:
+    def _schedule(self, column: str, names: list[str], maturity: float) -> str | list[float]:
         """One of the names, the first by default, or times."""
         cells = self._cells
         if not (text := cells.text(column)):
             return names[0]
         if dates := cells.dates(column):
-            return typed.times_left(dates, self._today)
+            return typed.times_left(dates, self._today, maturity)
         if plain(text) == "bermudan":
             raise ValueError("give a Bermudan's times as years or dates, separated by spaces")
         return cells.choice(column, names) if text[0].isalpha() else cells.times(column)

@@ -29,6 +29,7 @@ class Journal:
     ) -> None:
         self.path = out.with_name(f"{out.name}.partial")
         self.saved: dict[tuple[int, ...], list[Outcome]] = {}  # By the places of a group's trades.
+        self.resumed = False
         self._rows: set[int] = set()
         self._say = say
         with explained(self.path):
@@ -67,6 +68,7 @@ class Journal:
                 self._rows.update(*groups)
         if earlier == inputs and resume:
             self.saved = {places: [*map(_from_json, own)] for places, own in groups.items()}
+            self.resumed = True
             self._say(f"resuming: {self._holds()}")
         elif earlier == inputs:
             self._say(f"{self._holds()}, but without --resume all rows are priced again")

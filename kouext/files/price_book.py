@@ -2,6 +2,7 @@
 
 import datetime
 import os
+import re
 import warnings
 from contextlib import closing
 from pathlib import Path
@@ -13,7 +14,6 @@ from kouext.files.book_file import Book, read_book
 from kouext.files.cells import Day, Number
 from kouext.files.model_file import load_model
 from kouext.files.result_file import NUMBERS, result_table
-from kouext.files.table import plain
 from kouext.model import KouModel
 from kouext.pricing.book.many import outcomes
 
@@ -45,7 +45,8 @@ def price_book(
     ----------
     book
         A DataFrame with the columns of a book, or the path of a CSV file or a workbook. A
-        DataFrame needs no `id`, and the files that it names are relative to the working directory.
+        DataFrame needs no `id`. The named levels of its index count as columns, and the files
+        that it names are relative to the working directory.
     model
         That of the rows that name none, or the path of its file.
     today, sensitivities, keep_columns, tol, method, dates, decimal, sheet
@@ -67,7 +68,7 @@ def price_book(
     except ImportError:
         raise ImportError("price_book needs pandas: pip install 'kouext[pandas]'") from None
     if isinstance(book, pd.DataFrame):
-        source = _with_id(book)
+        source = _with_named_index(book)
     elif isinstance(book, str | os.PathLike):
         source = Path(book)
     else:
@@ -81,9 +82,14 @@ def price_book(
         check.flag("keep_columns", keep_columns),
     )
     notation = {"decimal": decimal, "dates": dates, "sheet": sheet}
-    read = read_book(source, model, today=today, tol=tol, method=method, **notation)
+    try:
+        read = read_book(source, model, today=today, tol=tol, method=method, **notation)
+    except ValueError as error:
+        raise ValueError(_naming_arguments(str(error))) from None
     for notice in read.notices:
-        warnings.warn(notice, stacklevel=2)
+        warnings.warn(_naming_arguments(notice), stacklevel=2)
+    for line in read.lines:
+        line.message = _naming_arguments(line.message)
 
     lines = [line for line in read.lines if line.trade]
     trades = [line.trade for line in lines if line.trade]
@@ -101,14 +107,21 @@ def price_book(
     result = result.set_axis([line.row - 2 for line in read.lines]).reindex(range(len(source)))
     result["message"] = result["message"].fillna("")
     for name, k in zip(header[: header.index("value")], read.titles, strict=False):
-        result[name] = source.iloc[:, k].array
+        is_column = k < len(source.columns)  # Without an id, the index serves.
+        result[name] = (source.iloc[:, k] if is_column else source.index.to_flat_index()).array
     return result.set_axis(source.index)
 
 
-def _with_id(frame: "DataFrame") -> "DataFrame":
-    titles = {plain(str(title)) for title in frame.columns}
-    needs_id = "payoff" in titles and "id" not in titles
-    return frame.assign(id=frame.index.to_flat_index()) if needs_id else frame
+def _with_named_index(frame: "DataFrame") -> "DataFrame":
+    """The frame with a column for each named level of its index, which may hold a trade's terms."""
+    names = [x for x in frame.index.names if isinstance(x, str) and x not in frame.columns]
+    return frame.assign(**{name: frame.index.get_level_values(name) for name in names})
+
+
+def _naming_arguments(message: str) -> str:
+    """The message with the arguments of `price_book` in place of the command's flags."""
+    message = re.sub(r"--(decimal|dates) (point|comma|\w+-first)", r"\1='\2'", message)
+    return re.sub(r"(?<= )--(decimal|model|sheet)\b", r"\1=", message)
 
 
 def _value(cell: str | float) -> Any:

@@ -12,7 +12,7 @@ from kouext.files import typed
 from kouext.files.book_cells import NOTHING
 from kouext.files.date_column import DateColumn, is_date
 from kouext.files.numerals import Numerals, is_number
-from kouext.files.table import Row, Table, plain, read_table
+from kouext.files.table import Row, Table, Titles, plain, read_table
 from kouext.files.toml_file import time_of
 
 _TITLES = {  # Of each column, as `plain` gives them.
@@ -40,7 +40,8 @@ def read_quotes(
     path: Path, today: datetime.date | None, mark: str | None, order: str | None, sheet: str | None
 ) -> tuple[list[Listed], list[str]]:
     """The options, and notices of how they were read. A fault is a ValueError with the row."""
-    table = read_table(path, [" or ".join(_TITLES[name]) for name in ("expiry", "strike")], sheet)
+    required = [" or ".join(_TITLES[name]) for name in ("expiry", "strike")]
+    table = read_table(path, Titles(required, required), sheet)
     reader = _Reader(table, mark, order)
     return [reader.option(row, today) for row in reader.rows], [*filter(None, reader.notices)]
 

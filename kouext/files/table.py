@@ -60,55 +60,60 @@ def plain(name: str) -> str:
     return re.sub(r"[\s_\-.\u200b]|\((optional|(in )?years)\)", "", name.casefold())
 
 
-def read_table(
-    source: "Path | DataFrame", required: Sequence[str], sheet: str | None = None
-) -> Table:
-    """The table whose header has the `required` names. Rows without content are left out.
+@dataclass(frozen=True)
+class Titles:
+    """What a header is known by. A name such as "expiry or maturity" is met by either."""
 
-    A name such as "expiry or maturity" is met by either. A workbook is known by its content, and
-    its first sheet is read if none is named. A fault is a ValueError, without the file's name.
+    required: Sequence[str]
+    usual: Sequence[str]  # Those of a full table, which show where a faulty header is.
+
+
+def read_table(source: "Path | DataFrame", titles: Titles, sheet: str | None = None) -> Table:
+    """The table whose header has the required titles. Rows without content are left out.
+
+    A workbook is known by its content, and its first sheet is read if none is named. A fault is a
+    ValueError, without the file's name.
     """
     data = read_bytes(source, _MEGABYTES) if isinstance(source, Path) else b""
     if data.startswith((workbook.ZIP, workbook.XLS)):
         which, values = workbook.read_sheet(data, sheet)
         try:
-            return _typed_table(values, required)
+            return _typed_table(values, titles)
         except ValueError as error:
             hint = f" (this is {which}; --sheet names another)" if which else ""
             raise ValueError(f"{error}{hint}") from None
     if sheet is not None:
         raise ValueError(f"there is no sheet {sheet!r}, since this is not a workbook")
     if isinstance(source, Path):
-        return _text_table(decode(data).split("\n"), required)
+        return _text_table(decode(data).split("\n"), titles)
     filled = source.astype(object).where(source.notna(), "")
-    return _typed_table(enumerate([source.columns, *filled.to_numpy()], 1), required)
+    return _typed_table(enumerate([source.columns, *filled.to_numpy()], 1), titles)
 
 
-def _typed_table(values: Iterable[tuple[int, Iterable[Any]]], required: Sequence[str]) -> Table:
+def _typed_table(values: Iterable[tuple[int, Iterable[Any]]], titles: Titles) -> Table:
     rows = [Row(number, list(map(cell, row))) for number, row in values]
-    header, _ = _find_header(((row, "") for row in rows[:_TITLE_LINES]), required)
-    return _table("", header.cells, rows[rows.index(header) + 1 :], required)
+    header, _ = _find_header(((row, "") for row in rows[:_TITLE_LINES]), titles)
+    return _table("", header.cells, rows[rows.index(header) + 1 :], titles)
 
 
-def _text_table(lines: list[str], required: Sequence[str]) -> Table:
+def _text_table(lines: list[str], titles: Titles) -> Table:
     candidates = (
-        (next(_records(lines, start, separator, len(required))), separator)
+        (next(_records(lines, start, separator, len(titles.usual))), separator)
         for start in range(min(len(lines), _TITLE_LINES))
         for separator in _SEPARATORS
     )
-    header, separator = _find_header(candidates, required)
-    records = _records(lines, header.number - 1, separator, len(required))
-    table = _table(separator, next(records).cells, records, required)
-    _mark_long_rows(table, required)
+    header, separator = _find_header(candidates, titles)
+    least = min(len(titles.usual), len(header.cells))
+    records = _records(lines, header.number - 1, separator, least)
+    table = _table(separator, next(records).cells, records, titles)
+    _mark_long_rows(table, titles.usual[1:])
     return table
 
 
-def _table(
-    separator: str, header: list[str], records: Iterable[Row], required: Sequence[str]
-) -> Table:
+def _table(separator: str, header: list[str], records: Iterable[Row], titles: Titles) -> Table:
     rows = []
     for row in records:
-        if not _missing(row.cells, required):
+        if not _missing(row.cells, titles.required):
             if _names(row.cells) != _names(header):
                 raise ValueError(
                     f"row {row.number} is a second header, with other columns than the first; "
@@ -125,26 +130,27 @@ def _names(cells: list[str]) -> dict[int, str]:
     return {k: plain(text) for k, text in enumerate(cells) if text}
 
 
-def _missing(cells: list[str], required: Sequence[str]) -> list[str]:
+def _missing(cells: list[str], wanted: Sequence[str]) -> list[str]:
     names = {plain(text) for text in cells if text}
-    return [name for name in required if names.isdisjoint(name.split(" or "))]
+    return [name for name in wanted if names.isdisjoint(name.split(" or "))]
 
 
-def _find_header(candidates: Iterable[tuple[Row, str]], required: Sequence[str]) -> tuple[Row, str]:
-    """The first of the rows, each with its separator, that has all the names."""
-    fault = f"no header found; the table needs the columns {', '.join(required)}"
-    fewest = max(len(required) - 1, min(len(required), 2))  # One name of many may be chance.
+def _find_header(candidates: Iterable[tuple[Row, str]], titles: Titles) -> tuple[Row, str]:
+    """The first of the rows, each with its separator, that has the required titles."""
+    usual = titles.usual
+    fault = f"no header found; the table needs the columns {', '.join(usual)}"
+    fewest = max(len(usual) - 1, min(len(usual), 2))  # One name of many may be chance.
     for row, separator in candidates:
-        missing = _missing(row.cells, required)
-        if not missing and not row.fault:
+        if not row.fault and not _missing(row.cells, titles.required):
             return row, separator
-        if missing and len(missing) < fewest:
+        if 0 < len(missing := _missing(row.cells, usual)) < fewest:
             fewest = len(missing)
-            fault = (
-                f"the header in row {row.number} has no column {', '.join(missing)}; "
-                f"its columns are {', '.join(map(repr, row.cells))[:300]}"
-            )
+            fault = f"the header in row {row.number} {lacks(row.cells, missing)}"
     raise ValueError(fault)
+
+
+def lacks(header: list[str], names: Iterable[str]) -> str:
+    return f"has no column {', '.join(names)}; its columns are {', '.join(map(repr, header))[:300]}"
 
 
 def _records(lines: list[str], at: int, separator: str, least: int) -> Iterator[Row]:
@@ -177,15 +183,18 @@ def _records(lines: list[str], at: int, separator: str, least: int) -> Iterator[
         at += used
 
 
-def _mark_long_rows(table: Table, required: Sequence[str]) -> None:
-    """Give a fault to each row whose cells may have been pushed into the wrong columns."""
+def _mark_long_rows(table: Table, filled: Sequence[str]) -> None:
+    """Give a fault to each row whose cells may have been pushed into the wrong columns.
+
+    The columns named in `filled` are seldom empty.
+    """
     named = table.width
     counts = Counter(len(row.cells) for row in table.rows)
     usual = max(counts, key=counts.__getitem__, default=0)
     # In plain CSV an unquoted 0,5 makes two cells, and pushes an empty last cell over the edge.
     padding_is_safe = (
         table.separator != ","
-        or plain(table.header[named - 1]) in required[1:]
+        or plain(table.header[named - 1]) in filled
         or (len(counts) == 1 and not all(_may_be_split(row.cells) for row in table.rows))
     )
     for row in table.rows:

@@ -3,9 +3,9 @@
 import contextlib
 import io
 import os
-import secrets
 import shutil
 import sys
+import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TextIO
@@ -54,9 +54,7 @@ def check_output(path: Path, inputs: Iterable[Path]) -> None:
             if any(os.path.exists(source) and path.samefile(source) for source in inputs):
                 raise ValueError(f"--out {path} would overwrite an input; choose another name")
             path.open("a").close()
-        draft = _draft(path)
-        draft.touch(exist_ok=False)
-        draft.unlink()
+        tempfile.TemporaryFile(dir=os.path.dirname(os.path.realpath(path))).close()
 
 
 @contextlib.contextmanager
@@ -70,27 +68,21 @@ def output(path: Path | None) -> Iterator[TextIO]:
         with path.open("a", encoding="utf-8", errors="replace") as file:
             yield file
     else:
-        draft = _draft(path)
-        try:
-            with explained(path):
-                with draft.open("x", encoding="utf-8", errors="replace") as file:
-                    if path.exists():
-                        shutil.copymode(path, draft)
-                    yield file
-                    file.flush()
-                    os.fsync(file.fileno())
-                draft.replace(os.path.realpath(path))
-        finally:
-            draft.unlink(missing_ok=True)
+        target = Path(os.path.realpath(path))
+        # Beside the target, since a rename is atomic only within a file system.
+        with explained(path), tempfile.TemporaryDirectory(".tmp", ".kouext-", target.parent) as own:
+            draft = Path(own, target.name)
+            with draft.open("x", encoding="utf-8", errors="replace") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            if target.exists():
+                shutil.copymode(target, draft)
+            draft.replace(target)
 
 
 def is_stream(path: Path) -> bool:
     return path.is_char_device() or path.is_fifo() or str(path.parent) in ("/dev", "/dev/fd")
-
-
-def _draft(path: Path) -> Path:
-    """A new name in the same folder, since a rename is atomic only within a file system."""
-    return Path(os.path.realpath(path)).parent / f".kouext-{secrets.token_hex(6)}.tmp"
 
 
 @contextlib.contextmanager

@@ -24,7 +24,9 @@ BARRIERS = {
     "up-and-in": (KnockIn, "above"),
 }
 SYNONYMS = {"p": "put", "c": "call", "worstof": "min", "bestof": "max"}
+SYNONYMS |= {"autocall": "note", "autocallable": "note"}
 PAST_MONITORING = "dropping past dates of monitoring, and taking the barrier as not hit on them"
+_HALF_A_DAY = 0.5 / 365  # Within this, the contract's own check speaks, in years.
 # Beyond these, a number is more often in days or in per cent than meant as it stands.
 _USUAL_YEARS = 20
 _USUAL = {"sigma": 3, "rate": 0.3, "dividend_yield": 0.3}
@@ -37,6 +39,8 @@ def choice(text: str, names: Iterable[str]) -> str:
     for name in names:
         if plain(name) == SYNONYMS.get(wanted, wanted):
             return name
+    if not text:
+        raise ValueError(f"a name is needed, but there is none; choose from {', '.join(names)}")
     raise ValueError(check.unknown("name", text[:60], names))
 
 
@@ -63,9 +67,14 @@ def maturity(given: float | datetime.date, today: datetime.date | None) -> float
     return given
 
 
-def times_left(dates: Iterable[datetime.date], today: datetime.date | None) -> list[float]:
+def times_left(
+    dates: list[datetime.date], today: datetime.date | None, maturity: float
+) -> list[float]:
     """Dates of exercise or monitoring in years, without those before today."""
-    return [time for date in dates if (time := time_of(date, "a time", today)) >= 0]
+    times = [time_of(date, "a time", today) for date in dates]
+    if max(times) > maturity + _HALF_A_DAY:
+        raise ValueError(f"{max(dates)} is after the maturity")
+    return [time for time in times if time >= 0]
 
 
 def doubtful_maturity(given: float | datetime.date) -> str:

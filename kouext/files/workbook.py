@@ -15,7 +15,9 @@ import struct
 import subprocess
 import sys
 import zipfile
+from collections.abc import Iterator
 from typing import Any
+from xml.etree import ElementTree
 
 ZIP, XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"  # How the files begin.
 _MOST_BYTES = 10**9
@@ -40,6 +42,7 @@ _XLS_ERRORS = {
     rb"(?s)(\x06\0.{8})\x02\0.\0\0\0\xff\xff": lambda found: found[1] + struct.pack("<d", math.nan),
     rb"(?s)(\x05\x02\x08\0.{6}).\x01": lambda found: found[1] + b"\x01\0",  # It has room for TRUE.
 }
+_ODS = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 
 Sheet = tuple[str, list[tuple[int, list[Any]]]]
 
@@ -108,12 +111,33 @@ def _sheet(data: bytes, name: str | None) -> Sheet:
     left = [""] * sheet.start[1] if sheet.start else []
     every = enumerate(sheet.iter_rows() if sheet.start else [])
     rows = {k: [*left, *row] for k, row in every if row.count("") < len(row)}
-    for (top, column), (bottom, _) in sheet.merged_cell_ranges or ():
+    merged = sheet.merged_cell_ranges
+    for (top, column), (bottom, _) in _merged_in_ods(data, found[0]) if merged is None else merged:
         for k in range(top + 1, bottom + 1):  # A merged cell speaks for each of its rows.
             if top in rows and k in rows and column < len(rows[k]):
                 rows[k][column] = rows[top][column]
     which = f"sheet {found[0]!r} of {names}" if len(book.sheet_names) > 1 else ""
     return which, [(k + 1, row) for k, row in rows.items()]
+
+
+def _merged_in_ods(data: bytes, name: str) -> Iterator[tuple[tuple[int, int], tuple[int, int]]]:
+    """The top and the bottom of each cell that spans rows. Calamine knows none in this format."""
+    parts = zipfile.ZipFile(io.BytesIO(data))
+    content = parts.read("content.xml") if "content.xml" in parts.namelist() else b""
+    if b"number-rows-spanned" not in content:
+        return
+    sheet, row = None, 0
+    for event, node in ElementTree.iterparse(io.BytesIO(content), ("start", "end")):
+        if event == "start" and node.tag == f"{_ODS}table":
+            sheet, row = node.get(f"{_ODS}name"), 0
+        elif event == "end" and node.tag == f"{_ODS}table-row":
+            column = 0
+            for cell in node if sheet == name else ():
+                if (span := int(cell.get(f"{_ODS}number-rows-spanned", 1))) > 1:
+                    yield (row, column), (row + span - 1, column)
+                column += int(cell.get(f"{_ODS}number-columns-repeated", 1))
+            row += int(node.get(f"{_ODS}number-rows-repeated", 1))
+            node.clear()
 
 
 def _main() -> None:

@@ -109,6 +109,7 @@ def trade(payoff=PUT, maturity=1, spot=(100, 90), model=MODEL, **more):
             trade(kx.KnockOut(PUT, below=70, monitoring=[0, 0.2])),
         ),
         (NOTE_ROW, trade(LEFT)),
+        (NOTE_ROW | {"payoff": "Autocallable"}, trade(LEFT)),
         (NOTE_ROW | {"on": "worst of", "strike": 1, "maturity": "2027-12-28"}, trade(LEFT)),
         *(
             ({"maturity": date}, trade())
@@ -158,6 +159,9 @@ def test_a_row_is_the_trade_that_it_describes(read, cells, expected):
         ({"barrier_type": "up-and-in"}, "barrier: a number is needed"),
         (OUT | {"on": "average"}, "barrier_monitoring: .*cannot watch"),
         (OUT | {"exercise": "american"}, "cannot have exercise='american'"),
+        ({"payoff": ""}, "payoff: a name is needed"),
+        ({"exercise": "2027-03-11 2027-12-29"}, "exercise: 2027-12-29 is after the maturity"),
+        (OUT | {"barrier_monitoring": "2027-12-29"}, "monitoring: 2027-12-29 is after"),
         ({"payoff": "note"}, "terms: a note needs its file"),
         (NOTE_ROW | {"terms": "gone.toml"}, "terms: gone.toml: cannot read"),
         (NOTE_ROW | {"strike": 100}, "strike: the note's file has 1"),
@@ -178,6 +182,28 @@ def test_a_row_that_would_mislead_gets_a_message_and_no_trade(read, cells, messa
     bad, good = read(cells, {}).lines
     assert bad.trade is None and re.match(f"row 2.*{message}", bad.message)
     assert good.trade == trade()
+
+
+@pytest.mark.parametrize(
+    "text, expected, lacking",
+    [
+        (
+            "id,payoff,terms,spot1,spot2\na,note,note.toml,100,90\nb,put,,1,1",
+            trade(LEFT),
+            "maturity",
+        ),
+        (
+            "id,payoff,on,strike,maturity,spot2\na,put,asset2,100,1,90\nb,put,min,100,1,90",
+            trade(kx.Put(100, "asset2"), spot=(90, 90)),
+            "spot1",
+        ),
+    ],
+)
+def test_a_column_is_needed_only_by_the_rows_that_read_it(read, text, expected, lacking):
+    Path("b.csv").write_text(text)
+    good, bad = read_book(Path("b.csv"), MODEL, today=TODAY).lines
+    assert good.trade == expected
+    assert (bad.trade, bad.message) == (None, f"row 3 needs the column {lacking}; add it")
 
 
 def test_the_side_gives_the_sign_and_an_unknown_one_a_message(read):
@@ -217,6 +243,8 @@ def test_a_date_that_contradicts_the_flag_is_not_swapped(read):
     "cells, notice",
     [
         ({"notional": 1e6}, "'notional'; the values are for one unit.*quantity scales"),
+        ({"Buy/Sell": "Sell"}, "'Buy/Sell'; a sale needs a negative quantity"),
+        ({"side": "S"}, "'side'; a sale needs"),
         ({"maturity": 30}, "from row 2: reading the maturity 30 as years"),
         ({"model.sigma[0]": 8}, r"sigma\[0\] = 8 as 800%"),
         ({"maturity": "27-12-28"}, "as 2028-12-27, with the year last"),

@@ -102,6 +102,31 @@ def test_price_book_keeps_columns_as_they_are_and_warns_of_rows_without_a_price(
     assert kx.price_book(frame[HEAD][:0], MODEL)["value"].dtype == float
 
 
+def test_a_dataframe_without_ids_may_have_a_title_empty_rows_and_sums():
+    rows = [["Book", *EMPTY[2:]], HEAD[1:], ROWS[0][1:], EMPTY[1:], [*EMPTY[2:], -250]]
+    with pytest.warns(UserWarning, match="totals in row 6"):
+        result = kx.price_book(pd.DataFrame(rows, index=[*"abcde"]), MODEL, **OPTIONS)
+    assert [*result["value"].dropna().index] == ["c"] and not any(result["message"])
+    assert [*result["id"]] == [*"abcde"]
+
+
+def test_the_named_levels_of_an_index_count_as_columns():
+    frame = pd.DataFrame(ROWS[:1], columns=HEAD).assign(quantity=250, side="sell")
+    plain, indexed = (
+        kx.price_book(book, MODEL, **OPTIONS) for book in (frame, frame.set_index(["id", "side"]))
+    )
+    assert [*indexed["value"]] == [*plain["value"]] and plain["value"][0] < 0
+
+
+def test_price_books_messages_name_its_arguments():
+    frame = pd.DataFrame(ROWS, columns=HEAD).assign(maturity=["01/02/2027", "1,500"])
+    with pytest.warns(UserWarning, match="pass dates='day-first' or dates='month-first'"):
+        result = kx.price_book(frame, MODEL, **OPTIONS)
+    assert result["message"][1].endswith("pass decimal='point' or decimal='comma'")
+    with pytest.raises(ValueError, match="no model; pass model=, or"):
+        kx.price_book(frame)
+
+
 def test_price_book_names_what_it_needs(monkeypatch):
     with pytest.raises(TypeError, match="DataFrame or a path"):
         kx.price_book([ROWS], MODEL)
@@ -153,6 +178,18 @@ def test_a_failed_formula_or_a_merged_cell_is_not_taken_for_an_empty_one(command
     assert "quantity: '#N/A' is a formula that failed" in failed.message
     assert "never calculated" in uncalculated.message
     assert [line.quantity for line in merged] == [5, 5]
+
+
+def test_a_merged_cell_of_an_ods_speaks_for_each_of_its_rows(command):
+    from odf.table import TableCell
+
+    rows = [[*HEAD, "side"], *(["a", "put", "min", 1, 1, 1, 1, 2, x] for x in ("sell", None, None))]
+    with pd.ExcelWriter("b.ods", engine="odf") as writer:
+        pd.DataFrame(rows).to_excel(writer, header=False, index=False, startrow=2, startcol=2)
+        cells = writer.book.getElementsByType(TableCell)
+        (side,) = (x for x in cells if x.getAttribute("stringvalue") == "sell")
+        side.setAttribute("numberrowsspanned", 2)
+    assert [line.quantity for line in read_book(Path("b.ods"), MODEL).lines] == [-2, -2, 2]
 
 
 def test_an_error_in_an_old_workbook_is_not_taken_for_an_empty_cell(command):

@@ -1,5 +1,7 @@
 """Real Dask clusters, on the loopback address."""
 
+import os
+import signal
 import threading
 
 import pytest
@@ -86,6 +88,17 @@ def test_a_lost_cluster_ends_the_call_and_says_why(fault, message, impatient):
         assert [message in str(each) for each in found] == [True, True]
         found = kx.price_many(different(2), executor=client, errors="return")
         assert ["shut down" in str(each) for each in found] == [True, True]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+def test_a_frozen_worker_ends_the_call(client, impatient):
+    (worker,) = client.run(os.getpid).values()
+    os.kill(worker, signal.SIGSTOP)
+    try:
+        with pytest.raises(ConnectionError, match="only frozen ones"):
+            kx.price_many(different(1), executor=client)
+    finally:
+        os.kill(worker, signal.SIGCONT)
 
 
 def test_workers_that_the_program_has_ordered_are_waited_for(impatient, monkeypatch):

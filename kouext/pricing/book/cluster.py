@@ -60,7 +60,7 @@ class Cluster:
         if self._polls_since_answer > _PATIENCE:
             raise Lost(f"the cluster's scheduler has not answered for {seconds}")
         if self._polls_since_worker > _PATIENCE:
-            raise Lost(f"the cluster has had no workers for {seconds}")
+            raise Lost(f"the cluster has had no workers for {seconds}, or only frozen ones")
 
     def close(self) -> None:
         """Cancel what is pending, and leave the client running."""
@@ -71,12 +71,16 @@ class Cluster:
         self._polls_since_worker, self._awaited = 0, False
 
     def _ask(self) -> None:
+        last_beats: list[float] = []
         while not self._closed.is_set():
             with contextlib.suppress(Exception):
                 self._max_workers = sum(self._client.nthreads().values())
                 self._polls_since_answer = 0
-                if self._max_workers:
+                # The scheduler lists a frozen worker for minutes, but its heart has stopped.
+                beats = [x["last_seen"] for x in self._client.scheduler_info()["workers"].values()]
+                if beats and beats != last_beats:
                     self._saw_worker()
+                last_beats = beats
             self._answered.set()
             self._closed.wait(POLL_SECONDS)
 

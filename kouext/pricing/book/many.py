@@ -113,6 +113,9 @@ def outcomes(
         finished = workers.on_cluster(work, risk, executor)
     elif executor is not None:
         finished = workers.on_executor(work, risk, executor)
+    elif journal and journal.resumed and jobs != 1:
+        # One of these trades may have killed the earlier run, and must not kill this one too.
+        finished = workers.in_pool(work, risk, jobs)
     else:
         finished = workers.on_processes(work, risk, jobs) if jobs else workers.on_cores(work, risk)
     with blas.one_thread(), closing(finished):

@@ -35,11 +35,18 @@ def on_cores(batches: list[Batch], risk: bool) -> Finished:
 
 
 def on_processes(batches: list[Batch], risk: bool, count: int) -> Finished:
-    """Work in a pool that ends with the work. One that was kept would hold stale modules."""
-    if min(count, len(batches)) < 2 or not pool.possible():
-        yield from _here(batches, risk, 1 if count == 1 else None)
+    """Work in a pool, unless this process would do as well."""
+    if min(count, len(batches)) < 2:
+        return _here(batches, risk, 1 if count == 1 else None)
+    return in_pool(batches, risk, count)
+
+
+def in_pool(batches: list[Batch], risk: bool, count: int | None) -> Finished:
+    """The pool ends with the work. One that was kept would hold stale modules."""
+    if not batches or not pool.possible():
+        yield from _here(batches, risk, None)
         return
-    with closing(pool.Pool(min(count, len(batches)))) as processes:
+    with closing(pool.Pool(min(count or _kernels.cores(), len(batches)))) as processes:
         yield from on_executor(batches, risk, processes)
 
 
