@@ -12,14 +12,14 @@ not_in_nav: source/
 nav:
   - Home: index.md
   - tutorial.md
-  - model.md
-  - calibration.md
   - contracts.md
-  - exercise.md
+  - model.md
+  - pricing.md
+  - calibration.md
   - accuracy.md
   - books.md
-  - files.md
   - runs.md
+  - files.md
   - operators.md
   - performance.md
   - paper.md

@@ -60,7 +60,7 @@ def price(
     Warns
     -----
     AccuracyWarning
-        If `tol` is out of reach. The quote is then the best found, with its true `error`.
+        If `tol` is out of reach. The quote is then the best found, and its `error` is above `tol`.
 
     Examples
     --------
