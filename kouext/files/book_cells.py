@@ -6,9 +6,10 @@ from collections.abc import Iterable
 
 from kouext.files import typed
 from kouext.files.book_columns import Columns
+from kouext.files.cells import Row
 from kouext.files.date_column import DateColumn, is_date, split_dates
 from kouext.files.numerals import Numerals
-from kouext.files.table import Row, Table
+from kouext.files.table import Table
 
 NOTHING = ("", "na", "n/a", "-", "\u2013", "none")
 _MAY_BE_NOTHING = ("weight", "fixing", "spot", "barrier", "model.")

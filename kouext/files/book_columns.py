@@ -4,8 +4,9 @@ import difflib
 import re
 from dataclasses import dataclass, field
 
+from kouext.files.cells import Row
 from kouext.files.numerals import is_number
-from kouext.files.table import Row, Table, Titles, plain
+from kouext.files.table import Table, Titles, plain
 from kouext.files.typed import SYNONYMS
 
 # An option on two assets needs all of these.

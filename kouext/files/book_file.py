@@ -18,8 +18,9 @@ from kouext.files.book_columns import (
     mark_short_rows,
 )
 from kouext.files.book_trades import Trades
+from kouext.files.cells import Row
 from kouext.files.date_column import ORDERS
-from kouext.files.table import Row, Table, lacks, read_table
+from kouext.files.table import Table, lacks, read_table
 from kouext.model import KouModel
 from kouext.pricing.book import Trade
 from kouext.pricing.book.batches import Result

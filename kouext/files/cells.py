@@ -2,6 +2,7 @@
 
 import datetime
 import numbers
+from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
@@ -18,6 +19,16 @@ class Day(str):
     """A date in ISO's form, with its time of day if it has one."""
 
     __slots__ = ()
+
+
+@dataclass(slots=True)
+class Row:
+    number: int  # As a spreadsheet shows it.
+    cells: list[str]
+    fault: str | None = None
+
+    def cell(self, place: int) -> str:
+        return self.cells[place] if place < len(self.cells) else ""
 
 
 def cell(value: Any) -> str:

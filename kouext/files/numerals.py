@@ -5,9 +5,9 @@ import re
 from collections.abc import Iterable
 
 from kouext.files.cells import Number
+from kouext.files.date_column import is_date
 
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019", "--   '")
-_DATE = re.compile(r"\d{1,4}([-/.]) ?\w{1,9}\1 ?\d{2,4}([ T].*)?|.*[A-Za-z]{3}.*\d\d")
 
 
 def _pattern(mark: str, other: str) -> re.Pattern[str]:
@@ -105,7 +105,7 @@ def _fault(text: str) -> str:
     shown = repr(text[:60])
     if "%" in text:
         return f"{shown} does not say what it is a share of; write a plain number, 0.95 for 95%"
-    if _DATE.fullmatch(text[:60]):
+    if is_date(text[:60]):
         return f"{shown} looks like a date; write a number, or a maturity such as 2027-05-20"
     if text.startswith("#"):
         return f"{shown} is a formula that failed or was never calculated; mend it and save again"

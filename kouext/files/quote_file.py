@@ -10,9 +10,10 @@ from kouext import _checks as check
 from kouext.calibration.listed import Listed
 from kouext.files import typed
 from kouext.files.book_cells import NOTHING
+from kouext.files.cells import Row
 from kouext.files.date_column import DateColumn, is_date
 from kouext.files.numerals import Numerals, is_number
-from kouext.files.table import Row, Table, Titles, plain, read_table
+from kouext.files.table import Table, Titles, plain, read_table
 from kouext.files.toml_file import time_of
 
 _TITLES = {  # Of each column, as `plain` gives them.

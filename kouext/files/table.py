@@ -1,16 +1,13 @@
 """A table in delimited text, a workbook or a DataFrame: its header and its rows."""
 
-import csv
 import re
-from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from kouext.files import workbook
-from kouext.files.cells import cell
-from kouext.files.numerals import is_number
+from kouext.files import delimited, workbook
+from kouext.files.cells import Row, cell
 from kouext.files.text import decode, read_bytes
 
 if TYPE_CHECKING:
@@ -20,17 +17,6 @@ MAX_ROWS = 1_000_000
 _MEGABYTES = 1000
 _SEPARATORS = ",;\t|"
 _TITLE_LINES = 100
-_ROW_LINES = 100  # For quoted cells with line breaks.
-
-
-@dataclass(slots=True)
-class Row:
-    number: int  # As a spreadsheet shows it.
-    cells: list[str]
-    fault: str | None = None
-
-    def cell(self, place: int) -> str:
-        return self.cells[place] if place < len(self.cells) else ""
 
 
 @dataclass
@@ -98,15 +84,16 @@ def _typed_table(values: Iterable[tuple[int, Iterable[Any]]], titles: Titles) ->
 
 def _text_table(lines: list[str], titles: Titles) -> Table:
     candidates = (
-        (next(_records(lines, start, separator, len(titles.usual))), separator)
+        (next(delimited.records(lines, start, separator, len(titles.usual))), separator)
         for start in range(min(len(lines), _TITLE_LINES))
         for separator in _SEPARATORS
     )
     header, separator = _find_header(candidates, titles)
     least = min(len(titles.usual), len(header.cells))
-    records = _records(lines, header.number - 1, separator, least)
+    records = delimited.records(lines, header.number - 1, separator, least)
     table = _table(separator, next(records).cells, records, titles)
-    _mark_long_rows(table, titles.usual[1:])
+    last_is_filled = plain(table.header[table.width - 1]) in titles.usual[1:]
+    delimited.mark_long_rows(table.rows, separator, len(table.header), table.width, last_is_filled)
     return table
 
 
@@ -141,75 +128,14 @@ def _find_header(candidates: Iterable[tuple[Row, str]], titles: Titles) -> tuple
     fault = f"no header found; the table needs the columns {', '.join(usual)}"
     fewest = max(len(usual) - 1, min(len(usual), 2))  # One name of many may be chance.
     for row, separator in candidates:
-        if not row.fault and not _missing(row.cells, titles.required):
+        missing = _missing(row.cells, titles.required)
+        if not missing and not row.fault:
             return row, separator
-        if 0 < len(missing := _missing(row.cells, usual)) < fewest:
-            fewest = len(missing)
+        if missing and (count := len(_missing(row.cells, usual))) < fewest:
+            fewest = count
             fault = f"the header in row {row.number} {lacks(row.cells, missing)}"
     raise ValueError(fault)
 
 
 def lacks(header: list[str], names: Iterable[str]) -> str:
     return f"has no column {', '.join(names)}; its columns are {', '.join(map(repr, header))[:300]}"
-
-
-def _records(lines: list[str], at: int, separator: str, least: int) -> Iterator[Row]:
-    """The rows from line `at` on. A full one has at least `least` cells."""
-    number = at
-    while at < len(lines):
-        number += 1
-        cells, used, fault = lines[at].split(separator), 1, None
-        if '"' in lines[at]:
-            # The reader reaches the added line only if a quote is still open.
-            window = [*lines[at : at + _ROW_LINES], ""]
-            reader = csv.reader(
-                (line + "\n" for line in window), delimiter=separator, skipinitialspace=True
-            )
-            try:
-                quoted = next(reader)
-                # An open quote must not swallow the rows up to the next quote.
-                first, *more = (line.split(separator) for line in window[: reader.line_num])
-                full = (len(first) >= least) + sum(
-                    len(other) >= least and sum(is_number(x.strip('" ')) for x in other) > 1
-                    for other in more
-                )
-                if reader.line_num == len(window) or full > 1:
-                    fault = 'a quote (") is not closed on its line; close or remove it'
-                else:
-                    cells, used = quoted, reader.line_num
-            except csv.Error as error:
-                fault = f"a quoted cell cannot be read: {error}"
-        yield Row(number, list(map(cell, cells)), fault)
-        at += used
-
-
-def _mark_long_rows(table: Table, filled: Sequence[str]) -> None:
-    """Give a fault to each row whose cells may have been pushed into the wrong columns.
-
-    The columns named in `filled` are seldom empty.
-    """
-    named = table.width
-    counts = Counter(len(row.cells) for row in table.rows)
-    usual = max(counts, key=counts.__getitem__, default=0)
-    # In plain CSV an unquoted 0,5 makes two cells, and pushes an empty last cell over the edge.
-    padding_is_safe = (
-        table.separator != ","
-        or plain(table.header[named - 1]) in filled
-        or (len(counts) == 1 and not all(_may_be_split(row.cells) for row in table.rows))
-    )
-    for row in table.rows:
-        count = len(row.cells)
-        if row.fault or count <= named:
-            continue
-        pushed = table.separator == "," and is_number(row.cells[named])
-        if count == usual == len(table.header) and not pushed:
-            continue
-        if any(row.cells[named:]) or not padding_is_safe:
-            row.fault = (
-                f"it has {count} cells, but the header has {named}; remove the rest, or quote "
-                f"each cell with a {table.separator!r}"
-            )
-
-
-def _may_be_split(cells: list[str]) -> bool:
-    return bool(re.search(r"(^|,)[^\w,]?\d+,\d", ",".join(cells)))

@@ -123,11 +123,15 @@ def test_a_run_that_lost_its_cluster_resumes_to_the_same_bytes(
     check_resumed(run, calls, 3)
 
 
-def test_a_resumed_run_leaves_even_its_last_group_to_a_worker(run, interrupt, calls):
+def test_a_resumed_run_leaves_even_its_last_group_to_a_worker_and_changes_no_bit(
+    run, interrupt, calls
+):
     Path("book.csv").write_text("".join(x for x in BOOK.splitlines(True) if "other" not in x))
     interrupt()
     calls.clear()
-    assert "no price for 1 of 10 rows" in run("--resume")[1] and not calls
+    assert "no price for 1 of 10 rows" in run("--resume", "--jobs=2")[1] and not calls
+    run("--jobs=1", "--out=unbroken.csv")
+    assert OUT.read_bytes() == Path("unbroken.csv").read_bytes()
 
 
 def test_a_workbook_with_sensitivities_resumes_to_the_same_bytes(run, interrupt, calls):
