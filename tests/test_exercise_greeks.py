@@ -66,3 +66,12 @@ def test_a_surface_across_the_boundary_has_no_negative_gamma_and_no_positive_the
     exercised = quote.value <= kx.Put(100)(*np.moveaxis(spots, -1, 0)) + 1e-9
     assert 0.2 < exercised.mean() < 0.8
     assert np.diagonal(quote.gamma, axis1=-2, axis2=-1).min() > -5e-4 and quote.theta.max() < 0.05
+
+
+@pytest.mark.parametrize("fixings", [(100, 100), (4500, 82)])
+def test_an_american_that_is_exercised_on_its_ridge_has_no_theta(fixings):
+    model = kx.KouModel((0.03, 0.6), 0.4, 0.04, dividend_yield=(0.06, 0.08))
+    call, spots = kx.Call(1, on="min", fixings=fixings), np.outer([1.15, 1.17, 1.2], fixings)
+    quote = kx.price(model, call, 0.5, spots, exercise="american", tol=4e-4)
+    assert quote.value == pytest.approx([0.15, 0.17, 0.2], abs=1e-12)
+    assert not quote.theta.any()

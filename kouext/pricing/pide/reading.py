@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from kouext import _kernels
-from kouext._checks import Array
+from kouext._checks import ROUNDING, Array
 from kouext.contracts.timeline import TODAY
 from kouext.pricing import sides
 from kouext.pricing.engines.layers import Layers
@@ -29,6 +29,8 @@ def read(level: Level, value: Layers, points: Array) -> Array:
     table[:, THETA] = -interpolate(level, change, points)[:, VALUE]
     if plan.smooth_boundary:
         _read_beside_boundary(table, level, value, change, points)
+    if plan.ridge:
+        _read_on_ridge(table, level, value, points)
     if any(plan.motion):
         table[:, THETA] -= table[:, DELTAS] * points @ plan.motion
         a, b = (1 / factor for factor in plan.to_prices(0))
@@ -54,6 +56,17 @@ def _read_beside_boundary(
         rows = (gains[:, BESIDE_BOUNDARY] > 0) & (piece.at(*points.T) >= payoff.at(*points.T))
         if rows.any():
             table[rows] = gains[rows] + of_payoff(piece, points[rows])
+
+
+def _read_on_ridge(table: Array, level: Level, value: Layers, points: Array) -> None:
+    """A point between two exercised nodes of the ridge is exercised, whatever lies beside it."""
+    payoff, [(_, _, _, frozen, _)] = level.plan.needs.obstacle, value.layers
+    assert payoff and frozen is not None
+    s1, s2, along = level.grid.s1, level.grid.s2, frozen.diagonal()
+    on_ridge = np.isclose(points[:, 0] / s1[-1], points[:, 1] / s2[-1], rtol=ROUNDING, atol=0)
+    above, paid = s1.searchsorted(points[:, 0]).clip(1, len(s1) - 1), payoff.at(*points.T)
+    rows = on_ridge & along[above - 1] & along[above] & (paid > 0)
+    table[rows, VALUE], table[rows, THETA] = paid[rows], 0
 
 
 def interpolate(level: Level, values: Array, points: Array) -> Array:
