@@ -59,12 +59,14 @@ def value(model, payoff, maturity, spot, dates, event, nodes, width, power=0):
     stays at its spot. The payoff must be bounded, and is paid in units of s2**power.
     """
     x1, x2 = np.ix_(*(width * fft.fftfreq(n) for n in nodes))
-    u1, u2 = np.ix_(*(2 * np.pi * fft.fftfreq(n, width / n) for n in nodes))
+    turns = np.arange(nodes[0] // 2 + 1), nodes[1] * fft.fftfreq(nodes[1])
+    u1, u2 = np.ix_(*(2 * np.pi / width * each for each in turns))
     s1, s2 = np.broadcast_arrays(spot[0] * np.exp(x1), spot[1] * np.exp(x2))
     step = np.exp(maturity / dates * (exponent(model, 1j * u1, 1j * u2 + power) - model.rate))
     values = payoff(s1, s2)
     for _ in range(dates):
-        values = fft.ifft2(step * fft.fft2(event(values, s1, s2))).real
+        spectrum = fft.rfft2(event(values, s1, s2), axes=(1, 0))
+        values = fft.irfft2(step * spectrum, nodes[::-1], axes=(1, 0))
     return values[0, 0] * spot[1] ** power
 
 

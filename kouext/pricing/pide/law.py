@@ -1,8 +1,9 @@
 """How many rays stand in for infinite activity, and the error of that choice.
 
 Finer levels cannot see that error. But both exponents are known, so it is estimated from their
-difference, as a Fourier integral across a straight kink or step in each of several directions. The
-sweep of jumps in benchmarks/contracts.py is its test.
+difference, as a Fourier integral across a straight kink or step in each of several directions.
+Every step is taken to be as high as the contract's size, which overstates the error of most barrier
+options and notes 10 to 100 times. tests/jumps/test_law.py compares it with Fourier time stepping.
 """
 
 import math
@@ -14,17 +15,27 @@ from kouext.dynamics import Dynamics
 from kouext.lowering import Rule, dynamics_of
 from kouext.pricing.engines.survey import Needs
 from kouext.pricing.request import Request
+from kouext.shapes import Shape
 
 _SHARE = 1 / 3  # Of `tol`.
 _ANGLES = (6, 8, 12, 16, 24, 32, 48, 64)
-_MOST_NODES = 24
+_NODES = (1, 2, 3, 4, 5, 7, 9, 11, 14, 17, 21)
 _FOR_BUMPS = 24, 12  # Angles and nodes, for a bump that gives CGMY with C = 0 its first jumps.
 _MOST_WORK = 2e5  # Rays times expected jumps, to which the cost of a level is proportional.
 _MOST_JUMPS = 5000
+_AT_WALLS = 4  # Times the work: a continuous barrier needs twice the steps, and a level more.
 # Across these directions in the log prices. They avoid the rays' own angles.
 _TURNS = np.pi * (np.arange(11) + 0.3) / 11
 _FREQUENCIES = np.geomspace(0.05, 3e4, 48)  # In units of one over the standard deviation.
-_AMERICAN_HORIZON = 1 / 4  # The share of the maturity after which its kinks mostly lie.
+# The share of the maturity after which an American's kinks are taken to lie. With 1/4, the true
+# error passed the estimate beside the boundary, if the model had no diffusion.
+_AMERICAN_HORIZON = 1 / 16
+# A continuous barrier's first test and the time between two, as shares of the maturity.
+_FIRST_TEST, _NO_GAP = 1e-3, 1e-9
+_TEST_TIMES = 8  # From the first test to maturity, in geometric steps.
+# A level at the distance d feels the frequency u by exp(-_FADING u d), as on a contour that is
+# turned by this angle. With 0.4, the true error of barriers reached 0.65 of the estimate.
+_FADING = 0.3
 
 
 def choose(asked: Request, needs: Needs, spots: Array, tol: float) -> tuple[Rule, float]:
@@ -34,18 +45,19 @@ def choose(asked: Request, needs: Needs, spots: Array, tol: float) -> tuple[Rule
     if exact.intensity < math.inf:
         return Rule(needs.assets, *_FOR_BUMPS), 0.0
     estimate = _Estimate(exact, needs, asked.maturity, spots)
+    fields = sum(end - start for start, end in needs.marches) / asked.maturity
+    effort = fields * (_AT_WALLS if needs.live else 1)
 
     def tried(rule: Rule) -> tuple[float, float, Rule]:
         dynamics = dynamics_of(asked.model, 0, asked.maturity, rule)
         jumps = asked.maturity * dynamics.intensity
-        work = rule.nodes * (rule.angles if all(rule.assets) else 2) * jumps
+        work = effort * rule.nodes * (rule.angles if all(rule.assets) else 2) * jumps
         return estimate.error(dynamics), work / _MOST_WORK + jumps / _MOST_JUMPS, rule
 
-    error, _, rule = tried(rule._replace(angles=_ANGLES[0], nodes=1))
+    error, _, rule = tried(rule._replace(angles=_ANGLES[0], nodes=_NODES[0]))
     while error > _SHARE * tol:
         finer = [rule._replace(angles=n) for n in _ANGLES if n > rule.angles][:1]
-        more = rule.nodes + 1 + rule.nodes // 5
-        finer += [rule._replace(nodes=more)] if more <= _MOST_NODES else []
+        finer += [rule._replace(nodes=n) for n in _NODES if n > rule.nodes][:1]
         best = min((each for each in map(tried, finer) if each[1] <= 1), default=None)
         if best is None or best[0] >= error:
             break
@@ -69,44 +81,47 @@ class _Estimate:
         real = np.maximum(across, 0) / (2 * np.maximum(np.maximum(across, 0).sum(axis=0), 1))
         self._z = real[..., None] + 1j * across[..., None] * self._u
         self._exact, self._maturity = exact.exponent(*self._z), maturity
-        self._steps = any(shape.is_region or not shape.exact for shape in needs.shapes)
 
-        dates = sorted({time for times in needs.tests.values() for time in times})
-        self._horizon = min(
-            [maturity * (_AMERICAN_HORIZON if needs.chooses else 1), *needs.choices]
-        )
-        if dates or needs.live:
-            # A level matters from when the spot can have come near it.
-            regions = [*needs.tests, *filter(None, [needs.live])]
-            reached = min(
-                _time_to(region.borders(k), spots[:, k], exact.total_volatility[k])
-                if region.boxes
-                else 0.0
-                for region in regions
-                for k in (0, 1)
-            )
-            first_test = maturity / 1000 if needs.live else dates[0]
-            self._horizon = min(self._horizon, max(reached, first_test))
-        # The time between two tests. It is next to 0 for a continuous barrier.
-        self._gap = 1e-9 * maturity if needs.live else maturity / len(dates) if dates else None
+        # Each weight is the spectrum of a kink or a step, and comes with the time until it is met.
+        self._kink, step = 1 / (self._u**2 + 1 / 4), 1 / self._u
+        regions = [*needs.tests, *filter(None, [needs.live])]
+        paid = (shape for shape in needs.shapes if shape not in regions)
+        weight = self._kink + step * any(shape.is_region or not shape.exact for shape in paid)
+        first_choice = min([maturity * (_AMERICAN_HORIZON if needs.chooses else 1), *needs.choices])
+        self._weights = [(time, weight) for time in {first_choice, maturity}]
+        self._gap = None  # The time between two tests.
+        if regions:
+            dates = sorted({time for times in needs.tests.values() for time in times})
+            self._gap = _NO_GAP * maturity if needs.live else maturity / len(dates)
+            distance, drift = _distance(regions, spots), max(map(abs, exact.log_drifts))
+            first_test = _FIRST_TEST * maturity if needs.live else dates[0]
+            for time in np.geomspace(first_test, maturity, _TEST_TIMES):
+                left = max(distance - drift * time, 0)
+                self._weights.append((time, (weight + step) * np.exp(-_FADING * left * self._u)))
 
     def error(self, dynamics: Dynamics) -> float:
-        approximate, u = dynamics.exponent(*self._z), self._u
-        weight = (1 / u if self._steps else 0) + 1 / (u * u + 1 / 4)
-        times = {self._horizon, self._maturity}
-        total = weight * np.max(
-            [np.abs(np.exp(t * approximate) - np.exp(t * self._exact)) for t in times], axis=0
-        )
+        approximate = dynamics.exponent(*self._z)
+        spectra = [
+            weight * np.abs(np.exp(time * approximate) - np.exp(time * self._exact))
+            for time, weight in self._weights
+        ]
+        error = self._integral(np.max(spectra, axis=0))
         if self._gap:
             # By Spitzer's identity, the difference acts like a shift of each tested level.
             one, other = (
                 np.expm1(self._gap * (x - 1 / self._maturity)) for x in (approximate, self._exact)
             )
-            total += np.abs(np.log(one / other)) / (u * u + 1 / 4) / self._deviations
-        return float(np.trapezoid(total * u, np.log(u)).max() / np.pi)
+            error += self._integral(self._kink * np.log(one / other) / self._deviations)
+        return error
+
+    def _integral(self, spectrum: Array) -> float:
+        """A bound on the inverse Fourier transform, in the worst direction."""
+        return float(np.trapezoid(np.abs(spectrum) * self._u, np.log(self._u)).max() / np.pi)
 
 
-def _time_to(borders: list[float], prices: Array, volatility: float) -> float:
-    """Until the nearest border is two standard deviations from a price."""
-    distance = np.abs(np.log(np.divide.outer(prices, borders))).min(initial=math.inf)
-    return float(distance / (2 * volatility + 1e-12)) ** 2
+def _distance(regions: list[Shape], spots: Array) -> float:
+    """In log price, to the nearest border. It is taken as 0 if one is slanted."""
+    if not all(region.boxes for region in regions):
+        return 0.0
+    ratios = [np.divide.outer(spots[:, k], each.borders(k)) for each in regions for k in (0, 1)]
+    return min(float(np.abs(np.log(ratio)).min(initial=math.inf)) for ratio in ratios)
