@@ -78,7 +78,9 @@ class Quotes:
 
     def request(self, model: KouModel, k: int) -> Request:
         quote = self.observed[k]
-        return request(model, quote.payoff, quote.maturity, self.spot, quote.exercise)
+        return request(
+            model, quote.payoff, quote.maturity, self.spot, quote.exercise, method="auto"
+        )
 
     def slopes(self, model: KouModel, k: int, paths: Sequence[str]) -> Array:
         """The derivatives of one quote's price."""
@@ -165,5 +167,5 @@ class Comparison:
         return -np.where(np.isfinite(slopes), slopes, 0)
 
     def _prices(self, places: list[int]) -> Array:
-        tables = (price.evaluate(self.quotes.request(self.model, k)) for k in places)
+        tables = (price.with_method(self.quotes.request(self.model, k))[0] for k in places)
         return np.array([table[0, VALUE] for table in tables])
