@@ -19,13 +19,13 @@ def fourier(model, payoff=PUT, maturity=1, spot=SPOT):
 
 
 def problem(model):
-    return paper.Problem(model, PUT, 1, strike=100, s_max=1500)
+    return paper.Problem(model, PUT, 0.25, strike=100, s_max=1500)
 
 
 @each_model
 def test_solve_converges_to_the_fourier_price(model):
-    coarse, fine = (problem(model).solve(m, m).at(SPOT).value for m in (60, 120))
-    assert (4 * fine - coarse) / 3 == pytest.approx(fourier(model), abs=2e-3)
+    coarse, fine = (problem(model).solve(m, m * 2 // 3).at(SPOT).value for m in (54, 108))
+    assert (4 * fine - coarse) / 3 == pytest.approx(fourier(model, maturity=0.25), abs=2e-3)
 
 
 @each_model
@@ -51,7 +51,7 @@ def test_a_model_comes_back_equal_from_a_file_a_pickle_and_its_repr(model, tmp_p
 
 @each_model
 def test_a_pickled_solution_reads_the_same(model):
-    solution = problem(model).solve(16, 32)
+    solution = problem(model).solve(16, 36)
     copy = pickle.loads(pickle.dumps(solution)).at(SPOT)
     assert (copy.value, copy.theta) == (solution.at(SPOT).value, solution.at(SPOT).theta)
 

@@ -70,6 +70,15 @@ def test_a_distant_barrier_meets_its_tolerance_without_a_diffusion():
     assert abs(quote.value - by_stepping(model)) <= quote.error <= terms["tol"]
 
 
+def test_a_dividend_that_takes_the_price_to_a_barrier_makes_it_near(chosen):
+    model = kx.KouModel((0.02, 0), 0, 0.05, jumps=JUMPS["vg"])
+    option = kx.KnockOut(1, below=70, on="asset1", monitoring=[0.1])
+    for dividends in [], [(0.05, 30)]:
+        kx.price(model.replace({"dividends": (dividends, [])}), option, 0.1, SPOT, tol=1e-2)
+    far, near = (rule.nodes for rule, _ in chosen)
+    assert near > far
+
+
 def test_a_law_that_no_rule_resolves_comes_with_the_warning():
     model = kx.KouModel((0, 0), 0, 0.05, jumps=JUMPS["vg"])
     with pytest.warns(kx.AccuracyWarning, match="was not reached"):

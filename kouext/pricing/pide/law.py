@@ -44,7 +44,7 @@ def choose(asked: Request, needs: Needs, spots: Array, tol: float) -> tuple[Rule
     exact = dynamics_of(asked.model, 0, asked.maturity, rule)
     if exact.intensity < math.inf:
         return Rule(needs.assets, *_FOR_BUMPS), 0.0
-    estimate = _Estimate(exact, needs, asked.maturity, spots)
+    estimate = _Estimate(asked, exact, needs, spots)
     fields = sum(end - start for start, end in needs.marches) / asked.maturity
     effort = fields * (_AT_WALLS if needs.live else 1)
 
@@ -66,7 +66,8 @@ def choose(asked: Request, needs: Needs, spots: Array, tol: float) -> tuple[Rule
 
 
 class _Estimate:
-    def __init__(self, exact: Dynamics, needs: Needs, maturity: float, spots: Array) -> None:
+    def __init__(self, asked: Request, exact: Dynamics, needs: Needs, spots: Array) -> None:
+        maturity = asked.maturity
         across = np.array([np.cos(_TURNS), np.sin(_TURNS)])
         across = (
             across / np.abs(across).max(axis=0) if all(needs.assets) else np.c_[[*needs.assets]]
@@ -85,7 +86,8 @@ class _Estimate:
         # Each weight is the spectrum of a kink or a step, and comes with the time until it is met.
         self._kink, step = 1 / (self._u**2 + 1 / 4), 1 / self._u
         regions = [*needs.tests, *filter(None, [needs.live])]
-        paid = (shape for shape in needs.shapes if shape not in regions)
+        # Cash is a region without a border, and so without a step.
+        paid = (x for x in needs.shapes if x not in regions and _distance([x], spots) < math.inf)
         weight = self._kink + step * any(shape.is_region or not shape.exact for shape in paid)
         first_choice = min([maturity * (_AMERICAN_HORIZON if needs.chooses else 1), *needs.choices])
         self._weights = [(time, weight) for time in {first_choice, maturity}]
@@ -93,10 +95,11 @@ class _Estimate:
         if regions:
             dates = sorted({time for times in needs.tests.values() for time in times})
             self._gap = _NO_GAP * maturity if needs.live else maturity / len(dates)
-            distance, drift = _distance(regions, spots), max(map(abs, exact.log_drifts))
+            distance = _distance(regions, spots)
             first_test = _FIRST_TEST * maturity if needs.live else dates[0]
             for time in np.geomspace(first_test, maturity, _TEST_TIMES):
-                left = max(distance - drift * time, 0)
+                drifted = _drifted(asked, exact, spots, time) * needs.assets
+                left = max(distance - drifted.max(), 0)
                 self._weights.append((time, (weight + step) * np.exp(-_FADING * left * self._u)))
 
     def error(self, dynamics: Dynamics) -> float:
@@ -117,6 +120,13 @@ class _Estimate:
     def _integral(self, spectrum: Array) -> float:
         """A bound on the inverse Fourier transform, in the worst direction."""
         return float(np.trapezoid(np.abs(spectrum) * self._u, np.log(self._u)).max() / np.pi)
+
+
+def _drifted(asked: Request, exact: Dynamics, spots: Array, time: float) -> Array:
+    """How far each log price has moved without any noise. Cash dividends count."""
+    growth = np.maximum(asked.model.forward(time, spots) / spots, math.ulp(0))
+    moved: Array = np.abs(np.log(growth) + time * np.subtract(exact.log_drifts, exact.carries))
+    return moved
 
 
 def _distance(regions: list[Shape], spots: Array) -> float:
