@@ -48,20 +48,17 @@ class Market(NamedTuple):
     dynamics: Dynamics  # The means, as the grid takes them.
     exact: Dynamics
     least_rate: float
+    strongest: float  # The largest size of the correlation.
     detours: list[float]  # How far each log price's drift strays from the way of its mean.
     dividends: list[float]  # The cash that each asset pays.
 
     @classmethod
     def of(cls, model: KouModel, maturity: float, rule: Rule) -> "Market":
-        mean, strayed, detours, least_rate = (
-            dynamics_of(model, 0, maturity, rule),
-            [0.0] * 2,
-            [0.0] * 2,
-            math.inf,
-        )
+        mean, strayed, detours = dynamics_of(model, 0, maturity, rule), [0.0, 0.0], [0.0, 0.0]
+        least_rate, strongest = math.inf, 0.0
         for start, end in itertools.pairwise([0, *knots(model, 0, maturity), maturity]):
-            part = dynamics_of(model, start, end)
-            least_rate = min(least_rate, part.rate)
+            part = dynamics_of(model, start, end, rule)
+            least_rate, strongest = min(least_rate, part.rate), max(strongest, abs(part.rho))
             for k in (0, 1):
                 strayed[k] += (end - start) * (part.carries[k] - mean.carries[k])
                 detours[k] = max(detours[k], abs(strayed[k]))
@@ -69,7 +66,9 @@ class Market(NamedTuple):
             sum(cash for time, cash in own if 0 < time <= maturity + ROUNDING)
             for own in model.dividends
         ]
-        return cls(maturity, mean, dynamics_of(model, 0, maturity), least_rate, detours, paid)
+        return cls(
+            maturity, mean, dynamics_of(model, 0, maturity), least_rate, strongest, detours, paid
+        )
 
 
 def widths(dynamics: Dynamics, maturity: float) -> list[float]:

@@ -17,11 +17,8 @@ from kouext.pricing.engines.layers import Layers
 from kouext.pricing.engines.mesh import Mesh
 from kouext.pricing.pide import american, cubics
 from kouext.pricing.pide.plan import Plan
-from kouext.schemes import MCS2
 from kouext.schemes.loop import March, Stretch
 from kouext.shapes import Shape
-
-_SCHEME = MCS2()
 
 
 class Level(Mesh):
@@ -30,7 +27,7 @@ class Level(Mesh):
     def __init__(self, model: KouModel, plan: Plan, level: int) -> None:
         grid = unchecked(*(axis.nodes(level) for axis in plan.axes))
         threads = _kernels.choose_threads(plan.threads, math.prod(grid.shape))
-        super().__init__(model, plan.rule, grid, March(_SCHEME, grid.shape), threads)
+        super().__init__(model, plan.rule, grid, March(plan.scheme, grid.shape), threads)
         self.plan, self.level, self.live = plan, level, plan.needs.live
 
     def assemble(self, dynamics: Dynamics, dead: Dead) -> System:

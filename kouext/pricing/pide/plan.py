@@ -19,6 +19,7 @@ from kouext.pricing.pide import law
 from kouext.pricing.pide.axis import UNIT
 from kouext.pricing.pide.layout import Market, follows_compensator, lay_out
 from kouext.pricing.request import Request
+from kouext.schemes import MCS2
 from kouext.schemes.loop import Stretch
 
 # Coarser levels are too far from their limit to extrapolate. A smoothed exercise boundary needs
@@ -32,8 +33,9 @@ _MOST_FIRST_WORK = 4e8  # unless it would cost more than this: a twelfth of the 
 
 # Steps until maturity, for every UNIT nodes of an axis. They balance the errors in time and price.
 _STEPS, _STEPS_WITH_OBSTACLE = 4, 8
-_STEPS_UNTIL_TODAY = 6  # With four, a kink leaves ripples that spoil gamma a hundred times as much.
-_STEPS_BETWEEN_TESTS = 2  # With one, a step in the values is not damped, and leaves 2e-3.
+_STEPS_UNTIL_TODAY = 4  # With fewer, the last kink or step leaves ripples in gamma and theta.
+_STEPS_BETWEEN_TESTS = 2  # With one, a step in the values is not damped, and leaves 2e-3,
+_MANY_DATES = 50  # unless there are so many periods that each is short beside the cells.
 _STEPS_PER_JUMP = 2  # On the first level. Explicit jumps need that to be stable and regular.
 _MOST_STEPS_FOR_DRIFT = 16
 # Steps end at these powers of k / n of a period. Values start with a step at a barrier, or at an
@@ -43,6 +45,10 @@ _GRADING_AT_WALLS, _GRADING_WITH_OBSTACLE = 2, 1.5
 # A moving exercise boundary leaves ripples that spoil gamma and theta. Steps that shrink to 0 again
 # towards today, as 1 - (k / n) to this power, damp them.
 _CLOSING = 3
+
+# With this theta, MCS damps the finest ripples along an axis at once, where 1/3 only halves them.
+# But it is stable only from (1 + |rho|) / 6 on (in 't Hout and Mishra), to which a margin is added.
+_DAMPING_THETA, _THETA_MARGIN = 1 - math.sqrt(0.5), 0.15
 
 _STRONG = 0.65  # From this correlation on, nine points smear a kink that runs along it.
 _ALIGNED = 0.7  # A kink does so if it bends this much less along the diagonal than across.
@@ -82,6 +88,8 @@ class Plan:
         self.quadrature = min(max(wanted, _FINEST_QUADRATURE), _COARSEST_QUADRATURE)
         self.diagonal = self._diagonal()
         self.differences: dict[str, Any] = {"precise": True, "diagonal": self.diagonal}
+        theta = (1 + _THETA_MARGIN + self.market.strongest * all(needs.assets)) / 6
+        self.scheme = MCS2(min(max(theta, _DAMPING_THETA), 1 / 3))
         self.smooth_boundary = bool(
             needs.obstacle and needs.obstacle.convex and not any(self.motion)
         )
@@ -94,6 +102,7 @@ class Plan:
         )
         self.roughness = Roughness.SMOOTHED_BOUNDARY if self.smooth_boundary else needs.roughness
         self.first_level = self._first_level(tight=tol < _TIGHT * self.size)
+        self._few_tests = needs.live or (needs.tests and len(set(needs.marches)) < _MANY_DATES)
         self._per_unit = self._steps_per_unit()
         self._steps = {period: self._steps_in(period) for period in needs.marches}
         self._all_steps = sum(self._steps[period] for period in needs.marches)
@@ -151,7 +160,7 @@ class Plan:
         steps = max(
             steps_in(period, self.maturity, self._per_unit),
             math.ceil(self._grading * _STEPS_PER_JUMP * jumps * UNIT / self.first_level),
-            _STEPS_BETWEEN_TESTS if self.needs.tests or self.needs.live else 1,
+            _STEPS_BETWEEN_TESTS if self._few_tests else 1,
             1 if period.start else _STEPS_UNTIL_TODAY,
         )
         return steps + (steps * self.first_level % UNIT > 0)  # A whole number on every level.
