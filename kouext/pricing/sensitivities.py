@@ -97,7 +97,7 @@ def _selected(model: KouModel, parameters: Any) -> list[Node]:
     if not isinstance(parameters, Iterable):
         raise TypeError(f"parameters must be a list of paths, as ['sigma'], got {parameters!r}")
     paths = [parameters] if isinstance(parameters, str) else list(parameters)
-    known = {node.path for node in nodes(model) if node.path}
+    known = {node.path for node in nodes(model) if node.path and node.value is not None}
     for path in paths:
         if not isinstance(path, str) or path not in known:
             raise ValueError(check.unknown("parameter", path, model.parameters()))

@@ -136,6 +136,13 @@ def test_an_unknown_parameter_is_refused():
         kx.sensitivities(SET1, *ARGS, parameters=["sigmas"])
 
 
+@pytest.mark.parametrize("name", ["coupling", "asset2"])
+def test_a_term_that_is_none_is_no_parameter(name):
+    path = f"jumps[0].{name}"
+    with pytest.raises(ValueError, match=rf"unknown parameter 'jumps\[0\].{name}'"):
+        kx.sensitivities(SET1.replace({path: None}), *ARGS, parameters=[path])
+
+
 def test_an_american_put_matches_differences_of_quantlib():
     model = kx.KouModel((0.25, 0.4), 0.3, 0.05, dividend_yield=(0.02, 0.07))
     args = kx.Put(100, "asset1"), 1, (96, 50)
