@@ -1,5 +1,6 @@
 """Parameters that change with time."""
 
+from bisect import bisect_right
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -7,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kouext import _checks as check
-from kouext._checks import Array
+from kouext._checks import ROUNDING, Array
 
 _VARIANCE_ROUNDING = 1e-13  # A total variance that falls by this share of itself stays the same.
 _MOST_DISCOUNT_FACTOR = 10  # A larger one is in per cent: -2% for a century gives 7.4.
@@ -67,6 +68,27 @@ class Curve:
                 f"time {knots[k]:g} and {total[k + 1]:.6g} at time {knots[k + 1]:g}"
             )
         return cls(knots, np.sqrt(np.maximum(_pieces(knots, sigmas**2), 0)))
+
+
+def just_after(term: float | Curve, time: float) -> float:
+    """The value of a number or a curve from this time on."""
+    if not isinstance(term, Curve):
+        return term
+    return term.values[bisect_right(term.times, time + ROUNDING, hi=len(term.times) - 1)]
+
+
+def buckets(curve: Curve, times: Array) -> Any:
+    """For each time, the index of the value that holds up to it."""
+    return np.searchsorted(curve.times[:-1], times)
+
+
+def integral(term: float | Curve, until: Array) -> Array:
+    """Of a number or a curve, from today."""
+    if not isinstance(term, Curve):
+        return term * until
+    knots = np.r_[0, term.times]
+    totals = np.r_[0, np.cumsum(np.diff(knots) * term.values)]
+    return np.interp(until, knots, totals) + term.values[-1] * np.maximum(until - knots[-1], 0)
 
 
 def _columns(times: Any, name: str, values: Any) -> tuple[Array, Array]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from kouext._checks import ROUNDING
-from kouext.curves import Curve
+from kouext.curves import Curve, just_after
 from kouext.dynamics import Dynamics
 from kouext.parameters import nodes
 
@@ -86,7 +86,7 @@ def dynamics_of(model: "KouModel", start: float, end: float, rule: Rule = EXACT)
 @functools.lru_cache(maxsize=_KEPT)
 def _means(model: "KouModel", start: float, end: float, rule: Rule) -> Dynamics:
     edges, own = [start, *knots(model, start, end), end], terms(model).values()
-    pieces = [[_just_after(term, time) for term in own] for time in edges[:-1]]
+    pieces = [[just_after(term, time) for term in own] for time in edges[:-1]]
     sigma1, sigma2, rho, *linear = pieces[0]
     if len(pieces) > 1:
         shares = [(b - a) / (end - start) for a, b in itertools.pairwise(edges)]
@@ -99,12 +99,6 @@ def _means(model: "KouModel", start: float, end: float, rule: Rule) -> Dynamics:
     sources = [source for jumps, mean in pairs for source in jumps._sources(mean, rule.assets)]
     dynamics = Dynamics((sigma1, sigma2), rho, rate, (yield1, yield2), tuple(sources))
     return dynamics.with_rays(rule.angles, rule.nodes) if rule.nodes else dynamics
-
-
-def _just_after(term: float | Curve, time: float) -> float:
-    if not isinstance(term, Curve):
-        return term
-    return term.values[bisect_right(term.times, time + ROUNDING, hi=len(term.times) - 1)]
 
 
 def discount(model: "KouModel", start: float, end: float) -> float:

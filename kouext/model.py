@@ -1,7 +1,6 @@
 """The two-asset Kou jump-diffusion model."""
 
 import dataclasses
-import functools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +11,7 @@ from numpy.typing import ArrayLike
 from kouext import _checks as check
 from kouext import lowering
 from kouext._checks import ROUNDING, Array
-from kouext.curves import Curve
+from kouext.curves import Curve, integral
 from kouext.dynamics import Clock, Law, Rays, Source
 from kouext.levy import CGMY, NormalInverseGaussian, VarianceGamma
 from kouext.parameters import Dividend, Range, holds, leaves, nodes, rebuild, within
@@ -93,14 +92,13 @@ class Jumps:
             for law, kept in zip(self.laws, assets, strict=True)
         )
         linked = intensity * (self.coupling or 0) if first and second else 0
+        sources: list[Source] = []
         # A clock that moves nothing still has its place in the paper's splitting.
-        alone = intensity > linked and bool(first or second or all(assets))
-        sources: list[Source] = [Clock(intensity - linked, (first, second))] if alone else []
-        return (
-            [*sources, Rays.linking(linked, first, second)]
-            if linked and first and second
-            else sources
-        )
+        if intensity > linked and (first or second or all(assets)):
+            sources.append(Clock(intensity - linked, (first, second)))
+        if linked and first and second:
+            sources.append(Rays.linking(linked, first, second))
+        return sources
 
     @property
     def laws(self) -> tuple[DoubleExponential | None, DoubleExponential | None]:
@@ -184,11 +182,12 @@ class KouModel:
 
     def discount(self, t: ArrayLike) -> Any:
         """What 1 at the time `t` is worth today. `t` may be an array."""
-        return _plain(np.exp(-_integral(self.rate, _from_today(t))))
+        factors = np.exp(-integral(self.rate, _from_today(t)))
+        return factors if factors.ndim else float(factors)
 
     def forward(self, t: ArrayLike, spot: ArrayLike) -> Array:
         """The forwards of the two assets, (..., 2). They ignore that a price stays above 0."""
-        times, spots, forwards = _from_today(t), check.spots(spot), []
+        times, spots = _from_today(t), check.spots(spot)
         try:
             np.broadcast_shapes(times.shape, spots.shape[:-1])
         except ValueError:
@@ -196,18 +195,16 @@ class KouModel:
                 f"t of shape {times.shape} does not broadcast with the {spots.shape[:-1]} pairs "
                 "of spot; for each time at each spot, give t an axis of its own, as t[:, None]"
             ) from None
-        for k, paid in enumerate(self.dividends):
+        return np.stack([self._forward(k, times, spots[..., k]) for k in (0, 1)], axis=-1)
 
-            def growth(until: Array, k: int = k) -> Array:
-                return np.exp(
-                    _integral(self.rate, until) - _integral(self.dividend_yield[k], until)
-                )
+    def _forward(self, asset: int, times: Array, spots: Array) -> Array:
+        def growth(until: Array) -> Array:
+            return np.exp(integral(self.rate, until) - integral(self.dividend_yield[asset], until))
 
-            when, cash = np.reshape(sorted(d for d in paid if d.time > ROUNDING), (-1, 2)).T
-            worth = np.r_[0, np.cumsum(cash / growth(when))]
-            lost = worth[when.searchsorted(times + ROUNDING, "right")]
-            forwards.append((spots[..., k] - lost) * growth(times))
-        return np.stack(forwards, axis=-1)
+        to_come = sorted(paid for paid in self.dividends[asset] if paid.time > ROUNDING)
+        when, cash = np.reshape(to_come, (-1, 2)).T
+        worth_today = np.r_[0, np.cumsum(cash / growth(when))]  # Of the first so many.
+        return (spots - worth_today[when.searchsorted(times + ROUNDING, "right")]) * growth(times)
 
     @property
     def total_volatility(self) -> tuple[float, float]:
@@ -255,8 +252,11 @@ class KouModel:
             if path not in known:
                 raise ValueError(check.unknown("parameter", path, self.parameters()))
             if not isinstance(known[path], float):
-                for other in filter(functools.partial(holds, path), changes.keys() - {path}):
-                    raise ValueError(f"changes has both {path!r} and its part {other!r}; drop one")
+                for other in changes:
+                    if other != path and holds(path, other):
+                        raise ValueError(
+                            f"changes has both {path!r} and its part {other!r}; drop one"
+                        )
         model: KouModel = rebuild(self, changes)
         return model
 
@@ -296,17 +296,3 @@ def _from_today(t: ArrayLike) -> Array:
     times = check.reals("t", t)
     check.nonnegative("t", times.min(initial=0))
     return times
-
-
-def _plain(array: Any) -> Any:
-    return array if array.ndim else float(array)
-
-
-def _integral(term: float | Curve, until: Array) -> Array:
-    """From today."""
-    if not isinstance(term, Curve):
-        return term * until
-    knots, totals = np.r_[0, term.times], np.cumsum(np.diff(term.times, prepend=0) * term.values)
-    return np.interp(until, knots, np.r_[0, totals]) + term.values[-1] * np.maximum(
-        until - knots[-1], 0
-    )

@@ -15,7 +15,7 @@ import numpy as np
 
 from kouext._checks import Array
 from kouext.contracts.timeline import Period
-from kouext.curves import Curve
+from kouext.curves import Curve, buckets
 from kouext.dynamics import Dynamics, Source
 from kouext.lowering import Rule, knots, terms
 from kouext.model import KouModel
@@ -103,7 +103,7 @@ class Generators:
         } | {f"jumps[{k}].intensity": generators[k] for k in range(len(model.jumps))}
         found: dict[str, Array] = {}
         for path, term in named.items():
-            found.update(_buckets(path, term, times, by_piece[path]))
+            found.update(_by_bucket(path, term, times, by_piece[path]))
         for path, (entry, bumped, step) in self._laws.items():
             change = (generators[bumped] - generators[entry]) / step
             found[path] = (now[f"jumps[{entry}].intensity"] * change).sum(axis=-1)
@@ -136,18 +136,14 @@ class Basis:
         return self._drifts[asset].apply(field, out=self._out) / np.where(nodes, nodes, np.inf)
 
 
-def _places(curve: Curve, times: Array) -> Any:
-    return np.searchsorted(curve.times[:-1], times)
-
-
 def _at(term: float | Curve, times: Array) -> Any:
-    return np.take(term.values, _places(term, times)) if isinstance(term, Curve) else term
+    return np.take(term.values, buckets(term, times)) if isinstance(term, Curve) else term
 
 
-def _buckets(path: str, term: float | Curve, times: Array, pieces: Array) -> dict[str, Array]:
+def _by_bucket(path: str, term: float | Curve, times: Array, pieces: Array) -> dict[str, Array]:
     """The sums of (spots, pieces) over the times for which each of a term's numbers holds."""
     if not isinstance(term, Curve):
         return {path: pieces.sum(axis=-1)}
     sums = np.zeros((len(term.values), len(pieces)))
-    np.add.at(sums, _places(term, times), pieces.T)
+    np.add.at(sums, buckets(term, times), pieces.T)
     return {f"{path}[{k}]": row for k, row in enumerate(sums)}
