@@ -10,7 +10,7 @@ import numpy as np
 
 from kouext._checks import ROUNDING
 from kouext.curves import Curve, just_after
-from kouext.dynamics import Dynamics
+from kouext.dynamics import Dynamics, diffusion
 from kouext.parameters import nodes
 
 if TYPE_CHECKING:
@@ -36,14 +36,15 @@ EXACT = Rule()
 
 def fixed_rule(model: "KouModel") -> Rule:
     """The one for a grid of the user's, where no tolerance is known."""
-    sources = (
+    infinite = Dynamics.of_jumps(
         source for source in dynamics_of(model, 0, 0).sources if source.intensity == math.inf
     )
-    alone = Dynamics((0, 0), 0, 0, (0, 0), tuple(sources))
-    for count in range(_FIXED_NODES if alone.sources else 0, 1, -1):
-        if alone.with_rays(_FIXED_ANGLES, count).intensity <= _FIXED_INTENSITY:
-            return Rule(angles=_FIXED_ANGLES, nodes=count)
-    return Rule(angles=_FIXED_ANGLES, nodes=1) if alone.sources else EXACT
+    if not infinite.sources:
+        return EXACT
+    count = _FIXED_NODES
+    while count > 1 and infinite.with_rays(_FIXED_ANGLES, count).intensity > _FIXED_INTENSITY:
+        count -= 1
+    return Rule(angles=_FIXED_ANGLES, nodes=count)
 
 
 def terms(model: "KouModel") -> dict[str, Any]:
@@ -92,8 +93,7 @@ def _means(model: "KouModel", start: float, end: float, rule: Rule) -> Dynamics:
         shares = [(b - a) / (end - start) for a, b in itertools.pairwise(edges)]
         rows = [(s1 * s1, s2 * s2, rho * s1 * s2, *rest) for s1, s2, rho, *rest in pieces]
         variance1, variance2, covariance, *linear = np.einsum("p,pt->t", shares, rows).tolist()
-        sigma1, sigma2 = math.sqrt(variance1), math.sqrt(variance2)
-        rho = min(max(covariance / (sigma1 * sigma2), -1.0), 1.0) if covariance else 0.0
+        (sigma1, sigma2), rho = diffusion.with_covariance(variance1, variance2, covariance)
     rate, yield1, yield2, *intensities = linear
     pairs = zip(model.jumps, intensities, strict=True)
     sources = [source for jumps, mean in pairs for source in jumps._sources(mean, rule.assets)]

@@ -1,7 +1,7 @@
 """A diffusion and its sources of jumps, with constant parameters."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from kouext._checks import Array
+from kouext.dynamics import diffusion
 from kouext.dynamics.infinite import Infinite
 from kouext.dynamics.source import DOWN, UP, Source
 
@@ -22,6 +23,11 @@ class Dynamics:
     rate: float
     yields: tuple[float, float]
     sources: tuple[Source, ...]
+
+    @classmethod
+    def of_jumps(cls, sources: Iterable[Source] = ()) -> "Dynamics":
+        """These jumps alone, with no diffusion and no rates."""
+        return cls((0, 0), 0, 0, (0, 0), tuple(sources))
 
     @cached_property
     def intensity(self) -> float:
@@ -68,10 +74,8 @@ class Dynamics:
         if self.intensity < math.inf:
             return self
         sources = [s.rays(angles, nodes) if isinstance(s, Infinite) else s for s in self.sources]
-        variance1, variance2, between = self.left_to_diffusion(sources)
-        sigma1, sigma2 = math.sqrt(max(variance1, 0)), math.sqrt(max(variance2, 0))
-        rho = min(max(between / (sigma1 * sigma2), -1.0), 1.0) if sigma1 and sigma2 else 0.0
-        return Dynamics((sigma1, sigma2), rho, self.rate, self.yields, tuple(sources))
+        sigma, rho = diffusion.with_covariance(*self.left_to_diffusion(sources))
+        return Dynamics(sigma, rho, self.rate, self.yields, tuple(sources))
 
     def left_to_diffusion(self, sources: Sequence[Source]) -> list[float]:
         """What these sources lack of `total_covariance`."""
@@ -81,15 +85,14 @@ class Dynamics:
     @property
     def root(self) -> Array:
         """A matrix whose product with its transpose is the covariance of the diffusion."""
-        (sigma1, sigma2), rho = self.sigma, self.rho
-        return np.array([[sigma1, 0], [rho * sigma2, math.sqrt(1 - rho * rho) * sigma2]])
+        return diffusion.root(self.sigma, self.rho)
 
     @cached_property
     def total_covariance(self) -> tuple[float, float, float]:
         """The variances of the two parts of X and their covariance, jumps included."""
         (sigma1, sigma2), rho = self.sigma, self.rho
-        diffusion = sigma1**2, sigma2**2, rho * sigma1 * sigma2
-        parts = zip(diffusion, *(source.covariance for source in self.sources), strict=True)
+        own = sigma1**2, sigma2**2, rho * sigma1 * sigma2
+        parts = zip(own, *(source.covariance for source in self.sources), strict=True)
         first, second, between = map(sum, parts)
         return first, second, between
 

@@ -15,6 +15,7 @@ import numpy as np
 from scipy.special import roots_jacobi
 
 from kouext._checks import Array
+from kouext.dynamics import diffusion
 from kouext.dynamics.rays import Rays
 
 _SAMPLES = 64  # Points that stand for the measure w. They serve rules of up to half as many nodes.
@@ -107,8 +108,7 @@ class Subordinated(Infinite):
 
     @property
     def _root(self) -> Array:
-        (sigma1, sigma2), rho = self.sigma, self.rho * all(self.sigma)
-        return np.array([[sigma1, 0], [rho * sigma2, math.sqrt(1 - rho * rho) * sigma2]])
+        return diffusion.root(self.sigma, self.rho * all(self.sigma))
 
     def rays(self, angles: int, nodes: int) -> Rays:
         # In coordinates in which the motion is a standard one with the drift b.

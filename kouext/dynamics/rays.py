@@ -23,10 +23,8 @@ class Rays:
     @classmethod
     def linking(cls, intensity: float, first: Law, second: Law) -> "Rays":
         """Jumps with these two laws, for which one draw sets both directions and one both sizes."""
-        up, down = (
-            (1 / first.eta_up, 1 / second.eta_up),
-            (-1 / first.eta_down, -1 / second.eta_down),
-        )
+        up = 1 / first.eta_up, 1 / second.eta_up
+        down = -1 / first.eta_down, -1 / second.eta_down
         opposed = (up[0], down[1]) if first.p_up > second.p_up else (down[0], up[1])
         low, high = sorted((first.p_up, second.p_up))
         chances = (low, up), (high - low, opposed), (1 - high, down)

@@ -26,8 +26,7 @@ from kouext.pricing.pide.level import Level
 
 # The rows of an exposure: for 1, s ∂, s² ∂² / 2 and s1 s2 ∂1 ∂2. The integrals follow.
 _ONE, _DRIFT1, _DRIFT2, _VARIANCE1, _VARIANCE2, _COVARIANCE, _INTEGRALS = range(7)
-_DIFFUSION = Dynamics((1, 1), 1, 0, (0, 0), ())
-_NOTHING = Dynamics((0, 0), 0, 0, (0, 0), ())
+_DIFFUSION = Dynamics(sigma=(1, 1), rho=1, rate=0, yields=(0, 0), sources=())
 
 
 class Dividends(NamedTuple):
@@ -79,7 +78,7 @@ class Generators:
                     self._laws[bump.path] = k, self._add(bump.of(entry, name), rule), bump.step
 
     def _add(self, jumps: Any, rule: Rule) -> int:
-        exact = Dynamics((0, 0), 0, 0, (0, 0), tuple(jumps._sources(1.0, rule.assets)))
+        exact = Dynamics.of_jumps(jumps._sources(1.0, rule.assets))
         kept = exact.with_rays(rule.angles, rule.nodes)
         self.sources.append(kept.sources)
         self._weights.append([0, *kept.drifts, *exact.left_to_diffusion(kept.sources)])
@@ -118,7 +117,7 @@ class Basis:
 
     def __init__(self, level: Level, generators: Generators) -> None:
         grid, threads, options = level.grid, level.threads, level.plan.differences
-        _, *drifts, _ = assemble(_NOTHING, grid, (1, 1), 0, threads)
+        _, *drifts, _ = assemble(Dynamics.of_jumps(), grid, (1, 1), 0, threads)
         mixed, *variances, _ = assemble(_DIFFUSION, grid, (0, 0), 0, threads, **options)
         self._drifts, self._grid = drifts, grid
         self._operators = [*drifts, *variances, mixed, *map(level.integral, generators.sources)]
