@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from decimal import Decimal
 from typing import Any
 
@@ -10,33 +10,25 @@ from kouext import _checks as check
 from kouext.contracts import options, times
 from kouext.contracts.contract import Contract, lower
 from kouext.contracts.knocks import Barrier, If
-from kouext.contracts.options import Cash, Exercise, Pay, dates
+from kouext.contracts.options import Cash, Pay, dates
 from kouext.contracts.timeline import Event
 from kouext.payoffs import Payoff, checked_fixings, checked_underlying, shape_of
 from kouext.shapes import Pieces, Shape
 
 
-@dataclass(frozen=True, init=False)
+@dataclass(frozen=True)
 class _Knock:
     payoff: Payoff | float
-    below: float | None
-    above: float | None
-    on: str | tuple[float, float]
-    fixings: tuple[float, float]
-    monitoring: times.Monitoring
-    rebate: float
+    _: KW_ONLY
+    below: float | None = None
+    above: float | None = None
+    on: str | Sequence[float] | None = None
+    fixings: Sequence[float] | None = None
+    monitoring: str | Sequence[float] = "continuous"
+    rebate: float = 0
 
-    def __init__(
-        self,
-        payoff: Payoff | float,
-        *,
-        below: float | None = None,
-        above: float | None = None,
-        on: str | Sequence[float] | None = None,
-        fixings: Sequence[float] | None = None,
-        monitoring: str | Sequence[float] = "continuous",
-        rebate: float = 0,
-    ) -> None:
+    def __post_init__(self) -> None:
+        payoff, below, above, on = self.payoff, self.below, self.above, self.on
         if isinstance(payoff, numbers.Number | Decimal):
             payoff = check.number("payoff", payoff)
         terms = _shape(payoff).terms
@@ -59,14 +51,14 @@ class _Knock:
             below=below,
             above=above,
             on=checked_underlying(terms.on if terms and on is None else on),
-            fixings=checked_fixings(own_fixings if fixings is None else fixings),
-            monitoring=times.monitoring(monitoring),
-            rebate=check.number("rebate", rebate),
+            fixings=checked_fixings(own_fixings if self.fixings is None else self.fixings),
+            monitoring=times.monitoring(self.monitoring),
+            rebate=check.number("rebate", self.rebate),
         )
         _barrier(self)
 
 
-@dataclass(frozen=True, init=False)
+@dataclass(frozen=True)
 class KnockOut(_Knock):
     """Pays `payoff`, unless the underlying has been at or beyond a level at a monitored time.
 
@@ -92,26 +84,14 @@ class KnockOut(_Knock):
     3.21
     """
 
-    rebate_at: str
+    rebate_at: str = field(default="hit", kw_only=True)
 
-    def __init__(
-        self,
-        payoff: Payoff | float,
-        *,
-        below: float | None = None,
-        above: float | None = None,
-        on: str | Sequence[float] | None = None,
-        fixings: Sequence[float] | None = None,
-        monitoring: str | Sequence[float] = "continuous",
-        rebate: float = 0,
-        rebate_at: str = "hit",
-    ) -> None:
-        watched: dict[str, Any] = {"on": on, "fixings": fixings, "monitoring": monitoring}
-        super().__init__(payoff, below=below, above=above, rebate=rebate, **watched)
-        vars(self).update(rebate_at=check.choice("rebate_at", rebate_at, ("hit", "maturity")))
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        vars(self).update(rebate_at=check.choice("rebate_at", self.rebate_at, ("hit", "maturity")))
 
 
-@dataclass(frozen=True, init=False)
+@dataclass(frozen=True)
 class KnockIn(_Knock):
     """Pays `payoff` only if the underlying has been at or beyond a level at a monitored time.
 
@@ -133,7 +113,7 @@ def _lower_out(option: KnockOut, maturity: Any, exercise: Any) -> Contract:
 @lower.register
 def _lower_in(option: KnockIn, maturity: Any, exercise: Any) -> Contract:
     contract, barrier = _without_legs(option, maturity, exercise), _barrier(option)
-    maturity, payoff = contract.maturity, contract.claims[0]
+    maturity, payoff = contract.maturity, contract.payoff
     rebate = If(False, Cash(maturity, option.rebate))
     if dates(contract.exercise) or option.monitoring == "maturity":
         events = [If(True, event) for event in _rights(contract)]
@@ -156,12 +136,11 @@ def _without_legs(option: _Knock, maturity: Any, exercise: Any) -> Contract:
 
 def _rights(contract: Contract) -> list[Event]:
     """The events of the option without its barrier."""
-    payoff = contract.claims[0]
-    early: list[Event] = [Exercise(time, payoff) for time in dates(contract.exercise)]
-    return [*early, Pay(contract.maturity, payoff)]
+    return options.rights(contract.payoff, contract.maturity, contract.exercise)
 
 
-def _barrier(option: _Knock) -> Barrier:
+def _barrier(option: Any) -> Barrier:
+    """Of a `_Knock`, whose terms are in their normal form by now."""
     return Barrier.of(option.on, option.fixings, option.below, option.above, option.monitoring)
 
 

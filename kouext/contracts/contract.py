@@ -16,8 +16,12 @@ class Contract(NamedTuple):
     maturity: float
     exercise: times.Schedule
     legs: tuple[Timeline, ...]  # Their values add up. Each may get a grid of its own.
-    claims: tuple[Shape, ...]  # What it may pay. The first is its payoff.
+    claims: tuple[Shape, ...]  # What it may pay.
     plain: bool = True  # A barrier option or a note is not, even if it never tests a level.
+
+    @property
+    def payoff(self) -> Shape:
+        return self.claims[0]
 
     def size(self, spots: Array) -> Array:
         """Its size at each of the spots (n, 2). Default tolerances are shares of it."""

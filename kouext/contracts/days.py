@@ -1,18 +1,9 @@
 """A contract as it is seen on one day of its life, today or later."""
 
-from collections.abc import Iterable
-from dataclasses import replace
-
 from kouext._checks import ROUNDING
 from kouext.contracts.knocks import If
-from kouext.contracts.market import Stop
 from kouext.contracts.note_events import Autocall, Coupon, IssuerCall
-from kouext.contracts.timeline import Event, Moment, Status, Timeline, in_order
-
-
-def with_stops(timeline: Timeline, times: Iterable[float]) -> Timeline:
-    events = (event for moment in timeline.moments for event in moment.events)
-    return replace(in_order([*map(Stop, times), *events], timeline.between), starts=timeline.starts)
+from kouext.contracts.timeline import Event, Moment, Status, Timeline
 
 
 def day_of(timeline: Timeline, time: float, status: Status) -> Timeline:

@@ -92,7 +92,11 @@ class Barrier(NamedTuple):
         monitoring: times.Monitoring,
     ) -> "Barrier":
         levels = (1, below), (-1, above)
-        sides = [Pieces.beyond(on, fixings, x, sign, True) for sign, x in levels if x is not None]
+        sides = [
+            Pieces.beyond(on, fixings, level, sign, strictly=True)
+            for sign, level in levels
+            if level is not None
+        ]
         live = sides[0].within(sides[-1])
         if monitoring == "continuous" and len(live.boxes) != 1:
             raise ValueError(

@@ -1,10 +1,10 @@
 """What a model adds to a contract's timeline: cash dividends, and the knots of its curves."""
 
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from kouext._checks import ROUNDING
-from kouext.contracts.timeline import After, Engine, Event, Status, Timeline, Value, in_order
+from kouext.contracts.timeline import After, Engine, Status, Timeline, Value
 from kouext.lowering import knots
 from kouext.model import KouModel
 
@@ -58,10 +58,9 @@ def in_market(
     if not paid and not stops:
         return timeline
     around = [rule.around_drop(time) for time in dict.fromkeys(drop.time for drop in paid)]
-    events: list[Event] = [*map(Stop, stops), *(e for before, _ in around for e in before), *paid]
-    events += [event for _, after in around for event in after]
-    events += [event for moment in timeline.moments for event in moment.events]
-    return replace(in_order(events, rule), starts=timeline.starts)
+    before = [event for events, _ in around for event in events]
+    after = [event for _, events in around for event in events]
+    return timeline.with_events([*map(Stop, stops), *before, *paid, *after])
 
 
 def cash(model: KouModel, asset: int, places: tuple[int, ...]) -> float:

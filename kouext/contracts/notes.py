@@ -165,10 +165,11 @@ def _lower(note: Autocallable, maturity: Any, exercise: Any) -> Contract:
         )
     if not (isinstance(exercise, str) and exercise.lower() == "european"):
         raise ValueError("a note takes no exercise; its own terms are autocall and issuer_calls")
-    weights = weights_of(note.on)
-    claims = [Pieces.cash(sign * note.notional) for sign in (1, -1)[: 1 + (min(weights) < 0)]]
-    legs = _legs(note, never_negative=min(weights) >= 0)
-    return Contract(end, "european", legs, tuple(claims), plain=False)
+    never_negative = min(weights_of(note.on)) >= 0
+    # A performance below 0 can make the holder pay.
+    amounts = [note.notional] if never_negative else [note.notional, -note.notional]
+    claims = tuple(map(Pieces.cash, amounts))
+    return Contract(end, "european", _legs(note, never_negative), claims, plain=False)
 
 
 def _legs(note: Autocallable, never_negative: bool) -> tuple[Timeline, ...]:
@@ -176,7 +177,7 @@ def _legs(note: Autocallable, never_negative: bool) -> tuple[Timeline, ...]:
 
     @functools.cache
     def reached(level: float) -> Pieces:
-        return Pieces.beyond(note.on, note.fixings, level, 1, False)
+        return Pieces.beyond(note.on, note.fixings, level, sign=1, strictly=False)
 
     # The issuer's choice is not linear in what is owed. On the last date it changes nothing.
     issuer = [IssuerCall(time, notional, lag) for time in note.issuer_calls if time < end]

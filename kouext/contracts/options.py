@@ -69,8 +69,12 @@ class Exercisable(Free):
 def timeline(payoff: Shape, maturity: float, exercise: Schedule) -> Timeline:
     if exercise == "american":
         return in_order([Exercise(0.0, payoff), Pay(maturity, payoff)], Exercisable(payoff))
-    early: list[Event] = [Exercise(time, payoff) for time in dates(exercise)]
-    return in_order([*early, Pay(maturity, payoff)])
+    return in_order(rights(payoff, maturity, exercise))
+
+
+def rights(payoff: Shape, maturity: float, exercise: Schedule) -> list[Event]:
+    """The events of a European or a Bermudan option."""
+    return [*(Exercise(time, payoff) for time in dates(exercise)), Pay(maturity, payoff)]
 
 
 def dates(exercise: Schedule) -> tuple[float, ...]:

@@ -1,7 +1,7 @@
 """Timelines of events, the verbs in which they are written, and the one loop that runs them."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
@@ -119,6 +119,11 @@ class Timeline:
             for event in events:
                 result.append(_asked_for(event, result[-1]))
         return result
+
+    def with_events(self, first: Iterable[Event]) -> "Timeline":
+        """The same with more events, which come before its own of the same time."""
+        own = (event for moment in self.moments for event in moment.events)
+        return replace(in_order([*first, *own], self.between), starts=self.starts)
 
     def split(self) -> tuple["Timeline", "Timeline"]:
         """Today's events, which need only the spots, and the later ones."""

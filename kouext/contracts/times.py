@@ -8,7 +8,7 @@ import numpy as np
 from kouext import _checks as check
 from kouext._checks import ROUNDING
 
-_SINGLE_ROUNDING = 2e-7  # The same for times in single precision, as a share of the maturity.
+_SINGLE_ROUNDING = 2e-7  # ROUNDING for times in single precision, as a share of the maturity.
 
 # "european", "american", or the increasing times from today, before maturity, of a Bermudan.
 Schedule = str | tuple[float, ...]

@@ -50,7 +50,7 @@ def evaluate(asked: Request) -> Array:
     """The table of results, with a row for each spot and no Greeks."""
     if survey.LEVELS not in asked.features:  # A barrier may cut off what grows.
         spot, size = asked.spots.max(axis=0).tolist(), float(asked.size.max())
-        tails.check_finite(asked.dynamics, asked.contract.claims[0].growth(spot, size))
+        tails.check_finite(asked.dynamics, asked.contract.payoff.growth(spot, size))
     rng, count = np.random.default_rng(asked.seed), len(asked.spots)
     with np.errstate(over="ignore", invalid="ignore"):  # `price` refuses what is not finite.
         # Paths of their own fit the controls, so that the fit adds no bias.

@@ -118,7 +118,7 @@ def for_bumps(asked: Request, count: int) -> Request:
 
 def _by_quick_fourier(asked: Request, count: int = 1) -> Array | None:
     """Fourier's table, if it is complete and `count` of them are quicker than the PIDE."""
-    if asked.features & METHODS["fourier"] or asked.contract.claims[0].terms is None:
+    if asked.features & METHODS["fourier"] or asked.contract.payoff.terms is None:
         return None
     if not asked.maturity or not len(asked.spots):
         return None
@@ -132,7 +132,7 @@ def _by_quick_fourier(asked: Request, count: int = 1) -> Array | None:
 
 
 def _by_fourier(asked: Request, allowance: float | None = None) -> Array:
-    payoff = asked.contract.claims[0]
+    payoff = asked.contract.payoff
     if payoff.terms is None:
         raise ValueError(
             "method='fourier' has no transform for a payoff given as a function; use method='pide'"

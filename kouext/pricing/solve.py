@@ -13,7 +13,8 @@ from tqdm import tqdm
 from kouext import _checks as check
 from kouext import _kernels
 from kouext.contracts import Claim, Contract, lower
-from kouext.contracts.days import day_of, with_stops
+from kouext.contracts.days import day_of
+from kouext.contracts.market import Stop
 from kouext.contracts.notes import Autocallable
 from kouext.contracts.timeline import START, Period, Status, Timeline, Values, roll_back
 from kouext.contracts.times import until
@@ -95,7 +96,9 @@ def solve(
     if isinstance(model, System) and not linear:
         raise ValueError("a System has its tail in its operators; give tail to discretize")
     keep = _checked_keep(keep, payoff, maturity, grid)
-    stopped = contract._replace(legs=tuple(with_stops(leg, keep) for leg in contract.legs))
+    stopped = contract._replace(
+        legs=tuple(leg.with_events(map(Stop, keep)) for leg in contract.legs)
+    )
     legs = surveyed(stopped, NO_MARKET if isinstance(model, System) else model)
     for claim in contract.claims:
         claim.check_near(np.array([[np.median(grid.s1), np.median(grid.s2)]]))
