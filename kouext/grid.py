@@ -74,6 +74,11 @@ def unchecked(s1: Array, s2: Array) -> Grid:
     return grid
 
 
+def reach(s: Array) -> float:
+    """The length of an axis, counted in its last cells."""
+    return float(s[-1] / (s[-1] - s[-2]))
+
+
 def _around_strike(cells: int, strike: float, s_max: float) -> Array:
     if s_max < 2 * strike:
         raise ValueError(f"s_max must be at least twice the strike, {2 * strike:g}, got {s_max:g}")

@@ -341,11 +341,15 @@ def grid_shape(of: Operator) -> tuple[int, ...] | None:
     return of._field
 
 
+def summands(of: Operator) -> tuple[Operator, ...]:
+    return of._parts if isinstance(of, Sum) else (of,)
+
+
 def total(operators: Iterable[Operator]) -> Operator:
     """The sum of one or more operators, with every part fused into an earlier one if it can be."""
     parts: list[Operator] = []
     for summand in operators:
-        for part in summand._parts if isinstance(summand, Sum) else (summand,):
+        for part in summands(summand):
             for k, earlier in enumerate(parts):
                 if fused := earlier._plus(part):
                     parts[k] = fused

@@ -15,6 +15,8 @@ Term = tuple[complex, Field | None]
 Add = Field | tuple[Term, ...] | None
 """What `apply` adds to its product: a field, or a weighted sum of fields in which None is zero."""
 
+_LINE, _DOUBLE = 64, 8  # The bytes of a cache line, and of a number.
+
 
 def empty(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> Field:
     """A field laid out for the kernels."""
@@ -29,10 +31,10 @@ def several(count: int, shape: tuple[int, ...], dtype: DTypeLike = np.float64) -
     """
     if len(shape) != 2 or dtype != np.float64:
         return [np.empty(shape, dtype) for _ in range(count)]
-    lines = (shape[1] + 7) // 8 | 1
-    size = 64 * (shape[0] * lines | 1)
-    memory = np.empty(count * size + 64, np.uint8)
-    start, strides = -_kernels.vectors.address(memory) % 64, (64 * lines, 8)
+    lines = (shape[1] * _DOUBLE + _LINE - 1) // _LINE | 1  # Of a row.
+    size = _LINE * (shape[0] * lines | 1)
+    memory = np.empty(count * size + _LINE, np.uint8)
+    start, strides = -_kernels.vectors.address(memory) % _LINE, (_LINE * lines, _DOUBLE)
     return [np.ndarray(shape, dtype, memory, start + k * size, strides) for k in range(count)]
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from kouext import _kernels
 from kouext._checks import Array
 from kouext.dynamics import Rays
-from kouext.grid import Grid
+from kouext.grid import Grid, reach
 from kouext.operators import fields
 from kouext.operators.base import Operator
 from kouext.operators.compiled import Compiled
@@ -38,13 +38,11 @@ class RaySweeps(Compiled):
         intensities, a, b = rays.columns
         self._scale, self._shift, self._transposed = 1.0, shift, False
         self._corner = bool((a + b < 1 - 1 / most_growth).all())
-        reach1, reach2 = (float(tail * s[-1] / (s[-1] - s[-2])) for s in (grid.s1, grid.s2))
-        self._reach = reach1, reach2
+        self._reach = tail * reach(grid.s1), tail * reach(grid.s2)
         b = np.where(np.abs(1 - a - b) < _CLEAR_OF_POLE, b + 2 * _CLEAR_OF_POLE, b)
-        sides = list(
-            zip(np.sign(a).astype(int).tolist(), np.sign(b).astype(int).tolist(), strict=True)
-        )
-        rows, self._quadrants = np.abs(np.column_stack([intensities, a, b])), []
+        sides = [tuple(pair) for pair in np.sign([a, b]).T.astype(int).tolist()]
+        rows = np.abs(np.column_stack([intensities, a, b]))
+        self._quadrants: list[_Quadrant] = []
         for own in dict.fromkeys(sides):
             axes = zip((grid.s1, grid.s2), own, dead or ((), ()), strict=True)
             tables = tuple(

@@ -14,7 +14,8 @@ from kouext.operators.fields import Field
 NAMES = ("bicgstab", "ilu", "direct")
 RTOL = 1e-10
 MAX_ITERATIONS = 2000
-_RESTARTS = 5
+_RESTARTS = 5  # After breakdowns.
+_GMRES_LENGTH, _GMRES_CYCLES = 100, 50  # The vectors that it keeps, and how often it starts anew.
 
 
 def singular(c: float) -> ConvergenceError:
@@ -72,8 +73,8 @@ class _Matrixless(_Inverse):
     def _solve(self, b: Field, adjoint: bool) -> Field:
         times = (self._operator.H if adjoint else self._operator).matvec
         shifted = LinearOperator(self.shape, lambda x: x - self._c * times(x), dtype=self.dtype)
-        restart = min(len(b), 100)
-        return _iterate(gmres, shifted, b, self._c, rtol=RTOL / 100, restart=restart, maxiter=50)
+        limits = {"restart": min(len(b), _GMRES_LENGTH), "maxiter": _GMRES_CYCLES}
+        return _iterate(gmres, shifted, b, self._c, rtol=RTOL / 100, **limits)
 
 
 class _Factored(_Inverse):

@@ -2,7 +2,7 @@
 
 from kouext import _kernels
 from kouext.operators import fields, solvers
-from kouext.operators.base import Sum
+from kouext.operators.base import summands
 from kouext.operators.differential import Stencil
 from kouext.operators.fields import Add, Field
 from kouext.operators.system import System
@@ -12,12 +12,12 @@ class Stages:
     """What `Stage` does for the finite differences of a system, at a fraction of its set-up."""
 
     def __init__(self, system: System) -> None:
-        whole = system.diffusion
-        parts = whole._parts if isinstance(whole, Sum) else (whole,)
+        parts = summands(system.diffusion)
         # With seven points, half of the mixed derivative has tables of its own.
         self._main, *self._others = (part for part in parts if isinstance(part, Stencil))
         self._scratch = fields.empty(self._main._field)
         self._sums = _kernels.banded.new_sums(*self._main._field)
+        self._factors: tuple[Field, ...] = ()  # Of the two axes, from `factor`.
 
     def factor(self, c: float) -> None:
         """From now on, solve with (I - c axis1) and (I - c axis2)."""

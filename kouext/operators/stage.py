@@ -2,7 +2,7 @@
 
 from kouext import _kernels
 from kouext.operators import fields
-from kouext.operators.base import Operator, Sum
+from kouext.operators.base import Operator, summands
 from kouext.operators.differential import Stencil
 from kouext.operators.fields import Add, Field
 from kouext.operators.resolvent import LineSolves
@@ -16,12 +16,10 @@ class Stage:
     """
 
     def __init__(self, solve: Operator, operator: Operator, scratch: Field) -> None:
-        operator = solve._partner(operator)
-        parts = operator._parts if isinstance(operator, Sum) else (operator,)
+        parts = summands(solve._partner(operator))
         *self._others, self._last = sorted(parts, key=lambda part: type(part) is Stencil)
         self._solve, self._scratch = solve, scratch
-        if type(solve) is LineSolves:
-            self._sums = _kernels.banded.new_sums(*solve._field)
+        self._sums = _kernels.banded.new_sums(*solve._field) if type(solve) is LineSolves else None
 
     def apply(self, x: Field, inner: Add = None, *, out: Field, add: Add = None) -> Field:
         """Write the result to `out`, and return it. `out` may be `x`, or be in `inner` or `add`."""

@@ -13,7 +13,7 @@ from scipy.sparse.linalg import LinearOperator
 from kouext import _checks as check
 from kouext import _kernels
 from kouext.dynamics import Clock, Dynamics, Rays, Source
-from kouext.grid import Grid
+from kouext.grid import Grid, reach
 from kouext.lowering import check_constant, dynamics_of, fixed_rule
 from kouext.model import KouModel
 from kouext.operators.base import Operator, Wrapped, Zero, total
@@ -23,6 +23,8 @@ from kouext.operators.jump import Jump
 from kouext.operators.rays import RaySweeps
 
 _MOST_CORNER_GROWTH = 2
+_CEILING_MARGIN = 10  # A stable scheme may overshoot the bound of the exact solution.
+_MOST_LOG = 700  # Its exponential is finite.
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -117,8 +119,7 @@ class _Discretized(System):
 
     def _ceiling(self, v: Field, time: float) -> float:
         # Continued linearly, v lies below a + b s1 + c s2 + d s1 s2, whose growth rates are known.
-        dynamics, s1, s2 = self._dynamics, self._grid.s1, self._grid.s2
-        reach1, reach2 = s1[-1] / (s1[-1] - s1[-2]), s2[-1] / (s2[-1] - s2[-2])
+        dynamics, reach1, reach2 = self._dynamics, reach(self._grid.s1), reach(self._grid.s2)
         slope1, slope2 = reach1 * (v[-1] - v[-2]), reach2 * (v[:, -1] - v[:, -2])
         (q1, q2), rate = dynamics.yields, dynamics.rate
         parts = (
@@ -127,7 +128,8 @@ class _Discretized(System):
             (largest(slope2), -q2),
             (reach2 * abs(slope1[-1] - slope1[-2]), self._growth_of_product),
         )
-        return 10 * sum(size * math.exp(min(max(g * time, 0), 700)) for size, g in parts)
+        grown = (size * math.exp(min(max(g * time, 0), _MOST_LOG)) for size, g in parts)
+        return _CEILING_MARGIN * sum(grown)
 
 
 def discretize(

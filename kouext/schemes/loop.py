@@ -114,6 +114,7 @@ class March:
         )
         self._replayable = promised.replayable and starts and tick is None
         self._arrays: list[Field] = []
+        self._work: Workspace  # Made with the arrays, by the first run.
         self._kept: list[_Steps] = []  # The last used comes first.
         self._most_kept = min(max(_KEPT_NODES // math.prod(shape), 2), _KEPT_SIZES)
 
@@ -151,8 +152,9 @@ class March:
                         batch = min(end - n, _STEPS_BETWEEN_CHECKS - taken % _STEPS_BETWEEN_CHECKS)
                         out = step.repeat(state, out, batch)
                     else:
-                        step.take(state, out, condition, n == self._starting_steps == 0)
-                        batch, out, state.source = 1, _rotate(state, out), source
+                        step.take(state, out, condition, no_past=n == 0 and not starts)
+                        batch, out = 1, _rotate(state, out)
+                        state.source = source  # A condition may have put its own there.
                     n, taken = n + batch, taken + batch
                     if taken % _STEPS_BETWEEN_CHECKS == 0:
                         guard.check(state.values, dt)

@@ -36,7 +36,7 @@ class State:
 Step = Callable[[State, Field], object]
 """``step(state, out)`` writes the next values to `out`."""
 
-_UNWRITTEN = 1.23456789e-300
+_UNWRITTEN = 1.23456789e-300  # A mark that no step gives by chance.
 
 
 class Workspace:
@@ -181,7 +181,8 @@ def check_takes_source(scheme: Scheme) -> None:
     Every consistent scheme is exact for v' = 1, if its history is. The step is not 1, so that a
     source without the factor dt shows.
     """
-    system, dt = System(*[[[0.0]]] * 4), 0.25
+    zero = np.zeros((1, 1))
+    system, dt = System(zero, zero, zero, zero), 0.25
     for part in filter(None, (scheme, scheme.starter)):
         state, out = State(values=np.zeros(1), jump=np.zeros(1), source=np.ones(1)), np.zeros(1)
         if "values" in scheme.history:
