@@ -11,6 +11,7 @@ from kouext.model import KouModel
 from kouext.payoffs import terms_of
 
 _ROUNDING = 4 * float(np.finfo(float).eps)  # Of an intrinsic value, as a share of its two terms.
+_SHORT = 1e-13  # How far a log value stays below its upper bound, so that rounding leaves a root.
 _TINY = 1e-300  # In place of a difference that rounding has made 0.
 _LAST_STEP = 1e-7  # A share of the volatility. Newton's error after it is about its square.
 _MOST_STEPS = 60  # About 5 are usual, and 40 within rounding of the upper bound.
@@ -84,7 +85,7 @@ class Black:
         """The one that gives this time value. Beyond the bounds it is that at the nearer one."""
         x, positive = self._distance, time_value > 0
         log_value = np.log(np.where(positive, time_value, self._mean)) - np.log(self._mean)
-        log_value = np.minimum(log_value, -x / 2 - _ROUNDING)
+        log_value = np.minimum(log_value, -x / 2 - _SHORT)
         # The log value is concave in s, so Newton's method rises to the root from any point below
         # it. Each of these two inverts a bound on the value.
         s = np.maximum(x / np.sqrt(-2 * log_value), math.sqrt(2 * math.pi) * np.exp(log_value))

@@ -14,9 +14,10 @@ from tqdm import tqdm
 from kouext import _checks as check
 from kouext._checks import Array
 from kouext.calibration import plot
-from kouext.calibration.comparison import CARRY, Comparison, Quotes
+from kouext.calibration.comparison import Comparison
 from kouext.calibration.observed import Observed
-from kouext.calibration.search import Search
+from kouext.calibration.quotes import CARRY, Quotes
+from kouext.calibration.search import LEAST_WILD, Search
 from kouext.calibration.unknowns import Unknowns, prepare
 from kouext.contracts import Claim
 from kouext.errors import AccuracyWarning
@@ -56,6 +57,7 @@ class Fit:
     undetermined: tuple[str, ...]
     converged: bool
     _residuals: tuple[float, ...]
+    _weights: tuple[float, ...]  # With 0 for the quotes that were left out.
     _moving: tuple[str, ...]  # The paths that follow the quotes: pinned, and not on a bound.
 
     @property
@@ -112,8 +114,7 @@ class Fit:
         """
         at, unknowns = self._compare(), Unknowns(self.model, self._moving)
         quotes, paths, u = at.quotes, unknowns.paths, unknowns.of(self.model)
-        squares = (quotes.weights / quotes.weights.max()) ** 2
-        squares[list(self.outliers)] = 0
+        squares = np.square(self._weights)
         jacobian, scales = at.jacobian(paths), unknowns.scales(u)
         hessian = jacobian.T @ (squares[:, None] * jacobian)
         size = _EXACT_STEP if quotes.smooth else _NOISY_STEP
@@ -169,8 +170,7 @@ def calibrate(
     listed, pair = _checked(observed), check.pair("spot", spot, check.nonnegative)
     start, paths = prepare(model, listed, free, curves)
     quotes = Quotes(listed, np.array(pair), start)
-    if not any(path.startswith(CARRY) for path in paths):  # Otherwise the bounds move.
-        quotes.check_bounds(start)
+    weights = _weights(quotes, start, paths)
     with tqdm(
         desc="calibrate", unit=" models", disable=not check.flag("progress", progress)
     ) as bar:
@@ -179,15 +179,17 @@ def calibrate(
             bar.set_postfix_str(f"{100 * error:.3f} points", refresh=False)
             bar.update()
 
-        found = Search(start, quotes, paths, report).run()
+        found = Search(start, quotes, weights, paths, report).run()
+    left_out = (found.weights == 0) & [quote.weight > 0 for quote in listed]
     fit = Fit(
         found.at.model,
         listed,
         pair,
-        tuple(np.flatnonzero((found.weights == 0) & (quotes.weights > 0)).tolist()),
+        tuple(np.flatnonzero(left_out & (np.abs(found.at.residuals) > LEAST_WILD)).tolist()),
         tuple(path for path in paths if path not in found.paths),
         found.converged,
         tuple(found.at.residuals.tolist()),
+        tuple(found.weights.tolist()),
         tuple(found.inside),
     )
     if not fit.converged:
@@ -197,6 +199,20 @@ def calibrate(
         )
         warnings.warn(message, AccuracyWarning, stacklevel=2)
     return fit
+
+
+def _weights(quotes: Quotes, start: KouModel, paths: list[str]) -> Array:
+    """With 1 for the median, and 0 for an option that has no time value to be fitted."""
+    weights = np.array([quote.weight for quote in quotes.observed])
+    if not any(path.startswith(CARRY) for path in paths):  # Otherwise the bounds move.
+        weights *= quotes.resolved(start)
+    if not weights.any():
+        raise ValueError(
+            "no quote has enough time value to be fitted: all are on their lower bounds, or very "
+            "far from the money. Check the strikes and the spot"
+        )
+    scaled: Array = weights / np.median(weights[weights > 0])
+    return scaled
 
 
 def _checked(observed: Iterable[Observed]) -> tuple[Observed, ...]:

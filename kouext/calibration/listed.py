@@ -33,14 +33,16 @@ class Listed(NamedTuple):
     volatility: float = math.nan
     dropped: str = ""
 
+    @property
+    def terms(self) -> tuple[float, float, int]:
+        return self.maturity, self.strike, self.sign
+
 
 def with_parity(
     model: KouModel, asset: int, chain: Sequence[Listed], spot: Array
 ) -> KouModel | None:
     """The model whose yields give the forwards of put-call parity, if a strike has both prices."""
-    prices = {
-        (x.maturity, x.strike, x.sign): x.price for x in chain if x.price > 0 and not x.dropped
-    }
+    prices = {x.terms: x.price for x in chain if x.price > 0 and not x.dropped}
     pairs = defaultdict(list)
     for (maturity, strike, sign), call in sorted(prices.items()):
         if sign > 0 and (put := prices.get((maturity, strike, -1))):
@@ -72,9 +74,11 @@ def screened(model: KouModel, asset: int, chain: Sequence[Listed], spot: Array) 
     live = [x for x in chain if not x.dropped]
     if not live:
         return list(chain)
-    maturity, strike, sign, price, volatility = np.array([x[2:-1] for x in live]).T
+    maturity, strike, sign, price, volatility = np.transpose(
+        [(*x.terms, x.price, x.volatility) for x in live]
+    )
     black = Black(model, Vanilla(asset, sign, strike, 1), maturity, spot)
-    listed = {(x.maturity, x.strike, x.sign) for x in chain}
+    listed = {x.terms for x in chain}
     twinned = np.array([(x.maturity, x.strike, -x.sign) in listed for x in live])
     in_the_money = twinned & (sign == np.where(strike < black.forward, 1, -1))
     volatility = np.where(np.isnan(price), volatility, black.volatility(black.time_value(price)))
@@ -93,6 +97,18 @@ def screened(model: KouModel, asset: int, chain: Sequence[Listed], spot: Array) 
     return [x for x in chain if x.dropped] + [
         x._replace(volatility=v, dropped=why) for x, v, why in done
     ]
+
+
+def repeats(chain: Sequence[Listed]) -> str:
+    """A notice if an option has quotes that differ, as in a file of several assets or days."""
+    first: dict[tuple[float, float, int], Listed] = {}
+    for option in (x for x in chain if not x.dropped):
+        if (other := first.setdefault(option.terms, option)).volatility != option.volatility:
+            return (
+                f"rows {other.row} and {option.row} quote the same option differently, and all "
+                "such rows are fitted; a file should hold one asset on one day"
+            )
+    return ""
 
 
 def tally(chain: Sequence[Listed]) -> str:

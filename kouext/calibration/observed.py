@@ -18,7 +18,8 @@ class Observed:
     Parameters
     ----------
     payoff, maturity, exercise
-        As for `price`. A volatility belongs to a European put or call on one asset.
+        As for `price`. A volatility belongs to a put or call on one asset. With early exercise it
+        is, as vendors quote it, the constant `sigma` that gives the price without any jumps.
     weight
         It multiplies the quote's residual in the fit. With 0 the quote is only compared.
 
@@ -56,11 +57,6 @@ class Observed:
             checked_vanilla(payoff)
             volatility = check.positive("volatility", volatility)
             check.fraction("volatility", volatility, 0, MOST_VOLATILITY)
-            if contract.exercise != "european":
-                raise ValueError(
-                    "Black's volatility is that of a European option; give the price of one with "
-                    "early exercise, or leave exercise out if the volatility already allows for it"
-                )
         vars(self).update(
             payoff=payoff,
             maturity=check.positive("maturity", contract.maturity),

@@ -10,13 +10,15 @@ import contextlib
 import functools
 import itertools
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from kouext._checks import Array
-from kouext.calibration.comparison import Comparison, Quotes
+from kouext.calibration.comparison import Comparison
 from kouext.calibration.descent import ROUGH, Descent
+from kouext.calibration.quotes import Quotes
 from kouext.calibration.unknowns import Unknowns
 from kouext.errors import ConvergenceError
 from kouext.model import KouModel
@@ -24,7 +26,7 @@ from kouext.model import KouModel
 # A robust fit counts a residual r as soft · asinh(r / soft), and so a large one by its log.
 _SOFT, _SOFTER = 0.02, 0.002
 # A quote is wild if it is off by two points, and by eight times what three in four stay within.
-_LEAST_WILD, _WILD, _MAJORITY = 0.02, 8, 0.75
+LEAST_WILD, _WILD, _MAJORITY = 0.02, 8, 0.75
 _MILD = 0.012  # What may be left of a wild quote's error once it has dragged the fit.
 _PINNED = 1e-5  # A large step in a pinned parameter moves the residuals so far, whatever others do.
 _PULL = 1e-8  # Towards the start. It is felt only where the quotes say nothing.
@@ -44,12 +46,13 @@ class Found(NamedTuple):
     converged: bool
 
 
+@dataclass(frozen=True)
 class Search:
-    def __init__(
-        self, start: KouModel, quotes: Quotes, free: list[str], report: Callable[[float], None]
-    ) -> None:
-        self.start, self.quotes, self.free, self.report = start, quotes, free, report
-        self.weights = quotes.weights / quotes.weights.max()
+    start: KouModel
+    quotes: Quotes
+    weights: Array
+    free: list[str]
+    report: Callable[[float], None]  # It is told the error of each model that is tried.
 
     def run(self) -> Found:
         quotes = self.quotes
@@ -106,7 +109,7 @@ class Search:
         """The weights, with 0 for the wild quotes."""
         sizes = np.abs(at.residuals)
         usual = np.quantile(sizes[self.weights > 0], _MAJORITY, method="nearest")
-        return np.where(sizes > max(_LEAST_WILD, _WILD * usual), 0, self.weights)
+        return np.where(sizes > max(LEAST_WILD, _WILD * usual), 0, self.weights)
 
     def _hold(self, found: Found) -> Found:
         """Put back what is not pinned: all at once or, if the fit suffers, one at a time."""

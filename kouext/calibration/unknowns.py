@@ -9,8 +9,8 @@ import numpy as np
 
 from kouext import _checks as check
 from kouext._checks import ROUNDING, Array
-from kouext.calibration.comparison import CARRY
 from kouext.calibration.observed import Observed
+from kouext.calibration.quotes import CARRY
 from kouext.contracts import lower
 from kouext.curves import Curve
 from kouext.model import Jumps, KouModel
@@ -58,7 +58,8 @@ class Unknowns:
         self.paths = [leaf.path for leaf in own]
         self._logs = np.array([leaf.range.high == math.inf for leaf in own], bool)
         self._origin = np.array([x.range.low - _SHIFT * (not x.range.open) for x in own])
-        self._low, self._high, self.typical = np.reshape([*map(_limits, own)], (-1, 3)).T
+        limits = np.array([_limits(leaf) for leaf in own], float).reshape(-1, 3)
+        self._low, self._high, self.typical = limits.T
         self.bounds = self._coordinates(self._low), self._coordinates(self._high)
 
     def of(self, model: KouModel) -> Array:
@@ -93,16 +94,17 @@ def prepare(
 ) -> tuple[KouModel, list[str]]:
     """The start with its new curves, and the paths of its free parameters."""
     free = None if free is None else _names("free", free)
-    for name in {
-        check.choice("curves", x, ("sigma", "intensity")) for x in _names("curves", curves)
-    }:
+    for name in _names("curves", curves):
+        check.choice("curves", name, ("sigma", "intensity"))
         changes = {
             path: _curve(term, _knots(observed, assets))
             for path, term, assets in _terms(model, name)
-            if free is None or any(holds(path, other) or holds(other, path) for other in free)
+            if free is None or any(_frees(other, path, term) for other in free)
         }
         if not changes:
-            raise ValueError(f"curves names {name!r}, but the model has no {name} that is free")
+            raise ValueError(
+                f"curves names {name!r}, but the model has no {name} that is free as a whole"
+            )
         model = model.replace(changes)
     paths = list(model.parameters())
     if free is None:
@@ -119,6 +121,11 @@ def _names(name: str, given: Any) -> list[str]:
     if not all(isinstance(each, str) for each in names):
         raise TypeError(f"{name} must hold names, as in ['sigma'], got {given!r}")
     return names
+
+
+def _frees(free: str, path: str, term: float | Curve) -> bool:
+    """Whether the term may get new knots. They would change the fixed pieces of an old curve."""
+    return holds(free, path) or (holds(path, free) and not isinstance(term, Curve))
 
 
 def _terms(model: KouModel, name: str) -> list[tuple[str, float | Curve, list[int]]]:

@@ -13,7 +13,7 @@ from kouext import _checks as check
 from kouext import _drawing as drawing
 from kouext import files
 from kouext._checks import Array
-from kouext.calibration import Fit, calibrate, listed
+from kouext.calibration import Fit, Observed, calibrate, listed
 from kouext.dates import day
 from kouext.files.book_file import MARKS
 from kouext.files.date_column import ORDERS
@@ -74,12 +74,13 @@ def run(args: argparse.Namespace) -> int:
                 by_parity = listed.with_parity(start, asset, chain, spot)
                 notices.append(_forwards(by_parity, args.model))
                 start = by_parity or start
-            _say(*(f"{path}: {notice}" for notice in notices))
-            chains.append(listed.screened(start, asset, chain, spot))
-            if all(option.dropped for option in chains[-1]):
-                raise ValueError(f"there is nothing to fit: {listed.tally(chains[-1])}")
+            chain = listed.screened(start, asset, chain, spot)
+            _say(*(f"{path}: {notice}" for notice in [*notices, listed.repeats(chain)] if notice))
+            if all(option.dropped for option in chain):
+                raise ValueError(_nothing_left(chain, spot[asset]))
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from None
+        chains.append(chain)
 
     kept = [(k, option) for k, chain in enumerate(chains) for option in chain if not option.dropped]
     fit = _fit(start, [listed.observed(option, asset) for asset, option in kept], spot, len(paths))
@@ -122,7 +123,15 @@ def _forwards(by_parity: KouModel | None, start: Path | None) -> str:
     )
 
 
-def _fit(start: KouModel, observed: list[Any], spot: Array, assets: int) -> Fit:
+def _nothing_left(chain: list[listed.Listed], spot: float) -> str:
+    message = f"there is nothing to fit: {listed.tally(chain)}"
+    strikes = [option.strike for option in chain]
+    if strikes and not min(strikes) <= spot <= max(strikes):
+        message += f". The strikes are {min(strikes):g} to {max(strikes):g}, but --spot is {spot:g}"
+    return message
+
+
+def _fit(start: KouModel, observed: list[Observed], spot: Array, assets: int) -> Fit:
     clocks = any(isinstance(jumps, Jumps) for jumps in start.jumps)
     curves = ["sigma", "intensity"] if clocks else ["sigma"]
     with warnings.catch_warnings(record=True) as caught:
@@ -130,11 +139,9 @@ def _fit(start: KouModel, observed: list[Any], spot: Array, assets: int) -> Fit:
         fit = calibrate(start, observed, spot, curves=curves, progress=sys.stderr.isatty())
     _say(*(f"warning: {warning.message}" for warning in caught))
     # No put or call on one asset says how the two move together, or what the other does.
-    expected = (
-        "rho",
-        "coupling",
-        *(("sigma[1]", "theta[1]", "loadings[1]", "asset2") * (assets == 1)),
-    )
+    expected = ["rho", "coupling"]
+    if assets == 1:
+        expected += ["sigma[1]", "theta[1]", "loadings[1]", "asset2"]
     if loose := [path for path in fit.undetermined if not any(x in path for x in expected)]:
         _say(f"the quotes do not determine {', '.join(loose)}; these keep their starting values")
     return fit
@@ -167,7 +174,8 @@ def _finished(model: KouModel, args: argparse.Namespace) -> KouModel:
         _say("there is no --asset2, so the second asset gets the same parameters as the first")
         pairs = ["sigma"] if len(args.yields) == 2 else ["sigma", "dividend_yield"]
         changes = {name: getattr(model, name)[:1] * 2 for name in pairs}
-        model = model.replace(changes | {"jumps": tuple(map(_mirrored, model.jumps))})
+        jumps = (x for x in model.jumps if not isinstance(x, Jumps) or x.asset1)
+        model = model.replace(changes | {"jumps": tuple(map(_mirrored, jumps))})
     if args.correlation is not None:
         return model.with_total_correlation(args.correlation)
     if not args.model:

@@ -29,6 +29,8 @@ _QUOTED = ("bid", "ask", "price", "implied_vol")
 _SIDED = re.compile(  # Such as "Put Bid", "c_iv", "ask_call", or the "bid.1" that pandas makes.
     r"(calls?|puts?|c|p)(bid|ask|price|last|iv|implied)|(bid|ask|price|iv|impliedvol)(call|put|1$)"
 )
+_TENOR = re.compile(r"\d+ ?[dwmy]", re.IGNORECASE)
+_SIGNS = {"call": 1, "put": -1}
 _BLANK = (*NOTHING, "nan", "null", "--", "#n/a")
 _ZERO = 1e-4  # Some vendors write a volatility that they could not find as 0.00001.
 # Bare volatilities are fractions if their median and their largest are at most these, and in per
@@ -55,7 +57,8 @@ def _places(table: Table) -> dict[str, int]:
             "one option a row, with call or put in a column named type"
         )
     if twice:
-        raise ValueError(f"the column {twice[0]} is there twice; remove or rename one")
+        same = [repr(x) for x, name in zip(table.header, names, strict=True) if name == twice[0]]
+        raise ValueError(f"the columns {' and '.join(same)} both give the {twice[0]}; keep one")
     places = {name: k for k, name in enumerate(names) if name}
     # A volatility needs no type, but a price does.
     unusable = {"bid", "ask"} if not {"bid", "ask"} <= places.keys() else set()
@@ -70,20 +73,20 @@ def _places(table: Table) -> dict[str, int]:
 
 class _Reader:
     def __init__(self, table: Table, mark: str | None, order: str | None) -> None:
-        self._places, self._column = _places(table), ""  # The column last read, for a message.
-        self.rows = [row for row in table.rows if row.fault or not self._is_remark(row)]
+        self._header, self._places = table.header, _places(table)
+        self._column = ""  # The one last read, for a message.
+        remarks = {row.number for row in table.rows if not row.fault and self._is_remark(row)}
+        self.rows = [row for row in table.rows if row.number not in remarks]
         numbers = ([self._text(row, name) for name in self._places] for row in self.rows)
         self._numerals = Numerals(mark) if mark else Numerals.learn(numbers, table.separator)
         self._dates = DateColumn((self._text(row, "expiry") for row in self.rows), order)
         self.notices = [self._numerals.note, self._dates.note]
-        if others := [
-            x for k, x in enumerate(table.header) if x and k not in self._places.values()
-        ]:
-            self.notices.append(f"ignoring the columns {', '.join(map(repr, others))}")
-        if remarks := [row.number for row in table.rows if not row.fault and self._is_remark(row)]:
-            self.notices.append(
-                f"passing over the rows {str(remarks)[1:-1]:.60}, which are no options"
-            )
+        used = self._places.values()
+        if others := [repr(x) for k, x in enumerate(table.header) if x and k not in used]:
+            self.notices.append(f"ignoring the columns {', '.join(others)}")
+        if remarks:
+            shown = ", ".join(map(str, sorted(remarks)))
+            self.notices.append(f"passing over the rows {shown:.60}, which are no options")
         if any(text.lower() == "american" for row in self.rows for text in row.cells):
             self.notices.append("reading all options as European, though some are American")
         self._unit = self._volatility_unit()
@@ -95,17 +98,10 @@ class _Reader:
                 raise ValueError(row.fault)
             maturity = self._maturity(row, today)
             strike = check.positive("strike", self._numerals.read(self._text(row, "strike")))
-            priced = any(self._text(row, name) for name in ("bid", "ask", "price"))
-            kind = self._text(row, "type")
-            sign = (
-                {"call": 1, "put": -1}[typed.choice(kind, ("call", "put"))] if kind or priced else 0
-            )
-            option = Listed(row.number, *maturity, strike, sign)
-            return (
-                self._quoted(row, option)
-                if option.maturity > 0
-                else option._replace(dropped="expired")
-            )
+            option = Listed(row.number, *maturity, strike, self._sign(row))
+            if option.maturity <= 0:
+                return option._replace(dropped="expired")
+            return self._quoted(row, option)
         except ValueError as error:
             raise self._fault(row, error) from None
 
@@ -114,8 +110,17 @@ class _Reader:
         total = "total" in self._text(row, "expiry").lower()
         return total or not any(map(is_number, row.cells))
 
+    def _is_priced(self, row: Row) -> bool:
+        return any(self._text(row, name) for name in ("bid", "ask", "price"))
+
+    def _sign(self, row: Row) -> int:
+        priced, kind = self._is_priced(row), self._text(row, "type")
+        return _SIGNS[typed.choice(kind, _SIGNS)] if kind or priced else 0
+
     def _maturity(self, row: Row, today: datetime.date | None) -> tuple[str, float]:
         text = self._text(row, "expiry")
+        if _TENOR.fullmatch(text):
+            raise ValueError(f"{text!r} is a tenor; write a date, or years such as 0.25 for 3M")
         given = self._dates.read(text) if is_date(text) else self._numerals.read(text)
         years = time_of(given, "the expiry", today) if isinstance(given, datetime.date) else given
         if (notice := typed.doubtful_maturity(given)) and notice not in self.notices:
@@ -146,7 +151,7 @@ class _Reader:
             if row.fault or "%" in self._text(row, "implied_vol"):
                 continue
             try:
-                if not any(self._text(row, name) for name in ("bid", "ask", "price")):
+                if not self._is_priced(row):
                     bare.append((self._number(row, "implied_vol"), row.number))
             except ValueError as error:
                 raise self._fault(row, error) from None
@@ -156,7 +161,8 @@ class _Reader:
         middle = statistics.median(value for value, _ in bare)
         if middle <= _FRACTIONS[0] and bare[-1][0] <= _FRACTIONS[1]:
             return 1
-        if middle > _PER_CENT[0] and bare[0][0] > _PER_CENT[1]:
+        titled = "%" in self._header[self._places["implied_vol"]] and middle > _FRACTIONS[0]
+        if (titled or middle > _PER_CENT[0]) and bare[0][0] > _PER_CENT[1]:
             self.notices.append(f"reading the volatilities in per cent, {middle:g} as {middle:g}%")
             return 100
         value, number = bare[0] if middle > _PER_CENT[0] else bare[-1]
@@ -166,12 +172,14 @@ class _Reader:
         )
 
     def _text(self, row: Row, name: str) -> str:
-        self._column = name
-        text = row.cell(self._places[name]) if name in self._places else ""
+        if name not in self._places:
+            return ""
+        self._column, text = name, row.cell(self._places[name])
         return "" if text.lower() in _BLANK else text
 
     def _number(self, row: Row, name: str) -> float:
         return self._numerals.read(text) if (text := self._text(row, name)) else math.nan
 
     def _fault(self, row: Row, error: ValueError) -> ValueError:
-        return ValueError(f"row {row.number}{self._column and ', column '}{self._column}: {error}")
+        column = f", column {self._header[self._places[self._column]]}" if self._column else ""
+        return ValueError(f"row {row.number}{column}: {error}")

@@ -8,7 +8,7 @@ import pytest
 import kouext as kx
 from kouext.cli import main
 from kouext.files.quote_file import read_quotes
-from tests.calibration import MARKET, SPOT
+from tests.calibration import LAWS, MARKET, SPOT
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 TODAY = datetime.date(2026, 12, 28)
@@ -75,6 +75,29 @@ def test_bids_and_asks_give_the_forwards_and_the_model_and_each_drop_has_its_rea
     assert model.sigma[0] == model.sigma[1] and model.jumps[0].asset1 == model.jumps[0].asset2
 
 
+def test_a_chain_in_ticks_with_wide_spreads_is_fitted_at_the_money(command):
+    """As an index's: a steep skew, a week to two years, and wings whose bids are 0."""
+    jumps = kx.Jumps(kx.Curve([0.1, 2], [0.3, 0.6]), kx.DoubleExponential(0.05, 20, 5), None)
+    market, tick = MARKET.replace({"jumps": (jumps,)}), 0.005
+    maturities, strikes = [0.02, 0.25, 2], np.arange(40, 150, 2.5)
+    lines, rng = ["maturity,strike,type,bid,ask"], np.random.default_rng(15)
+    for name, kind in ("call", kx.Call), ("put", kx.Put):
+        chain = kx.price_chain(market, kind(1, "asset1"), maturities, SPOT, strikes, method="auto")
+        for (i, k), value in np.ndenumerate(chain.value):
+            below, above = rng.uniform(0.8, 1.2, 2) * min(0.03 * abs(value), 0.15)
+            bid, ask = np.floor((value - below) / tick), np.ceil((value + above) / tick)
+            lines += [
+                f"{maturities[i]},{strikes[k]},{name},{max(bid, 0) * tick:.3f},{ask * tick:.3f}"
+            ]
+    status, said = command("\n".join(lines))
+    assert status == 0 and "no bid" in said and "wings" in said and "wild" not in said
+    model, put = kx.load_model("out.toml"), kx.Put(100, "asset1")
+    for t in maturities:
+        assert model.forward(t, SPOT)[0] == pytest.approx(market.forward(t, SPOT)[0], abs=0.02)
+        found, true = (kx.implied_volatility(x, put, t, SPOT) for x in (model, market))
+        assert found == pytest.approx(true, abs=0.002)
+
+
 def test_a_given_yield_a_start_and_a_correlation_reach_the_model_file(command):
     kx.save_model(MARKET.replace({"jumps": (kx.CGMY(0.5, 4, 9, 0.6),)}), "start.toml")
     text = SMILE + "1,90,0\n"
@@ -114,6 +137,20 @@ def test_a_file_as_people_save_it_gives_the_same_quotes(read, text):
     assert np.array(found) == pytest.approx(np.array([(1, 1100, 0.215), (1, 1200, 0.2)]))
 
 
+def test_a_per_cent_sign_in_the_title_settles_low_volatilities(read):
+    assert [x.volatility for x in read("expiry,strike,IV (%)\n1,95,4.5\n1,99,4\n")] == [0.045, 0.04]
+
+
+def test_an_option_that_is_quoted_differently_twice_is_pointed_out(command):
+    _, said = command(SMILE + "1,80,0.25\n1,100,0.22\n")
+    assert "rows 3 and 6 quote the same option" in said
+
+
+def test_jumps_of_the_second_asset_alone_give_way_to_the_first_assets_parameters(command):
+    kx.save_model(MARKET.replace({"jumps": (kx.Jumps(1, None, LAWS[1]),)}), "start.toml")
+    assert command(SMILE, "--model start.toml")[0] == 0 and kx.load_model("out.toml").jumps == ()
+
+
 def test_one_volatility_of_260_per_cent_leaves_the_others_fractions(read):
     assert [x.volatility for x in read(SMILE + "1,50,2.6\n")] == [0.25, 0.21, 0.2, 2.6]
 
@@ -130,6 +167,10 @@ def test_one_volatility_of_260_per_cent_leaves_the_others_fractions(read):
         ("expiry,strike,implied_vol\n01/02/2027,100,0.2\n", "", "--dates"),
         ("expiry,strike,implied_vol\n2020-01-02,100,0.2\n", "", "nothing to fit: 0 of 1"),
         ("expiry,strike,type,price\n0.1,500,C,9\n0.1,500,P,9\n", "", "check --spot"),
+        ("expiry,strike,type,price\n1,90,P,400\n1,70,P,500\n", "", "2 beyond the bounds"),
+        ("Maturity,strike,iv\n3M,100,0.2\n", "", "row 2, column Maturity: '3M' is a tenor"),
+        ("expiry,maturity,strike,iv\n1,1,100,0.2\n", "", "'expiry' and 'maturity' both"),
+        (SMILE, "--spot 4500", "strikes are 80 to 120, but --spot is 4500"),
         (SMILE, "--asset2 quotes.csv", "one price for each file"),
         (SMILE, "--out quotes.csv", "overwrite an input"),
         (SMILE, "--correlation 60", "write 60% as 0.6"),

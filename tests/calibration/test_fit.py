@@ -6,7 +6,8 @@ import pytest
 
 import kouext as kx
 from kouext.calibration import descent
-from kouext.calibration.comparison import Comparison, Quotes
+from kouext.calibration.comparison import Comparison
+from kouext.calibration.quotes import Quotes
 from tests.calibration import LAWS, MARKET, SPOT, START, WORST_OF, bumped, priced, smiles
 from tests.reference import dax
 
@@ -86,6 +87,24 @@ def test_wild_quotes_are_named_and_do_not_drag():
     assert fit.outliers == tuple(wild)
     assert -fit.residuals[list(wild)] == pytest.approx(list(wild.values()), abs=1e-6)
     assert_found(fit, MARKET, rel=1e-5)
+
+
+@pytest.mark.parametrize("terms", [{"price": 0}, {"volatility": 0.01}])
+def test_a_far_option_without_time_value_is_wild_and_does_not_thin_the_tail(terms):
+    fit = kx.calibrate(START, [*FIRST, kx.Observed(kx.Put(50, "asset1"), 0.25, **terms)], SPOT)
+    assert fit.outliers == (15,)
+    assert_found(fit, MARKET, rel=1e-5)
+
+
+def test_small_jumps_are_told_from_a_large_sigma():
+    law = kx.DoubleExponential(0.5, 35, 25)
+    market = MARKET.replace({"sigma[0]": 0.4, "jumps[0].intensity": 2.0, "jumps[0].asset1": law})
+    assert_found(kx.calibrate(START, smiles(market, [0]), SPOT), market)
+
+
+def test_an_intensity_can_be_free_alone():
+    start = MARKET.replace({"jumps[0].intensity": 1.0})
+    assert_found(kx.calibrate(start, FIRST, SPOT, free=["jumps[0].intensity"]), MARKET, rel=1e-6)
 
 
 def test_a_weight_multiplies_the_residual():
@@ -216,6 +235,20 @@ def test_a_fit_that_does_not_converge_warns(monkeypatch):
             {"observed": [FIRST[0], kx.Observed(kx.Call(50, "asset1"), 1, price=40)]},
             r"\[1\].*51\.44",
         ),
+        ({"observed": [kx.Observed(kx.Put(90), 1, price=-3)]}, "-3 is below 0"),
+        (
+            {"observed": [kx.Observed(kx.Put(130, "asset1"), 1, price=28, exercise="american")]},
+            "28 is below 30",
+        ),
+        ({"observed": [kx.Observed(kx.Put(50, "asset1"), 1, price=0)]}, "enough time value"),
+        (
+            {
+                "model": START.replace({"sigma[0]": kx.Curve([0.1, 3], [0.2, 0.3])}),
+                "curves": ["sigma"],
+                "free": ["sigma[0][1]"],
+            },
+            "free as a whole",
+        ),
         ({"free": ["sigmas"]}, "did you mean"),
         ({"curves": ["rho"]}, "unknown curves"),
         ({"curves": ["intensity"], "free": ["sigma"]}, "no intensity that is free"),
@@ -225,7 +258,7 @@ def test_a_fit_that_does_not_converge_warns(monkeypatch):
 )
 def test_bad_input_is_refused_by_name(changes, message):
     with pytest.raises((TypeError, ValueError), match=message):
-        kx.calibrate(START, **{"observed": FIRST, "spot": SPOT} | changes)
+        kx.calibrate(**{"model": START, "observed": FIRST, "spot": SPOT} | changes)
 
 
 def test_the_plot_has_market_and_model_for_each_expiry():

@@ -98,7 +98,6 @@ def test_other_payoffs_have_no_volatility(payoff):
         ({"price": math.nan}, "finite"),
         ({"price": 1, "weight": -1}, "weight"),
         ({"price": 1, "maturity": 0}, "maturity"),
-        ({"volatility": 0.2, "exercise": "american"}, "European"),
     ],
 )
 def test_a_quote_is_checked_when_made(terms, message):

@@ -68,5 +68,17 @@ def test_a_quoted_option_has_blacks_vega_to_its_own_quote_alone():
     assert risk == pytest.approx([100 * np.exp(-(0.11**2) / 2) / np.sqrt(2 * np.pi), 0], abs=0.01)
 
 
+def test_an_americans_volatility_is_the_sigma_that_gives_its_price_without_jumps():
+    put, flat = kx.Put(110, "asset1"), MARKET.replace({"sigma[0]": 0.2, "jumps": ()})
+    quote = kx.Observed(put, 0.5, volatility=0.2, exercise="american")
+    fit = kx.calibrate(MARKET, [quote], SPOT, free=["sigma[0]"])
+    fitted, up, down = (
+        priced(model, put, 0.5, "american").price
+        for model in (fit.model, *(flat.replace({"sigma[0]": x}) for x in (0.205, 0.195)))
+    )
+    assert fitted == pytest.approx((up + down) / 2, abs=2e-3)
+    assert fit.risk(put, 0.5, exercise="american") == pytest.approx([(up - down) / 0.01], rel=0.01)
+
+
 def test_with_nothing_free_there_is_no_risk():
     assert not kx.calibrate(START, FIRST, SPOT, free=[]).risk(DIGITAL, 1).any()

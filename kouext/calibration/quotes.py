@@ -1,0 +1,143 @@
+"""The observed quotes as arrays, and what they are in Black's terms."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kouext._checks import ROUNDING, Array
+from kouext.calibration.black import Black, Vanilla, vanilla_of
+from kouext.calibration.observed import Observed
+from kouext.contracts import market
+from kouext.model import KouModel
+from kouext.payoffs import terms_of
+from kouext.pricing import price, sensitivities
+from kouext.pricing.quote import VALUE
+from kouext.pricing.request import Request, request
+
+CARRY = ("rate", "dividend_yield", "dividends")  # What the forwards are made of.
+# Below this share of the larger of forward and strike, a time value has too few digits.
+_FOURIER_FLOOR, _PIDE_FLOOR = 1e-9, 1e-6
+_LEAST_VEGA = 0.01  # A share of the size. A barrier's or a digital's vega can pass through 0.
+_STRIP = 1024  # The most options in one, so that its tables stay in the cache.
+
+
+class Market(NamedTuple):
+    """The vanillas with a model's forwards."""
+
+    black: Black
+    volatility: Array  # As quoted, or that of a European at the same price.
+    floor: Array  # The least time value that is resolved.
+
+
+class Quotes:
+    """The `vanillas` are the places of the puts and calls on one asset, and `others` the rest.
+
+    With `rough`, each vanilla is priced as a European on an asset without cash dividends, and the
+    others are left out. That is quick, and near enough to find a start.
+    """
+
+    def __init__(
+        self, observed: Sequence[Observed], spot: Array, model: KouModel, rough: bool = False
+    ) -> None:
+        self.observed, self.spot = observed, spot
+        self.numbers = np.array([quote.volatility or quote.price for quote in observed])
+        options = [vanilla_of(quote.payoff) for quote in observed]
+        self.vanillas = [k for k, option in enumerate(options) if option]
+        self.others = [k for k, option in enumerate(options) if not option and not rough]
+        # The arrays from here on have a row for each vanilla.
+        self.options = Vanilla(*np.reshape([*filter(None, options)], (-1, 4)).T)
+        vanillas = [observed[k] for k in self.vanillas]
+        self.maturities = np.array([quote.maturity for quote in vanillas])
+        self._priced = np.array([quote.volatility is None for quote in vanillas], np.bool_)
+        self._early = np.array([quote.exercise != "european" for quote in vanillas], np.bool_)
+        slow = self._early.copy()
+        for drop in market.drops(model, np.inf):
+            slow |= (self.options.asset == drop.asset) & (self.maturities >= drop.time - ROUNDING)
+        slow &= not rough
+        self.slow = np.flatnonzero(slow)  # The rows that need the PIDE. The rest are in `strips`.
+        self.strips = []
+        for asset in 0, 1:
+            rows = np.flatnonzero(~slow & (self.options.asset == asset))
+            for own in (rows[k : k + _STRIP] for k in range(0, len(rows), _STRIP)):
+                self.strips.append(
+                    (asset, own, *np.unique(self.maturities[own], return_inverse=True))
+                )
+        self.smooth = not slow.any() and not self.others  # Whether all is exact to rounding.
+        self.offsets = np.zeros(len(vanillas))  # Added to the model's volatilities, if `rough`.
+        self._floors = np.where(slow, _PIDE_FLOOR, _FOURIER_FLOOR)
+        self._carry: Any = None  # That for which the market was last worked out.
+
+    def market(self, model: KouModel) -> Market:
+        if (carry := [getattr(model, name) for name in CARRY]) != self._carry:
+            black = Black(model, self.options, self.maturities, self.spot)
+            numbers, priced = self.numbers[self.vanillas], self._priced | self._early
+            for row, k, flat in self._flat(model):
+                numbers[row] = self.price(flat, k)
+            implied = black.volatility(np.where(priced, black.time_value(numbers), 0))
+            floor = self._floors * np.maximum(black.forward, black.strike)
+            self._carry = carry
+            self._market = Market(black, np.where(priced, implied, numbers), floor)
+        return self._market
+
+    def market_slopes(self, model: KouModel) -> Array:
+        """The derivative of each of the market's volatilities in its observed number."""
+        black, volatility, _ = self.market(model)
+        with np.errstate(all="ignore"):  # A price on its bound has no vega.
+            slopes = 1 / (black.worth * black.vega(volatility))
+        slopes[~np.isfinite(slopes)] = 0
+        for row, k, flat in self._flat(model):
+            slopes[row] *= self._vega(flat, k)
+        return np.where(self._priced | self._early, slopes, 1)
+
+    def resolved(self, model: KouModel) -> Array:
+        """Whether each quote has a time value above the floor. An impossible price is refused."""
+        black, volatility, floor = self.market(model)
+        numbers = self.numbers[self.vanillas]
+        for row in np.flatnonzero(self._priced & black.beyond(numbers)):
+            raise ValueError(f"observed[{self.vanillas[row]}]: {black.refusal(numbers, row)}")
+        for k, quote in enumerate(self.observed):
+            payoff: Any = quote.payoff
+            if quote.price is not None and terms_of(payoff):
+                least = float(payoff(*self.spot)) if quote.exercise == "american" else 0
+                if quote.price < least * (1 - ROUNDING):
+                    raise ValueError(
+                        f"observed[{k}]: the price {quote.price:.10g} is below {least:.10g}, "
+                        "which this option is worth in any model"
+                    )
+        resolved = np.ones(len(self.observed))
+        resolved[self.vanillas] = volatility > black.volatility(floor)
+        return resolved
+
+    def price(self, model: KouModel, k: int) -> float:
+        table, _ = price.with_method(self._request(model, k))
+        return float(table[0, VALUE])
+
+    def slopes(self, model: KouModel, k: int, paths: Sequence[str]) -> Array:
+        """The derivatives of one quote's price."""
+        slopes, _ = sensitivities.evaluate(self._request(model, k), paths)
+        return np.nan_to_num([slopes[path][0] for path in paths])  # NaN is for what cannot move.
+
+    def vegas(self, model: KouModel) -> Array:
+        """Those of the other quotes, kept away from 0."""
+        vegas = np.array([self._vega(model, k) for k in self.others])
+        least = [_LEAST_VEGA * self._request(model, k).size[0] for k in self.others]
+        result: Array = np.copysign(np.maximum(np.abs(vegas), least), vegas)
+        return result
+
+    def _vega(self, model: KouModel, k: int) -> float:
+        """To a rise in both assets' sigma."""
+        paths = [path for path in model.parameters() if path.startswith("sigma")]
+        return float(self.slopes(model, k, paths).sum())
+
+    def _flat(self, model: KouModel) -> Iterator[tuple[int, int, KouModel]]:
+        """For each volatility with early exercise: its row, its place, and the model it means."""
+        for row in np.flatnonzero(self._early & ~self._priced).tolist():
+            k = self.vanillas[row]
+            yield row, k, model.replace({"sigma": (self.numbers[k],) * 2, "rho": 0.0, "jumps": ()})
+
+    def _request(self, model: KouModel, k: int) -> Request:
+        quote = self.observed[k]
+        return request(
+            model, quote.payoff, quote.maturity, self.spot, quote.exercise, method="auto"
+        )
