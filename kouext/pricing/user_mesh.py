@@ -80,9 +80,7 @@ class SystemMesh(PaperMesh):
         )
 
     def carry(self, value: Layers, period: Period) -> Layers:
-        if not value.layers:
-            return value
-        return Layers.of(self.marched(value, period, self.dynamics(period)).copy())
+        return Layers.of(self.marched(value, period)) if value.layers else value
 
     def deferred(self, value: Layers, lag: float) -> Layers:
         if not lag:

@@ -43,19 +43,20 @@ class Layers:
         return self + -1.0 * other
 
     def __rmul__(self, factor: float) -> "Layers":
-        return Layers(*(Layer(factor * x.scale, *x[1:]) for x in self.layers))
+        return Layers(
+            *(Layer(factor * x.scale, x.shape, x.field, x.frozen, x.due) for x in self.layers)
+        )
 
     def discounted(self, factor: float, due: float) -> "Layers":
         return Layers(*(x._replace(scale=factor * x.scale, due=x.due or due) for x in self.layers))
 
     def within(self, region: Shape) -> "Layers":
         """The same inside the region, and 0 outside."""
-        return Layers(
-            *(
-                Layer(x.scale, x.shape.within(region) if x.shape else region, *x[2:])
-                for x in self.layers
-            )
+        layers = (
+            Layer(x.scale, x.shape.within(region) if x.shape else region, x.field, x.frozen, x.due)
+            for x in self.layers
         )
+        return Layers(*layers)
 
     @property
     def constant(self) -> bool:

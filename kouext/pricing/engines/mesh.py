@@ -24,6 +24,8 @@ from kouext.pricing.engines.layers import Layer, Layers
 from kouext.schemes.loop import March, Stretch
 from kouext.shapes import Pieces, Shape
 
+_WHOLE = 1e-9  # A count of steps that passes a whole number by this much is that number.
+
 _Key = TypeVar("_Key")
 _Item = TypeVar("_Item")
 
@@ -122,7 +124,9 @@ class Mesh(ABC):
                 at_zero = self.moved(shift.to_zero(len(s)), field, asset)
             dropped.append(Layer(scale, shape and shape.after(asset, 1.0, cash), moved, due=due))
             ruined.append(Layer(scale, shape and shape.after(asset, 0.0, 0.0), at_zero, due=due))
-        survives = Pieces.beyond(("asset1", "asset2")[asset], (1.0, 1.0), cash, 1, False)
+        survives = Pieces.beyond(
+            ("asset1", "asset2")[asset], (1.0, 1.0), cash, sign=1, strictly=False
+        )
         return self.where(survives, Layers(*dropped), Layers(*ruined))
 
     def moved(self, matrix: Any, field: Field, asset: int) -> Field:
@@ -140,12 +144,13 @@ class Mesh(ABC):
 
     def carry(self, value: Layers, period: Period) -> Layers:
         if value.constant:
-            return discount(self.model, *period) * value
-        return Layers.of(self.marched(value, period, self.dynamics(period)).copy())
+            return value.discounted(discount(self.model, *period), period.end)
+        return Layers.of(self.marched(value, period))
 
-    def marched(self, value: Layers, period: Period, dynamics: Dynamics) -> Field:
-        """The march's own array, which the next march overwrites."""
-        return self.march.run(self.system(dynamics), self.field(value), self.stretches(period))
+    def marched(self, value: Layers, period: Period) -> Field:
+        """The value at the start of the period, as a fresh field."""
+        system = self.system(self.dynamics(period))
+        return self.march.run(system, self.field(value), self.stretches(period)).copy()
 
     def carry_exercisable(self, value: Layers, period: Period, payoff: Shape) -> Layers:
         splitting = Splitting(
@@ -191,4 +196,4 @@ class Mesh(ABC):
 
 def steps_in(period: Period, maturity: float, steps: float) -> int:
     """The fewest steps in a period that are no longer than ``maturity / steps``."""
-    return max(math.ceil((period.end - period.start) / maturity * steps - 1e-9), 1)
+    return max(math.ceil((period.end - period.start) / maturity * steps - _WHOLE), 1)

@@ -20,12 +20,12 @@ from kouext.dynamics import Dynamics, Source
 from kouext.lowering import Rule, knots, terms
 from kouext.model import KouModel
 from kouext.operators import Field
-from kouext.operators.system import assemble
+from kouext.operators.system import assemble, integral
 from kouext.parameters import Bump, holds
 from kouext.pricing.pide.level import Level
 
 # The rows of an exposure: for 1, s ∂, s² ∂² / 2 and s1 s2 ∂1 ∂2. The integrals follow.
-_ONE, _DRIFT1, _DRIFT2, _VARIANCE1, _VARIANCE2, _COVARIANCE, _INTEGRALS = range(7)
+DISCOUNT, _DRIFT1, _DRIFT2, _VARIANCE1, _VARIANCE2, _COVARIANCE, _INTEGRALS = range(7)
 _DIFFUSION = Dynamics(sigma=(1, 1), rho=1, rate=0, yields=(0, 0), sources=())
 
 
@@ -96,7 +96,7 @@ class Generators:
             "sigma[0]": 2 * sigma1 * rows[_VARIANCE1] + rho * sigma2 * rows[_COVARIANCE],
             "sigma[1]": 2 * sigma2 * rows[_VARIANCE2] + rho * sigma1 * rows[_COVARIANCE],
             "rho": sigma1 * sigma2 * rows[_COVARIANCE],
-            "rate": rows[_DRIFT1] + rows[_DRIFT2] - rows[_ONE],
+            "rate": rows[_DRIFT1] + rows[_DRIFT2] - rows[DISCOUNT],
             "dividend_yield[0]": -rows[_DRIFT1],
             "dividend_yield[1]": -rows[_DRIFT2],
         } | {f"jumps[{k}].intensity": generators[k] for k in range(len(model.jumps))}
@@ -120,7 +120,8 @@ class Basis:
         _, *drifts, _ = assemble(Dynamics.of_jumps(), grid, (1, 1), 0, threads)
         mixed, *variances, _ = assemble(_DIFFUSION, grid, (0, 0), 0, threads, **options)
         self._drifts, self._grid = drifts, grid
-        self._operators = [*drifts, *variances, mixed, *map(level.integral, generators.sources)]
+        jumps = (integral(sources, grid, threads, precise=True) for sources in generators.sources)
+        self._operators = [*drifts, *variances, mixed, *jumps]
         self._out, self.size = np.empty(grid.shape), 1 + len(self._operators)
 
     def times(self, field: Field) -> Iterator[Field]:

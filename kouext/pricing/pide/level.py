@@ -6,13 +6,13 @@ import numpy as np
 
 from kouext import _kernels
 from kouext.contracts.timeline import Period
-from kouext.dynamics import Dynamics, Source
+from kouext.dynamics import Dynamics
 from kouext.grid import unchecked
 from kouext.lowering import discount
 from kouext.model import KouModel
-from kouext.operators import Field, Operator, System
+from kouext.operators import Field, System
 from kouext.operators.fields import Dead
-from kouext.operators.system import assemble, integral
+from kouext.operators.system import assemble
 from kouext.pricing.engines.layers import Layers
 from kouext.pricing.engines.mesh import Mesh
 from kouext.pricing.pide import american, cubics
@@ -34,15 +34,10 @@ class Level(Mesh):
         plan, reaction = self.plan, -dynamics.rate
         own = zip(dynamics.drifts, plan.motion, plan.needs.assets, strict=True)
         drift = [drift - motion if matters else 0.0 for drift, motion, matters in own]
-        return System(
-            *assemble(
-                dynamics, self.grid, drift, reaction, self.threads, dead=dead, **plan.differences
-            )
+        parts = assemble(
+            dynamics, self.grid, drift, reaction, self.threads, dead=dead, **plan.differences
         )
-
-    def integral(self, sources: tuple[Source, ...]) -> Operator:
-        """The jump term that these sources have in a system."""
-        return integral(sources, self.grid, self.threads, precise=True)
+        return System(*parts)
 
     def walls(self, live: Shape) -> list[tuple[float | None, float | None]]:
         return [(axis.walls.low, axis.walls.high) for axis in self.plan.axes]
@@ -80,12 +75,10 @@ class Level(Mesh):
             return Layers.of(keep + take * np.maximum(1 - keep, 0))
         return Layers.of(_kernels.kinks.larger(keep, take))
 
-    def carry(self, value: Layers, period: Period) -> Layers:
-        factor = discount(self.model, *period)  # It can wait until the end, where it is exact.
-        if value.constant:
-            return value.discounted(factor, period.end)
-        dynamics = self.dynamics(period).undiscounted
-        return Layers.of(factor * self.marched(value, period, dynamics))
+    def marched(self, value: Layers, period: Period) -> Field:
+        system = self.system(self.dynamics(period).undiscounted)
+        values = self.march.run(system, self.field(value), self.stretches(period))
+        return discount(self.model, *period) * values  # That can wait until the end, and is exact.
 
     def carry_exercisable(self, value: Layers, period: Period, payoff: Shape) -> Layers:
         start = np.maximum(self.field(value), self.on_nodes(payoff, period.end))
