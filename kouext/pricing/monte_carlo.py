@@ -23,7 +23,7 @@ from kouext.dynamics import Dynamics
 from kouext.lowering import discount, dynamics_of
 from kouext.pricing.engines import survey
 from kouext.pricing.engines.paths import Paths
-from kouext.pricing.pide import tails
+from kouext.pricing.growth import check_finite
 from kouext.pricing.quote import COLUMNS, ERROR, VALUE
 from kouext.pricing.request import Request
 
@@ -36,6 +36,7 @@ _DRAW, _SIZES = 2, 8
 _DEVIATIONS = 3  # Standard errors in `error`.
 _UNSEEN = 6  # n paths miss an event of chance 6 / n as rarely as a mean is three errors off.
 _LOWEST, _HIGHEST = -300, 100  # For log R, so that prices and their products stay finite.
+_HUGE = 1e200  # In place of an infinite payoff, so that the error stays finite.
 _RIDGE = 1e-10  # Keeps the fit of the controls defined where they do not vary.
 
 
@@ -50,7 +51,7 @@ def evaluate(asked: Request) -> Array:
     """The table of results, with a row for each spot and no Greeks."""
     if survey.LEVELS not in asked.features:  # A barrier may cut off what grows.
         spot, size = asked.spots.max(axis=0).tolist(), float(asked.size.max())
-        tails.check_finite(asked.dynamics, asked.contract.payoff.growth(spot, size))
+        check_finite(asked.dynamics, asked.contract.payoff.growth(spot, size))
     rng, count = np.random.default_rng(asked.seed), len(asked.spots)
     with np.errstate(over="ignore", invalid="ignore"):  # `price` refuses what is not finite.
         # Paths of their own fit the controls, so that the fit adds no bias.
@@ -172,7 +173,7 @@ class _Tails:
         """As a share of `size`."""
         s1, s2 = spot[:, None] * self._growth
         values = sum(np.abs(claim.at(s1[:, None], s2, finite=False)) for claim in self._claims)
-        values = np.minimum(np.nan_to_num(values / size), 1e200)  # Huge, but the error is finite.
+        values = np.minimum(np.nan_to_num(values / size), _HUGE)
         worth = (values * np.minimum(self._chances, _UNSEEN * self._weights / paths)).max()
         # A function may also pay between the points of the mesh.
         return float(self._discount * max(worth, self._sampled * _UNSEEN / paths))

@@ -11,10 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from kouext._checks import ROUNDING, Array
-from kouext.dynamics import Dynamics
+from kouext.dynamics import DOWN, Dynamics
 from kouext.lowering import Rule, dynamics_of, knots
 from kouext.model import KouModel
 from kouext.pricing.engines.survey import Needs
+from kouext.pricing.growth import ENDS, check_finite, worst
 from kouext.pricing.pide import foci, tails
 from kouext.pricing.pide.axis import Axis, Extent, Focus, Stretching, Walls
 
@@ -102,8 +103,8 @@ def lay_out(
             lowest, highest = np.clip([lowest, highest], lows, highs).tolist()
     middle = [low * math.sqrt(high / low) for low, high in zip(lowest, highest, strict=True)]
     spreads = [math.log(high / centre) for high, centre in zip(highest, middle, strict=True)]
-    growth = tails.worst([shape.growth(middle, size) for shape in needs.shapes])
-    tails.check_finite(market.exact, growth)
+    growth = worst([shape.growth(middle, size) for shape in needs.shapes])
+    check_finite(market.exact, growth)
 
     def reach(motion: Pair) -> tuple[list[Extent], float]:
         ends, extents = tails.ends(roomy, maturity, motion, growth, _TAIL_SHARE * tol), []
@@ -112,13 +113,17 @@ def lay_out(
             down, up = (end.distance + spread + beyond[k] + market.detours[k] for end in ends[k])
             if market.dividends[k]:
                 # Where the price may be wiped out, the first cell must be too small to matter.
-                least = (_TAIL_SHARE * tol / size) ** (1 / (1 + max(growth.power[2 * k], 0)))
+                power = max(growth.power[ENDS.index((k, DOWN))], 0)
+                least = (_TAIL_SHARE * tol / size) ** (1 / (1 + power))
                 left = math.exp(-down) - market.dividends[k] / min(centre, middle[k])
                 down = max(down, -math.log(max(left, least * math.exp(-spread))))
             extents.append(Extent(centre, math.hypot(width, spread), down, up))
         return extents, sum(end.error for k in (0, 1) if assets[k] for end in ends[k])
 
-    walls = _walls(needs, reach((0.0, 0.0))[0]) if needs.live else [Walls(), Walls()]
+    walls = [Walls(), Walls()]
+    if needs.live:
+        still, _ = reach((0.0, 0.0))
+        walls = _walls(needs, still)
     first, second = (
         _motion(needs, dynamics, maturity, k) if assets[k] and not walls[k].prices else 0.0
         for k in (0, 1)

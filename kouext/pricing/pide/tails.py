@@ -5,16 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kouext.dynamics import DOWN, UP, Dynamics
+from kouext.dynamics import UP, Dynamics
+from kouext.pricing.growth import ENDS
 from kouext.shapes import Growth
 
-_ENDS = ((0, DOWN), (0, UP), (1, DOWN), (1, UP))  # Asset and side, in the order of `Growth`.
-_SIDES = np.array([[float(side)] for _, side in _ENDS])
-_OF_FIRST_ASSET = np.array([[asset == 0] for asset, _ in _ENDS])
+_SIDES = np.array([[float(side)] for _, side in ENDS])
+_OF_FIRST_ASSET = np.array([[asset == 0] for asset, _ in ENDS])
 # Exponents to try, as shares of the room up to the pole of the moment function. Without a pole,
 # the best one is near the number of standard deviations to the end, over one of them.
 _TRIALS = 1 / (1 + np.exp(-np.linspace(-7, 6, 27)))
 _MOST_DEVIATIONS = 30
+_LEAST_DEVIATION = 1e-7  # Keeps that finite without diffusion.
 _MOST_REACH = 200.0  # In log price. Products of two such prices still fit a double.
 _LEAST_DEPTH, _MOST_DEPTH = 8, 39  # An end cuts off between e^-8 and the rounding of the size.
 
@@ -22,36 +23,6 @@ _LEAST_DEPTH, _MOST_DEPTH = 8, 39  # An end cuts off between e^-8 and the roundi
 class End(NamedTuple):
     distance: float  # From the spot, in log price.
     error: float  # A bound on the error that the end causes.
-
-
-def worst(growths: list[Growth]) -> Growth:
-    """A growth that bounds all of these."""
-    if len(growths) == 1:
-        return growths[0]
-    powers = zip(_ENDS, zip(*(growth.power for growth in growths), strict=True), strict=True)
-    partners = zip(*(growth.partner for growth in growths), strict=True)
-    return Growth(
-        max(growth.amplitude for growth in growths),
-        tuple(max(each) if side == UP else min(each) for (_, side), each in powers),
-        tuple(max(each, key=abs) for each in partners),
-    )
-
-
-def check_finite(dynamics: Dynamics, growth: Growth) -> None:
-    for (asset, side), power, partner in zip(_ENDS, growth.power, growth.partner, strict=True):
-        if side * power >= (pole := dynamics.pole(asset, side)):
-            way = "up" if side == UP else "down"
-            raise ValueError(
-                f"payoff has no finite value: it grows like s{asset + 1}**{power:.3g}, but jumps "
-                f"whose {way}ward tail decays at the rate {pole:g} have no such moment "
-                f"(in a DoubleExponential, that rate is eta_{way} = {pole:g})"
-            )
-        z = np.array([[partner], [power]] if asset else [[power], [partner]])
-        if partner and dynamics.real_exponent(*z) == math.inf:
-            raise ValueError(
-                "payoff has no finite value: it grows like s1**{:.3g} * s2**{:.3g}, but these "
-                "jumps have no such moment".format(*z.flat)
-            )
 
 
 def ends(
@@ -64,11 +35,11 @@ def ends(
     """The lower and upper end of each axis. Each errs by `allowance`, unless that is too far."""
     rows = [
         (*_excesses(dynamics, maturity, asset, side, power), power, partner, motion[asset])
-        for (asset, side), power, partner in zip(_ENDS, growth.power, growth.partner, strict=True)
+        for (asset, side), power, partner in zip(ENDS, growth.power, growth.partner, strict=True)
     ]
     low, high, power, partner, speed = np.array(rows).T[:, :, None]
     # The chance of reaching an end is bounded by a moment whose power exceeds the payoff's own.
-    excess = np.zeros((len(_ENDS), 1 + len(_TRIALS)))
+    excess = np.zeros((len(ENDS), 1 + len(_TRIALS)))
     excess[:, 1:] = low + (high - low) * _TRIALS
     tilt = _SIDES * excess
     own = power + tilt
@@ -91,6 +62,6 @@ def _excesses(
 ) -> tuple[float, float]:
     """The least and the most by which a moment that bounds an end may exceed `power`."""
     room = dynamics.pole(asset, side) - side * power
-    deviation = dynamics.sigma[asset] * math.sqrt(maturity) + 1e-7
+    deviation = dynamics.sigma[asset] * math.sqrt(maturity) + _LEAST_DEVIATION
     # The linear tail grows like the price, even where the payoff does not.
     return max(1 - power, 0) if side == UP else 0, min(room, 2 + _MOST_DEVIATIONS / deviation)
