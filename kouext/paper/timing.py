@@ -40,11 +40,8 @@ def jump_timing(problem: Problem, *, m: Iterable[int] = range(100, 1001, 100)) -
     for cells in _sizes(problem, m):
         grid = problem.grid(cells)
         jump = discretize(problem.model, grid, tail=problem.tail, threads=1).jump
-        values, out = (
-            shape_of(problem.payoff).cell_means(grid.s1, grid.s2),
-            fields.empty(grid.shape),
-        )
-        seconds = _shortest(partial(jump.apply, values, out=out))
+        values = shape_of(problem.payoff).cell_means(grid.s1, grid.s2)
+        seconds = _shortest(partial(jump.apply, values, out=fields.empty(grid.shape)))
         result.append(Timing(problem.name, "jump integral", cells, 1, seconds))
     return result
 

@@ -140,8 +140,16 @@ def _by_fourier(asked: Request, allowance: float | None = None) -> Array:
     mean, today = (dynamics_of(asked.model, 0, t, Rule(payoff.assets)) for t in (asked.maturity, 0))
     times = asked.maturities
     times = np.full(len(asked.spots), asked.maturity) if times is None else times
-    problem = mean, today, payoff.terms, times, asked.spots
-    return fourier.evaluate(*problem, asked.tol, exact=asked.exact, allowance=allowance)
+    return fourier.evaluate(
+        mean,
+        today,
+        payoff.terms,
+        times,
+        asked.spots,
+        asked.tol,
+        exact=asked.exact,
+        allowance=allowance,
+    )
 
 
 _METHODS = {"pide": pide.evaluate, "fourier": _by_fourier, "monte_carlo": monte_carlo.evaluate}

@@ -13,9 +13,9 @@ VALUE, DELTA1, DELTA2, GAMMA11, GAMMA12, GAMMA22, THETA, ERROR = range(8)
 COLUMNS = 8
 DELTAS, GAMMAS = slice(DELTA1, DELTA2 + 1), slice(GAMMA11, GAMMA22 + 1)
 GAMMA_MATRIX = np.array([[GAMMA11, GAMMA12], [GAMMA12, GAMMA22]])
-PRICE_ORDERS = np.array(
-    [0, 1, 1, 2, 2, 2, 0, 0]
-)  # How often each column is differentiated in prices.
+GAMMA_ASSETS = [0, 0, 1], [0, 1, 1]  # For each of GAMMAS, the first price and the second.
+# How often each column is differentiated in prices.
+PRICE_ORDERS = np.array([0, 1, 1, 2, 2, 2, 0, 0])
 IN_PRICES = slice(VALUE, GAMMA22 + 1)  # The value and its derivatives in the prices.
 _NUMBERS = "value", "error", "delta", "gamma", "theta"
 
@@ -85,5 +85,5 @@ def of_payoff(payoff: Shape, spots: Array) -> Array:
         delta, gamma = payoff.slopes(spots)
         table[:, VALUE] = payoff.at(*spots.T)
         table[:, DELTAS] = delta
-        table[:, GAMMAS] = gamma[:, [0, 0, 1], [0, 1, 1]]
+        table[:, GAMMAS] = gamma[:, *GAMMA_ASSETS]
     return table

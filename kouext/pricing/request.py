@@ -109,8 +109,10 @@ def request(
     else:
         least = _INFINITE_TOLERANCE if dynamics.intensity == math.inf else 0
         tols = max(least, *(leg.needs.tolerance for leg in legs)) * size
-    problem = model, dynamics, contract, legs, spots, spot.shape[:-1], size
-    asked = Request(*problem, tols, method, seed, threads, tol is None and method == "fourier")
+    shape, exact = spot.shape[:-1], tol is None and method == "fourier"
+    asked = Request(
+        model, dynamics, contract, legs, spots, shape, size, tols, method, seed, threads, exact
+    )
     refuse(asked)
     return asked
 

@@ -32,9 +32,8 @@ def beside_diagonal(grid: Grid, points: Array) -> Iterator[tuple[slice, slice, A
         np.interp(x, s, range(count)) for s, x in zip((grid.s1, grid.s2), points.T, strict=True)
     )
     corners = np.minimum(np.round((i + j) / 2), np.maximum(i, j) // 1).clip(2, count - 2)
-    for corner, first_larger in {
-        *zip(corners.astype(int).tolist(), (i >= j).tolist(), strict=True)
-    }:
+    used = set(zip(corners.astype(int).tolist(), (i >= j).tolist(), strict=True))
+    for corner, first_larger in used:
         above, below = slice(corner, count), slice(0, corner + 1)
         among = (corners == corner) & ((i >= j) == first_larger)
         yield (above, below, among) if first_larger else (below, above, among)

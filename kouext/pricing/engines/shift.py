@@ -38,8 +38,8 @@ def matrix(s: Array, cash: float, low: float | None, high: float | None) -> sp.c
         x = np.minimum(x, high + _BEYOND * (high - s[last - 1]))
     # Below 0 the values go on along a chord, since the tangent may be as steep as a root's.
     chord = _CHORD * np.interp(cash, s[1:], np.diff(s))
-    along = np.where((x < 0) & (not low), x / chord, 1.0)
-    x = np.where(along < 0, chord, x)
+    chords = np.where((x < 0) & (not low), x / chord, 1.0)
+    x = np.where(chords < 0, chord, x)
     cell = np.clip(s.searchsorted(x, "right") - 1, first if low else 0, last - 1)
     nearest = cell + (x - s[cell] > s[cell + 1] - x)
     columns = np.clip(nearest - count // 2, first, last - count + 1)[:, None] + np.arange(count)
@@ -54,7 +54,7 @@ def matrix(s: Array, cash: float, low: float | None, high: float | None) -> sp.c
     weights = np.column_stack(
         [np.where(linear[:, None], 0, weights), linear * (1 - share), linear * share]
     )
-    weights = np.column_stack([along[:, None] * weights, 1 - along])
+    weights = np.column_stack([chords[:, None] * weights, 1 - chords])
     columns = np.column_stack([columns, cell, cell + 1, np.zeros_like(cell)])
     starts = np.arange(0, weights.size + 1, weights.shape[1])
     return sp.csr_array((weights.ravel(), columns.ravel(), starts), shape=(len(s), len(s)))

@@ -12,7 +12,7 @@ from kouext.pricing import groups
 from kouext.pricing.fourier import contour, quadrature
 from kouext.pricing.fourier.quadrature import ORDERS
 from kouext.pricing.fourier.terms import ASSETS, CASH, Term, decompose
-from kouext.pricing.quote import COLUMNS, DELTA1, DELTAS, ERROR, GAMMAS, VALUE
+from kouext.pricing.quote import COLUMNS, DELTA1, DELTAS, ERROR, GAMMA_ASSETS, GAMMAS, VALUE
 from kouext.shapes.shape import Terms
 
 _TARGETS = (1e-16, 1e-12, 1e-9)  # Shares of the contract's size. The first within budget is used.
@@ -92,7 +92,7 @@ def evaluate(
         values *= size
         slopes = weights / unit
         values[:, DELTAS] *= slopes
-        for assets in [0, 0, 1], [0, 1, 1]:  # One factor at a time, since a square may overflow.
+        for assets in GAMMA_ASSETS:  # One factor at a time, since a square may overflow.
             values[:, GAMMAS] *= slopes[:, assets]
         table = np.empty((len(legs), COLUMNS))
         table[:, :ERROR], table[:, ERROR] = values, errors[:, VALUE] * size.ravel()

@@ -8,14 +8,13 @@ import numpy as np
 from kouext._checks import Array
 from kouext.dynamics import DOWN, UP, Dynamics, Source
 from kouext.pricing.fourier.contour import Contour
-from kouext.pricing.fourier.strip import Strip, exponent_of
+from kouext.pricing.fourier.strip import EPSILON, Strip, exponent_of
 from kouext.pricing.fourier.terms import ASSETS, CASH, ONE, P, Term
 from kouext.pricing.quote import DELTA1, DELTA2, GAMMA11, GAMMA22, THETA, VALUE
 
 # For each column of a table, from VALUE to THETA, how often it is differentiated in each leg.
 ORDERS = np.array([[0, 0, 0], [0, 1, 0], [0, 0, 1], [0, 2, 0], [0, 1, 1], [0, 0, 2], [0, 0, 0]])
 _FREQUENCY_ORDERS = [0, 1, 1, 2, 2, 2, 1]  # How its integrand grows, where no diffusion damps it.
-_EPSILON = float(np.finfo(float).eps)
 _CLOSED_ROUNDINGS, _NODE_ROUNDINGS = 4, 16  # Allowed for the plain arithmetic of each.
 _MOST_LOG = 1000  # The exponential of less than minus this is an exact 0.
 _PAST_POLE = 10  # At this multiple of a pole, a jump's transform has fallen to a tenth.
@@ -39,7 +38,7 @@ def closed_form(
     factors = np.array([1, *z[ASSETS], 0, 0, 0, -now])  # The value, deltas, gammas and theta.
     values = _scaled(term.weight * factors, rate * maturity[:, None], z, logs)
     roundings = _CLOSED_ROUNDINGS + abs(rate * maturity) + np.minimum(np.abs(logs @ z), _MOST_LOG)
-    return values, _EPSILON * roundings[:, None] * np.abs(values)
+    return values, EPSILON * roundings[:, None] * np.abs(values)
 
 
 def on_strip(
@@ -98,7 +97,7 @@ def integrate(
     slope = maturity * np.abs(dynamics.log_drifts).sum() + np.abs(phases).sum(axis=1)
     slope += term.gammas * math.log(2 + contour.region.length + np.abs(z).max())
     roundings = _NODE_ROUNDINGS + maturity * fixed + slope * np.abs(z).max()
-    rounding = _EPSILON * (roundings * sums.mass + slope * sums.moment)
+    rounding = EPSILON * (roundings * sums.mass + slope * sums.moment)
     errors += _scaled(rounding[:, None] * weights, scale, z, logs)
     return _scaled(term.weight * values, scale, z, logs), errors
 

@@ -37,7 +37,7 @@ _MASS = 8  # The integrals over both neighbours, as a multiple of the surveyed p
 _MOST_PEAK = 3  # In logs. A higher one would cost digits.
 _LOOSEST = 1e-3  # Of `tol`. The bounds suppose that the steps resolve the integrand.
 _PARTS = 4  # Of `tol`: for the two neighbours, the tail and rounding.
-_EPSILON = float(np.finfo(float).eps)
+EPSILON = float(np.finfo(float).eps)
 _ROUNDINGS = 16  # Allowed for the plain arithmetic of a node.
 
 
@@ -96,7 +96,7 @@ class Strip:
             envelope = sizes.max(axis=0)
             if (peak := max(envelope.max(), 0)) <= _MOST_PEAK:
                 break
-        tol = min(max(tol, _EPSILON), _LOOSEST) / _PARTS
+        tol = min(max(tol, EPSILON), _LOOSEST) / _PARTS
         self._aliases = tol
         step = 2 * math.pi * angle / (peak + math.log(_MASS / tol))
         felt = envelope + order * np.log(np.abs(z[0])) > math.log(tol / _MASS)
@@ -127,7 +127,7 @@ class Strip:
         # A node is as wrong as the summands of its exponent are large.
         spread = self._longest * (np.abs(np.atleast_2d(self.exponents)).max(axis=0) + cancelled)
         spread += self._furthest * np.abs(self.z)
-        shares = self._aliases + _EPSILON * (_ROUNDINGS + spread.reshape(2, -1))
+        shares = self._aliases + EPSILON * (_ROUNDINGS + spread.reshape(2, -1))
         shares[:, -1] += 2 / self._step  # Beyond the last node, terms fall like 1 / z or faster.
         # The upright neighbour has the size of the units, however small the terms are.
         upright = self._aliases * self._units * sizes[..., :1]

@@ -124,8 +124,8 @@ def _lines(
             wanted = other.centre * np.exp(other.width * _LINES)
             across = np.minimum(np.searchsorted(nodes[1 - k], wanted), len(nodes[1 - k]) - 1)
             along = to_prices[k] * (s[:-1, None] + np.diff(s)[:, None] * shares)
-            prices = along, to_prices[1 - k] * nodes[1 - k][across, None, None]
-            yield k, across, payoff.at(prices[k], prices[1 - k])
+            fixed = to_prices[1 - k] * nodes[1 - k][across, None, None]
+            yield k, across, payoff.at(fixed, along) if k else payoff.at(along, fixed)
 
 
 def _nodes(level: Level) -> tuple[Array, Array]:

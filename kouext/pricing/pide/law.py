@@ -7,6 +7,7 @@ options and notes 10 to 100 times. tests/jumps/test_law.py compares it with Four
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,6 +37,13 @@ _TEST_TIMES = 8  # From the first test to maturity, in geometric steps.
 # A level at the distance d feels the frequency u by exp(-_FADING u d), as on a contour that is
 # turned by this angle. With 0.4, the true error of barriers reached 0.65 of the estimate.
 _FADING = 0.3
+_LEAST_VARIANCE = 1e-12  # Keeps the frequencies finite in a direction in which nothing moves.
+
+
+class _Trial(NamedTuple):
+    error: float
+    load: float  # The share of what can be afforded.
+    rule: Rule
 
 
 def choose(asked: Request, needs: Needs, spots: Array, tol: float) -> tuple[Rule, float]:
@@ -48,18 +56,18 @@ def choose(asked: Request, needs: Needs, spots: Array, tol: float) -> tuple[Rule
     fields = sum(end - start for start, end in needs.marches) / asked.maturity
     effort = fields * (_AT_WALLS if needs.live else 1)
 
-    def tried(rule: Rule) -> tuple[float, float, Rule]:
+    def tried(rule: Rule) -> _Trial:
         dynamics = dynamics_of(asked.model, 0, asked.maturity, rule)
         jumps = asked.maturity * dynamics.intensity
         work = effort * rule.nodes * (rule.angles if all(rule.assets) else 2) * jumps
-        return estimate.error(dynamics), work / _MOST_WORK + jumps / _MOST_JUMPS, rule
+        return _Trial(estimate.error(dynamics), work / _MOST_WORK + jumps / _MOST_JUMPS, rule)
 
     error, _, rule = tried(rule._replace(angles=_ANGLES[0], nodes=_NODES[0]))
     while error > _SHARE * tol:
         finer = [rule._replace(angles=n) for n in _ANGLES if n > rule.angles][:1]
         finer += [rule._replace(nodes=n) for n in _NODES if n > rule.nodes][:1]
-        best = min((each for each in map(tried, finer) if each[1] <= 1), default=None)
-        if best is None or best[0] >= error:
+        best = min((each for each in map(tried, finer) if each.load <= 1), default=None)
+        if best is None or best.error >= error:
             break
         error, _, rule = best
     return rule, error
@@ -68,15 +76,16 @@ def choose(asked: Request, needs: Needs, spots: Array, tol: float) -> tuple[Rule
 class _Estimate:
     def __init__(self, asked: Request, exact: Dynamics, needs: Needs, spots: Array) -> None:
         maturity = asked.maturity
-        across = np.array([np.cos(_TURNS), np.sin(_TURNS)])
-        across = (
-            across / np.abs(across).max(axis=0) if all(needs.assets) else np.c_[[*needs.assets]]
-        )
+        if all(needs.assets):
+            across = np.array([np.cos(_TURNS), np.sin(_TURNS)])
+            across /= np.abs(across).max(axis=0)
+        else:  # The one direction of the asset that matters.
+            across = np.array(needs.assets)[:, None]
         first, second, between = exact.total_covariance
         variances = (
             first * across[0] ** 2 + second * across[1] ** 2 + 2 * between * np.prod(across, 0)
         )
-        self._deviations = np.sqrt(maturity * np.maximum(variances, 1e-12))[:, None]
+        self._deviations = np.sqrt(maturity * np.maximum(variances, _LEAST_VARIANCE))[:, None]
         self._u = _FREQUENCIES / self._deviations
         # Halfway between cash and the prices, where the moments surely exist.
         real = np.maximum(across, 0) / (2 * np.maximum(np.maximum(across, 0).sum(axis=0), 1))

@@ -74,14 +74,9 @@ class Plan:
         self.rule, law_error = law.choose(asked, needs, spots, tol / self.size)
         self.market = Market.of(asked.model, asked.maturity, self.rule)
         self.dynamics = self.market.dynamics
-        self.axes, self.motion, self.kinks, self.ridge, truncation = lay_out(
-            needs,
-            self.market,
-            dynamics_of(roomy or asked.model, 0, self.maturity, self.rule),
-            spots,
-            self.size,
-            tol,
-        )
+        widest = dynamics_of(roomy or asked.model, 0, self.maturity, self.rule)
+        layout = lay_out(needs, self.market, widest, spots, self.size, tol)
+        self.axes, self.motion, self.kinks, self.ridge, truncation = layout
         self.unseen = truncation + law_error * self.size  # The error that no level can show.
         # A delta at zero is a very small difference of values.
         wanted = _QUADRATURE_SLACK * tol / self.size if asked.spots.all() else 0.0
@@ -93,13 +88,9 @@ class Plan:
         self.smooth_boundary = bool(
             needs.obstacle and needs.obstacle.convex and not any(self.motion)
         )
-        self._grading = (
-            _GRADING_AT_WALLS
-            if any(self.kinks)
-            else _GRADING_WITH_OBSTACLE
-            if needs.obstacle
-            else 1
-        )
+        self._grading = _GRADING_WITH_OBSTACLE if needs.obstacle else 1
+        if any(self.kinks):
+            self._grading = _GRADING_AT_WALLS
         self.roughness = Roughness.SMOOTHED_BOUNDARY if self.smooth_boundary else needs.roughness
         self.first_level = self._first_level(tight=tol < _TIGHT * self.size)
         self._few_tests = needs.live or (needs.tests and len(set(needs.marches)) < _MANY_DATES)

@@ -1,7 +1,5 @@
 """Values and Greeks at the spots, from today's field on one level."""
 
-import functools
-
 import numpy as np
 
 from kouext import _kernels
@@ -42,7 +40,8 @@ def _read_beside_boundary(
     table: Array, level: Level, value: Layers, change: Array, points: Array
 ) -> None:
     """Replace the rows of the points whose nodes lie on both sides of the exercise boundary."""
-    payoff, [(_, _, values, frozen, _)] = level.plan.needs.obstacle, value.layers
+    [marched] = value.layers
+    payoff, values, frozen = level.plan.needs.obstacle, marched.field, marched.frozen
     assert payoff and values is not None and frozen is not None
     obstacle, grid = level.on_nodes(payoff, 0), level.grid
     exercised = frozen & (obstacle > 0)
@@ -60,7 +59,8 @@ def _read_beside_boundary(
 
 def _read_on_ridge(table: Array, level: Level, value: Layers, points: Array) -> None:
     """A point between two exercised nodes of the ridge is exercised, whatever lies beside it."""
-    payoff, [(_, _, _, frozen, _)] = level.plan.needs.obstacle, value.layers
+    [marched] = value.layers
+    payoff, frozen = level.plan.needs.obstacle, marched.frozen
     assert payoff and frozen is not None
     s1, s2, along = level.grid.s1, level.grid.s2, frozen.diagonal()
     on_ridge = np.isclose(points[:, 0] / s1[-1], points[:, 1] / s2[-1], rtol=ROUNDING, atol=0)
@@ -76,10 +76,11 @@ def interpolate(level: Level, values: Array, points: Array) -> Array:
     if not (any(plan.kinks) or plan.ridge):
         return _kernels.lagrange.interpolate(s1, s2, values, points, count)
     table = np.empty((len(points), IN_PRICES.stop))
-    boxes = (
-        sides.beside_diagonal if plan.ridge else functools.partial(sides.boxes, kinks=plan.kinks)
-    )
-    for *parts, among in boxes(level.grid, points=points):
+    if plan.ridge:
+        boxes = sides.beside_diagonal(level.grid, points)
+    else:
+        boxes = sides.boxes(level.grid, plan.kinks, points)
+    for *parts, among in boxes:
         # The first node given to the interpolation serves only the cell above it.
         rows, columns = (slice(max(part.start - 1, 0), part.stop) for part in parts)
         table[among] = _kernels.lagrange.interpolate(

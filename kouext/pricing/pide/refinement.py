@@ -14,7 +14,7 @@ from kouext.pricing.pide.axis import UNIT
 from kouext.pricing.pide.extrapolation import COMBINED, extrapolate
 from kouext.pricing.pide.level import Level
 from kouext.pricing.pide.plan import Plan
-from kouext.pricing.quote import DELTAS, ERROR, GAMMA_MATRIX, GAMMAS, THETA, VALUE
+from kouext.pricing.quote import DELTAS, ERROR, GAMMA_ASSETS, GAMMA_MATRIX, GAMMAS, THETA, VALUE
 from kouext.pricing.request import Leg, Request
 
 # Each spot is read at these (asset 1, asset 2) of `Axis.around`. The first reading is at its centre
@@ -66,7 +66,8 @@ class Refinement:
         return self._after_today(self._limits(self._levels[-COMBINED:], self._readings[-COMBINED:]))
 
     def refine(self) -> None:
-        asked, (level, values) = self._asked, self._roll_back(self._next)
+        asked = self._asked
+        level, values = self._roll_back(self._next)
         readings = self._read(level, values)
         self._levels.append(self._next)
         self._readings.append(readings)
@@ -136,4 +137,5 @@ class Refinement:
         size = np.abs(tables[..., VALUE]) + np.abs(deltas * self._centres).sum(axis=-1)
         noise = _NOISE * size[..., None]
         deltas[np.abs(deltas) < noise / cells] = 0
-        gammas[np.abs(gammas) < noise / cells[:, [0, 0, 1]] / cells[:, [0, 1, 1]]] = 0
+        first, second = GAMMA_ASSETS
+        gammas[np.abs(gammas) < noise / cells[:, first] / cells[:, second]] = 0
