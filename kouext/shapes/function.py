@@ -1,5 +1,6 @@
 """A user's function, of which nothing is known but its values."""
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -14,15 +15,21 @@ from kouext.shapes.shape import Growth, Shape
 # Where `check_near` looks, as factors on the spots: a lattice that fills the square evenly, spread
 # so that half lies within 30% of the spot, the rest out to a factor of 150, and one point near 0.
 _LATTICE = np.outer((0.7548776662466927, 0.5698402909980532), np.arange(2048)) % 1
-_PROBES = np.exp(0.035 * np.sinh(5.7 * (2 * _LATTICE - 1))) * np.where(
-    _LATTICE.any(axis=0), 1, 1e-6
-)
+_PROBES = np.exp(0.035 * np.sinh(5.7 * (2 * _LATTICE - 1)))
+_PROBES[:, 0] *= 1e-6
+_STRIDE = 7919  # A prime, so that the probes visit spots from all over a long array.
 _FEW_PROBES = 128  # Enough, unless it gives one value for all, as a reducing band does.
 _SIZE_REACHES = (2.0, 10.0, 1000.0)  # Factors around the spot, tried until a value is not 0.
 _GROWTH_LOGS = np.array([-24.0, -16, -8, -4, -2, -1, 0, 1, 2, 4, 8, 16, 24])
 _NEAR_SPOT = np.abs(_GROWTH_LOGS) <= 2
 _DIFFERENCES = np.array([[0, 1, 0], [-0.5, 0, 0.5], [1, -2, 1]])  # Of the orders 0, 1 and 2.
 _STEP = 1e-4  # Relative. Second differences then lose half their digits to rounding.
+_NOISE = 1e-14  # A difference below this share of the values is rounding.
+_STEADY = 0.1  # A quotient that changes by more with half the step straddles a jump or a kink.
+_FASTER = 0.01  # A power must exceed another by this much to count as larger.
+_SIGN_FACTORS = np.exp(0.1 * np.sinh(np.linspace(-5.5, 5.5, 201)))  # On the spot: 5e-6 to 2e5.
+_SCALES = 2.0 ** np.arange(-80, 81)  # The prices that `_scale` tries.
+_STAND_INS_IN_SCALE = 1000
 
 
 class Function(Shape):
@@ -69,7 +76,7 @@ class Function(Shape):
 
     def check_near(self, spots: Array) -> None:
         """Refuse a function whose value at a point depends on the other points of its arrays."""
-        chosen = spots[np.arange(_PROBES.shape[1]) * 7919 % len(spots)]
+        chosen = spots[np.arange(_PROBES.shape[1]) * _STRIDE % len(spots)]
         prices = np.where(chosen > 0, chosen, chosen.max() or 1).T * _PROBES
         if len(np.unique(self.at(*prices, finite=False))) > 1:
             prices = prices[:, :_FEW_PROBES]
@@ -92,10 +99,9 @@ class Function(Shape):
                 )
 
     def slopes(self, spots: Array) -> tuple[Array, Array]:
-        # A quotient that depends on the step straddles a jump or a kink.
         fine, coarse = self._quotients(spots, _STEP / 2), self._quotients(spots, _STEP)
         delta, gamma = (
-            np.where(np.isclose(a, b, rtol=0.1, atol=0), a, 0.0)
+            np.where(np.isclose(a, b, rtol=_STEADY, atol=0), a, 0.0)
             for a, b in zip(fine, coarse, strict=True)
         )
         return delta, gamma
@@ -105,7 +111,7 @@ class Function(Shape):
         s = np.maximum(spots, h)[:, :, None] + h[:, :, None] * np.array([-1, 0, 1])
         f = self.at(s[:, 0, :, None], s[:, 1, None, :])
         by_order = _DIFFERENCES @ f @ _DIFFERENCES.T  # (spot, order in s1, order in s2)
-        by_order[np.abs(by_order) < 1e-14 * np.abs(f).max(axis=(1, 2), keepdims=True)] = 0
+        by_order[np.abs(by_order) < _NOISE * np.abs(f).max(axis=(1, 2), keepdims=True)] = 0
         first = by_order[:, [1, 0], [0, 1]]
         second = by_order[:, [[2, 1], [1, 0]], [[0, 1], [1, 2]]]
         return first / h, second / (h[:, :, None] * h[:, None, :])
@@ -135,30 +141,35 @@ class Function(Shape):
             """The power with which it grows at the end of the line."""
             return max(math.log((line[-1] + size) / (line[-2] + size)) / (logs[-1] - logs[-2]), 0.0)
 
-        lines, sides = (f[:, _NEAR_SPOT].max(axis=1), f[_NEAR_SPOT].max(axis=0)), (-1, 1, -1, 1)
-        power = [side * rate(lines[end // 2][::side]) for end, side in enumerate(sides)]
-        partner = [0.0] * 4
-        for k, m in ((0, 2), (0, 3), (1, 2), (1, 3)):  # A product grows faster towards a corner.
-            if rate(f[:: sides[k], :: sides[m]].diagonal()) > max(*np.abs(power)[[k, m]]) + 0.01:
-                partner[k], partner[m] = power[m], power[k]
-        envelope = (np.exp(np.maximum(power[k] * logs, power[k + 1] * logs)) for k in (0, 2))
+        # The largest values along each axis, while the other price is near its spot.
+        lines = f[:, _NEAR_SPOT].max(axis=1), f[_NEAR_SPOT].max(axis=0)
+        (down1, up1), (down2, up2) = ((-rate(line[::-1]), rate(line)) for line in lines)
+        power, sides, partner = (down1, up1, down2, up2), (-1, 1, -1, 1), [0.0] * 4
+        # A product grows faster towards a corner, where an end of each axis meets.
+        for first, second in itertools.product((0, 1), (2, 3)):
+            to_corner = f[:: sides[first], :: sides[second]].diagonal()
+            if rate(to_corner) > max(abs(power[first]), abs(power[second])) + _FASTER:
+                partner[first], partner[second] = power[second], power[first]
+        envelope = (
+            np.exp(np.maximum(down * logs, up * logs)) for down, up in ((down1, up1), (down2, up2))
+        )
         amplitude = max((line / bound).max() for line, bound in zip(lines, envelope, strict=True))
-        return Growth(max(float(amplitude), size), tuple(power), tuple(partner))
+        return Growth(max(float(amplitude), size), power, tuple(partner))
 
     def seen_negative(self, spot: Array) -> bool:
-        s1, s2 = (s * np.exp(0.1 * np.sinh(np.linspace(-5.5, 5.5, 201))) for s in spot)
+        s1, s2 = (s * _SIGN_FACTORS for s in spot)
         return bool((self.at(s1[:, None], s2, finite=False) < 0).any())
 
     def stand_ins(self, spots: Array, size: Array, tol: Array) -> Array:
         result = spots.copy()
         for row, k in np.argwhere(spots == 0):
-            result[row, k] = self._scale(spots[row], k, size[row]) / 1000
+            result[row, k] = self._scale(spots[row], k, size[row]) / _STAND_INS_IN_SCALE
         return result
 
     def _scale(self, spot: Array, k: int, size: float) -> float:
         """How far price k must rise from zero to change the function by a tenth of its size."""
-        moved = np.tile(spot, (161, 1))
-        moved[:, k] = 2.0 ** np.arange(-80, 81)
+        moved = np.tile(spot, (len(_SCALES), 1))
+        moved[:, k] = _SCALES
         change = self.at(*moved.T, finite=False) - self.at(*spot)
         return float(next(iter(moved[np.abs(change) > size / 10, k]), spot.max() or 1))
 

@@ -153,11 +153,9 @@ class Pieces(Shape):
 
         def moved(line: Line) -> Line:
             a, b, c, is_open = line
-            return (
-                Line(a, kept * b, c - b * drop, is_open)
-                if asset
-                else Line(kept * a, b, c - a * drop, is_open)
-            )
+            if asset:
+                return Line(a, kept * b, c - b * drop, is_open)
+            return Line(kept * a, b, c - a * drop, is_open)
 
         pieces = [Piece(moved(value), tuple(map(moved, sides))) for value, sides in self.pieces]
         possible = (x for x in pieces if all(s.a or s.b or s.holds(0, 0) for s in x.sides))

@@ -16,6 +16,7 @@ _MASS = np.array([[2, 1], [1, 2]]) / 6  # Of the two hats on [0, 1].
 _MAX_DEPTH = 30
 _CELLS_AT_ONCE, _NODES_AT_ONCE = 2048, 50_000  # They bound the memory.
 _CELL_RTOL = 1e-6  # Far below the error of any one solve.
+_STRAIGHT = 1e-13  # A relative second difference that rounding explains.
 _LOWER, _UPPER = 0, 1  # A cell's two hats along an axis.
 
 
@@ -53,7 +54,8 @@ def hat_means(payoff: Shape, s1: Array, s2: Array, size: float, rtol: float) -> 
         lines[:, :-1] += 4 * (1 - below2[:-1, None]) * moments[:, 1:, :, _LOWER]
         means[cells] += below1[cells] * lines[..., _UPPER]
         before = slice(max(cells.start - 1, 0), cells.stop - 1)
-        means[before] += (1 - below1[before]) * lines[cells.start == 0 :, :, _LOWER]
+        first = 0 if cells.start else 1  # No node lies before cell 0.
+        means[before] += (1 - below1[before]) * lines[first:, :, _LOWER]
     for view, s in ((means, s1), (means.T, s2)):  # A lopsided hat's centroid is off its node.
         shift = windows(s, 1.0)[:, [REACH_DOWN, REACH_UP]].sum(axis=1) / 3
         view -= shift[:, None] * np.gradient(view, s + shift, axis=0)
@@ -111,7 +113,7 @@ def _cell_moments(
 def _bent(f: Array, size: float) -> NDArray[np.bool_]:
     """The cells in which one of the three sampled lines along the first axis is not straight."""
     low, middle, high = f[:-2:2], f[1::2], f[2::2]
-    lines = np.abs(low - 2 * middle + high) > 1e-13 * (size + np.abs(low) + np.abs(high))
+    lines = np.abs(low - 2 * middle + high) > _STRAIGHT * (size + np.abs(low) + np.abs(high))
     return lines[:, :-2:2] | lines[:, 1::2] | lines[:, 2::2]
 
 
