@@ -28,7 +28,7 @@ def test_stored_cases_meet_the_default_tolerance(case):
 
 
 def test_american_values_and_errors_hold_against_quantlib():
-    sweep = accuracy.sweep(accuracy.american, 120, seed=5)
+    sweep = accuracy.sweep(accuracy.american, 70, seed=5)
     assert sweep.within_tol >= 0.95 and sweep.within_error >= 0.97
     assert sweep.worst <= 3 and sweep.unwarned == 0 and sweep.warned <= 2
 

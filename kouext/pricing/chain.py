@@ -50,9 +50,9 @@ def price_chain(
     --------
     >>> from kouext import Put
     >>> model = KouModel(sigma=(0.12, 0.15), rho=0.3, rate=0.05)
-    >>> price_chain(model, Put(100), [0.5, 1], (100, 100), [90, 100, 110]).value.round(2)
-    array([[0.14, 1.96, 8.18],
-           [0.35, 2.25, 7.23]])
+    >>> price_chain(model, Put(100), [0.5, 1], (100, 100), [92, 100, 108]).value.round(2)
+    array([[0.26, 1.97, 6.52],
+           [0.55, 2.25, 5.92]])
     """
     if (terms := terms_of(payoff)) is None:
         raise TypeError(f"payoff must be a built-in one with a strike, as Put(100), got {payoff!r}")

@@ -11,7 +11,7 @@ from kouext import paper
 from tests.jumps import MODELS, SPOT, each_model
 
 PUT = kx.Put(100)
-SMALL = {"m": 12, "n": [32, 64], "reference_steps": 400}
+SMALL = {"m": 12, "n": [64, 128], "reference_steps": 800}
 
 
 def fourier(model, payoff=PUT, maturity=1, spot=SPOT):
@@ -24,7 +24,7 @@ def problem(model):
 
 @each_model
 def test_solve_converges_to_the_fourier_price(model):
-    coarse, fine = (problem(model).solve(m, m * 2 // 3).at(SPOT).value for m in (54, 108))
+    coarse, fine = (problem(model).solve(m, m * 4 // 3).at(SPOT).value for m in (54, 108))
     assert (4 * fine - coarse) / 3 == pytest.approx(fourier(model, maturity=0.25), abs=2e-3)
 
 
@@ -51,7 +51,7 @@ def test_a_model_comes_back_equal_from_a_file_a_pickle_and_its_repr(model, tmp_p
 
 @each_model
 def test_a_pickled_solution_reads_the_same(model):
-    solution = problem(model).solve(16, 36)
+    solution = problem(model).solve(16, 72)
     copy = pickle.loads(pickle.dumps(solution)).at(SPOT)
     assert (copy.value, copy.theta) == (solution.at(SPOT).value, solution.at(SPOT).theta)
 

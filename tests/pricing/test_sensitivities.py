@@ -60,7 +60,7 @@ WITH_EVENTS = {
     "bermudan digital": (kx.DigitalCall(115, "asset2"), [0.4]),
     "knock-out": (kx.KnockOut(kx.Call(95, "min"), **OUT), "european"),
     "knock-in": (kx.KnockIn(kx.Put(100, "asset1"), below=90, monitoring=DATES), [0.6]),
-    "note": (kx.Autocallable(DATES, memory=True, payment_lag=0.1, **NOTE), "european"),
+    "note": (kx.Autocallable([0.4, 0.7, 1], memory=True, payment_lag=0.1, **NOTE), "european"),
     "called note": (kx.Autocallable(DATES, autocall=None, issuer_calls=[0.5], **NOTE), "european"),
 }
 

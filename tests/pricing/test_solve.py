@@ -16,9 +16,9 @@ from tests.reference.baseline import Baseline, put_on_average
 GRID = kx.Grid.around_strike((60, 47), 100, 1500)
 
 
-@pytest.mark.parametrize("name", ["set 1", "set 2", "set 3"])
-def test_the_papers_prices_round_to_the_printed_ones_and_the_greeks_are_exact(name):
-    cases = [case for case in load("paper_prices") if case.name == name]
+def test_the_papers_prices_round_to_the_printed_ones_and_the_greeks_are_exact():
+    """`kouext paper` does the other two sets at this size."""
+    cases = [case for case in load("paper_prices") if case.name == "set 3"]
     grid = kx.Grid.around_strike(1000, 100, cases[0].s_max)
     solution = kx.solve(*cases[0].args[:3], grid=grid, steps=500, tail="zero", threads=1)
     quote = solution.at([case.spot for case in cases])

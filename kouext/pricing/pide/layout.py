@@ -144,11 +144,12 @@ def lay_out(
             axes.append(Axis.walled(extent, gathered + foci.at_walls(walls[k], extent), walls[k]))
         else:
             axes.append(Axis.reaching(extent, gathered, edges[k]))
-    if obstacle and not any(edges) and (any(motion) or not obstacle.convex):
+    ridge = bool(twins) and all(len(axis.stretching.foci) == 1 for axis in axes)
+    if obstacle and not (any(edges) or ridge) and (any(motion) or not obstacle.convex):
         # Levels with a node in common would all hold a slow exercise boundary there, and agree.
+        # On a ridge that is the lesser evil, since values between its nodes are read badly.
         axes = [replace(axis, staggered=True) for axis in axes]
     kinks = [[edge] if edge else wall.prices for edge, wall in zip(edges, walls, strict=True)]
-    ridge = bool(twins) and all(len(axis.stretching.foci) == 1 for axis in axes)
     return Layout(axes, motion, kinks, ridge, truncation)
 
 
