@@ -57,9 +57,12 @@ class Smiles:
         """The derivatives of `time_values`, (options, paths), with the forwards fixed."""
         z, terms = self._strip.z, dict(self._linear)
         exponents, psi = list(self._exponents), functools.partial(self._psi, z=z)
+        other = 1 - self._asset  # Its law, and its half of a pair, do not move this asset.
         for k, jumps in enumerate(self._jumps):
             for leaf in leaves(jumps):
-                if (path := f"jumps[{k}].{leaf.path}") in paths and path not in terms:
+                path = f"jumps[{k}].{leaf.path}"
+                foreign = leaf.path.startswith(f"asset{other + 1}") or path.endswith(f"[{other}]")
+                if path in paths and path not in terms and not foreign:
                     step = _STEP * (leaf.value if leaf.range.open else 1)
                     terms[path] = len(exponents), self._amounts[1 + k]
                     exponents.append(derivative(psi, jumps, leaf, step, exponents[1 + k]))

@@ -77,7 +77,7 @@ def test_bids_and_asks_give_the_forwards_and_the_model_and_each_drop_has_its_rea
 
 def test_a_chain_in_ticks_with_wide_spreads_is_fitted_at_the_money(command):
     """As an index's: a steep skew, a week to two years, and wings whose bids are 0."""
-    jumps = kx.Jumps(kx.Curve([0.1, 2], [0.3, 0.6]), kx.DoubleExponential(0.05, 20, 5), None)
+    jumps = kx.Jumps(0.5, kx.DoubleExponential(0.05, 20, 5), None)
     market, tick = MARKET.replace({"jumps": (jumps,)}), 0.005
     maturities, strikes = [0.02, 0.25, 2], np.arange(40, 150, 2.5)
     lines, rng = ["maturity,strike,type,bid,ask"], np.random.default_rng(15)

@@ -48,15 +48,15 @@ def test_risk_is_that_of_refitting_where_the_model_misses_by_points():
     start = START.replace({"rate": dax.RATE, "dividend_yield": (0, 0)})
     trade = kx.Put(3500, "asset1")
     fit, _ = assert_as_refitting(start, dax.observed(), [0, 54], trade, (dax.SPOT, 1))
-    assert fit.rms > 0.03
+    assert 0.03 < fit.rms < 0.0388
 
 
 def test_risk_is_that_of_refitting_to_two_asset_prices_that_disagree():
     model = MARKET.replace({"jumps": (), "sigma": (0.2, 0.3)})
-    prices = [priced(model, kx.Put(90), 1), priced(model, kx.Call(20, "spread"), 1)]
-    observed = bumped([smiles(model)[7], *prices], {2: 0.4})
+    prices = [priced(model, kx.Put(80, "min"), 1), priced(model, kx.Call(0, "spread"), 1)]
+    observed = bumped([smiles(model)[7], *prices], {2: 1.2})
     fit, _ = assert_as_refitting(
-        model, observed, [0], kx.Put(85), step=5e-4, free=["sigma[0]", "rho"]
+        model, observed, [0], kx.Put(85, "min"), step=5e-4, free=["sigma[0]", "rho"]
     )
     assert fit.rms > 0.002
 
