@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_QUOTES = 100_000
+_ABSURD = 1  # A residual of 100 points, as of a digital's price in per cent, is no model's fault.
 # For differences of the Jacobian: of one that is exact to ten digits, and of the PIDE's.
 _EXACT_STEP, _NOISY_STEP = 1e-5, 1e-3
 
@@ -156,7 +157,7 @@ def calibrate(
     Warns
     -----
     AccuracyWarning
-        If the fit does not converge.
+        If the fit does not converge, or misses a quote that it keeps by over 100 points.
 
     Examples
     --------
@@ -192,13 +193,24 @@ def calibrate(
         tuple(found.weights.tolist()),
         tuple(found.inside),
     )
+    if message := _doubt(fit):
+        warnings.warn(message, AccuracyWarning, stacklevel=2)
+    return fit
+
+
+def _doubt(fit: Fit) -> str:
+    misses = np.abs(fit.residuals) * np.sign(fit._weights)
+    if misses.max() > _ABSURD:
+        return (
+            f"the fit misses observed[{misses.argmax()}] by {100 * misses.max():.0f} points of "
+            "volatility, though it counts in the fit. Check its units"
+        )
     if not fit.converged:
-        message = (
+        return (
             f"the fit did not converge; its error is {100 * fit.rms:.3g} points of volatility. "
             "Fit again from fit.model, or with fewer free parameters"
         )
-        warnings.warn(message, AccuracyWarning, stacklevel=2)
-    return fit
+    return ""
 
 
 def _weights(quotes: Quotes, start: KouModel, paths: list[str]) -> Array:

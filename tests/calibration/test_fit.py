@@ -218,6 +218,12 @@ def test_a_fit_is_a_value_and_the_same_on_every_run(capsys):
         fit.model = START
 
 
+def test_a_lone_price_that_no_model_comes_near_is_warned_of():
+    quote = kx.Observed(kx.DigitalPut(100, "asset1"), 1, price=45)
+    with pytest.warns(kx.AccuracyWarning, match=r"misses observed\[0\].*units"):
+        kx.calibrate(START, [quote], SPOT, free=["sigma[0]"])
+
+
 def test_a_fit_that_does_not_converge_warns(monkeypatch):
     monkeypatch.setattr(descent, "_ROUNDS", 0)
     with pytest.warns(kx.AccuracyWarning, match="did not converge"):
