@@ -15,7 +15,7 @@ import numpy as np
 
 from kouext._checks import Array
 from kouext.contracts.timeline import Period
-from kouext.curves import Curve
+from kouext.curves import Curve, buckets
 from kouext.dynamics import Dynamics, Source
 from kouext.lowering import Rule, knots, terms
 from kouext.model import KouModel
@@ -26,8 +26,7 @@ from kouext.pricing.pide.level import Level
 
 # The rows of an exposure: for 1, s ∂, s² ∂² / 2 and s1 s2 ∂1 ∂2. The integrals follow.
 _ONE, _DRIFT1, _DRIFT2, _VARIANCE1, _VARIANCE2, _COVARIANCE, _INTEGRALS = range(7)
-_DIFFUSION = Dynamics((1, 1), 1, 0, (0, 0), ())
-_NOTHING = Dynamics((0, 0), 0, 0, (0, 0), ())
+_DIFFUSION = Dynamics(sigma=(1, 1), rho=1, rate=0, yields=(0, 0), sources=())
 
 
 class Dividends(NamedTuple):
@@ -79,7 +78,7 @@ class Generators:
                     self._laws[bump.path] = k, self._add(bump.of(entry, name), rule), bump.step
 
     def _add(self, jumps: Any, rule: Rule) -> int:
-        exact = Dynamics((0, 0), 0, 0, (0, 0), tuple(jumps._sources(1.0, rule.assets)))
+        exact = Dynamics.of_jumps(jumps._sources(1.0, rule.assets))
         kept = exact.with_rays(rule.angles, rule.nodes)
         self.sources.append(kept.sources)
         self._weights.append([0, *kept.drifts, *exact.left_to_diffusion(kept.sources)])
@@ -103,7 +102,7 @@ class Generators:
         } | {f"jumps[{k}].intensity": generators[k] for k in range(len(model.jumps))}
         found: dict[str, Array] = {}
         for path, term in named.items():
-            found.update(_buckets(path, term, times, by_piece[path]))
+            found.update(_by_bucket(path, term, times, by_piece[path]))
         for path, (entry, bumped, step) in self._laws.items():
             change = (generators[bumped] - generators[entry]) / step
             found[path] = (now[f"jumps[{entry}].intensity"] * change).sum(axis=-1)
@@ -118,7 +117,7 @@ class Basis:
 
     def __init__(self, level: Level, generators: Generators) -> None:
         grid, threads, options = level.grid, level.threads, level.plan.differences
-        _, *drifts, _ = assemble(_NOTHING, grid, (1, 1), 0, threads)
+        _, *drifts, _ = assemble(Dynamics.of_jumps(), grid, (1, 1), 0, threads)
         mixed, *variances, _ = assemble(_DIFFUSION, grid, (0, 0), 0, threads, **options)
         self._drifts, self._grid = drifts, grid
         self._operators = [*drifts, *variances, mixed, *map(level.integral, generators.sources)]
@@ -136,18 +135,14 @@ class Basis:
         return self._drifts[asset].apply(field, out=self._out) / np.where(nodes, nodes, np.inf)
 
 
-def _places(curve: Curve, times: Array) -> Any:
-    return np.searchsorted(curve.times[:-1], times)
-
-
 def _at(term: float | Curve, times: Array) -> Any:
-    return np.take(term.values, _places(term, times)) if isinstance(term, Curve) else term
+    return np.take(term.values, buckets(term, times)) if isinstance(term, Curve) else term
 
 
-def _buckets(path: str, term: float | Curve, times: Array, pieces: Array) -> dict[str, Array]:
+def _by_bucket(path: str, term: float | Curve, times: Array, pieces: Array) -> dict[str, Array]:
     """The sums of (spots, pieces) over the times for which each of a term's numbers holds."""
     if not isinstance(term, Curve):
         return {path: pieces.sum(axis=-1)}
     sums = np.zeros((len(term.values), len(pieces)))
-    np.add.at(sums, _places(term, times), pieces.T)
+    np.add.at(sums, buckets(term, times), pieces.T)
     return {f"{path}[{k}]": row for k, row in enumerate(sums)}
