@@ -1,7 +1,6 @@
 """The semi-discrete equation v' = (mixed + axis1 + axis2 + jump) v."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,18 +10,15 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 from kouext import _checks as check
-from kouext import _kernels
-from kouext.dynamics import Clock, Dynamics, Rays, Source
+from kouext.dynamics import Dynamics
 from kouext.grid import Grid, reach
 from kouext.lowering import check_constant, dynamics_of, fixed_rule
 from kouext.model import KouModel
-from kouext.operators.base import Operator, Wrapped, Zero, total
+from kouext.operators.assembly import assemble
+from kouext.operators.base import Operator, Wrapped
 from kouext.operators.differential import Stencil
 from kouext.operators.fields import Dead, Field, largest
-from kouext.operators.jump import Jump
-from kouext.operators.rays import RaySweeps
 
-_MOST_CORNER_GROWTH = 2
 _CEILING_MARGIN = 10  # A stable scheme may overshoot the bound of the exact solution.
 _MOST_LOG = 700  # Its exponential is finite.
 
@@ -172,72 +168,3 @@ def paper_system(
     system = _Discretized(*parts)
     vars(system).update(_dynamics=dynamics, _grid=grid)
     return system
-
-
-def assemble(
-    dynamics: Dynamics,
-    grid: Grid,
-    drift: Sequence[float],
-    reaction: float,
-    threads: int | None,
-    *,
-    tail: bool = True,
-    precise: bool = False,
-    diagonal: int = 0,
-    dead: Dead = (),
-) -> tuple[Operator, Operator, Operator, Operator]:
-    """The four parts of a `System`.
-
-    With `precise`, the jump term is the sum of λ(J - I) and interpolates with the curvature, and
-    the mixed derivative is 0 at the first and last positive nodes. There it is one-sided and not
-    held in check by diffusion, so under a strong correlation fine grids would blow up in a corner.
-    With `diagonal` 1 or -1, it has seven points, which lean along that diagonal.
-    A field that is 0 on the `dead` lines stays so.
-    """
-    shape, sigma = grid.shape, dynamics.sigma
-    threads = _kernels.choose_threads(threads, shape[0] * shape[1])
-
-    def stencil(weights: tuple[float, float, float], *sides: int) -> Stencil:
-        tables = tuple(
-            _kernels.tables.stencil(s, sigma[k] ** 2 / 2, drift[k], reaction / 2, sides[k])
-            for k, s in enumerate((grid.s1, grid.s2))
-        )
-        if precise:
-            for table, n in zip(tables, shape, strict=True):
-                _kernels.tables.unmix_ends(table, n)
-        for table, nodes in zip(tables, dead, strict=False):
-            _kernels.tables.freeze_stencil(table, list(nodes))
-        return Stencil(shape, tables, weights, threads)
-
-    covariance = dynamics.rho * sigma[0] * sigma[1]
-    axis1 = stencil((0.0, 1.0, 0.0), abs(diagonal), diagonal)
-    axis2 = axis1._with(_weights=(0.0, 0.0, 1.0))
-    mixed: Operator = axis1._with(_weights=(covariance, 0.0, 0.0))
-    if diagonal:
-        mixed = 0.5 * (mixed + stencil((covariance, 0.0, 0.0), -1, -diagonal))
-    jump = integral(dynamics.sources, grid, threads, tail=tail, precise=precise, dead=dead)
-    return mixed, axis1, axis2, jump
-
-
-def integral(
-    sources: Sequence[Source],
-    grid: Grid,
-    threads: int,
-    *,
-    tail: bool = True,
-    precise: bool = False,
-    dead: Dead = (),
-) -> Operator:
-    """The jump term of `assemble`."""
-    parts: list[Operator] = []
-    for source in sources:
-        options: dict[str, Any] = {"tail": tail, "shift": -precise * source.intensity, "dead": dead}
-        if isinstance(source, Clock):
-            parts.append(Jump(source, grid, threads, curved=precise, **options))
-        elif isinstance(source, Rays):
-            # A ridge that runs into the far corner has a part in s1 s2 there, which must not grow.
-            growth = _MOST_CORNER_GROWTH if precise else math.inf
-            parts.append(RaySweeps(source, grid, most_growth=growth, **options))
-        else:
-            raise NotImplementedError(f"there is no operator for {source!r}")
-    return total(parts) if parts else Zero(math.prod(grid.shape), np.float64, grid.shape, threads)

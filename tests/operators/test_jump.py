@@ -4,7 +4,7 @@ from scipy.interpolate import RegularGridInterpolator
 
 import kouext as kx
 from kouext.lowering import dynamics_of
-from kouext.operators.system import assemble
+from kouext.operators.assembly import assemble
 from tests import reference
 from tests.reference import LAW1, LAW2, assert_close, dense, noise
 

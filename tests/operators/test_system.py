@@ -8,7 +8,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 import kouext as kx
 from kouext.lowering import dynamics_of
-from kouext.operators.system import assemble
+from kouext.operators.assembly import assemble
 from tests import reference
 from tests.reference import MODEL, NO_JUMPS, SEVERAL, assert_close, dense, noise, random_grid
 from tests.reference.baseline import Baseline

@@ -7,7 +7,7 @@ from scipy.stats import gamma, norm, poisson
 
 import kouext as kx
 from kouext.lowering import dynamics_of
-from kouext.operators.system import assemble
+from kouext.operators.assembly import assemble
 from kouext.schemes.loop import March
 from tests.cases import SET1, load
 from tests.reference import accuracy, quantlib

@@ -20,7 +20,7 @@ from kouext.dynamics import Dynamics, Source
 from kouext.lowering import Rule, knots, terms
 from kouext.model import KouModel
 from kouext.operators import Field
-from kouext.operators.system import assemble, integral
+from kouext.operators.assembly import assemble, integral
 from kouext.parameters import Bump, holds
 from kouext.pricing.pide.level import Level
 

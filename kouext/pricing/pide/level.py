@@ -11,8 +11,8 @@ from kouext.grid import unchecked
 from kouext.lowering import discount
 from kouext.model import KouModel
 from kouext.operators import Field, System
+from kouext.operators.assembly import assemble
 from kouext.operators.fields import Dead
-from kouext.operators.system import assemble
 from kouext.pricing.engines.layers import Layers
 from kouext.pricing.engines.mesh import Mesh
 from kouext.pricing.pide import american, cubics
