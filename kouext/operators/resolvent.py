@@ -11,6 +11,8 @@ from kouext.operators.base import Operator
 from kouext.operators.compiled import Compiled
 from kouext.operators.fields import Add, Field
 
+_LEAST_SQUARE, _MOST_SQUARE = 1e-200, 1e200  # Beyond these, squares would leave the doubles.
+
 
 class LineSolves(Compiled):
     """``scale * (I - c1 A1)⁻¹ ⊗ (I - c2 A2)⁻¹``, from the tables of a stencil."""
@@ -77,6 +79,7 @@ class BiCGSTAB(Compiled):
         self._kept: list[Field] | None = None
 
     def _arrays(self) -> list[Field]:
+        """The seven of `_iterate`, with 0 as the first guess."""
         arrays = fields.several(7, self._field)
         arrays[0].fill(0)
         return arrays
@@ -100,7 +103,7 @@ class BiCGSTAB(Compiled):
             return False
         rest = fields.terms(add, self._field)
         square, size = self._dots(x, x)[0], 1.0
-        if not 1e-200 < square < 1e200:  # Squares would leave the range of doubles.
+        if not _LEAST_SQUARE < square < _MOST_SQUARE:
             size = float(np.abs(x).max())
             if not 0 < size < math.inf:  # Zero is its own solution, and a march reports a blow-up.
                 fields.combine(out, ((1.0, x), *rest), self._threads)

@@ -94,7 +94,7 @@ def test_maturities_that_share_a_strip_get_the_prices_of_each_alone(kind, sigma)
 def test_a_factor_gives_the_derivative_in_a_parameter():
     def strip(intensity):
         dynamics = dynamics_of(alone(kx.Jumps(intensity, LAW(0.3, 8, 5)), 0.1), 0, 1)
-        return Strip(exponent_of(dynamics, 0, 1), 100, np.array([80.0, 100, 125]), 1e-13, order=1)
+        return Strip(exponent_of(dynamics, 0), 100, np.array([80.0, 100, 125]), 1e-13, order=1)
 
     at = strip(2)
     kappa = 0.3 / 7 - 0.7 / 6

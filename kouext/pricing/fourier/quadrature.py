@@ -48,10 +48,10 @@ def on_strip(
     leg = max(term.lead, *term.others)
     asset, strikes, spots = ASSETS.index(leg), np.exp(logs[:, CASH]), np.exp(logs[:, leg])
     forwards = spots * np.exp(maturity * dynamics.carries[asset])
-    exponent = exponent_of(dynamics, asset, 1)
+    exponent = exponent_of(dynamics, asset)
     strip = Strip(exponent, forwards, strikes, target, order=3 - term.degree, times=maturity)
     z, discount = strip.z, np.exp(-maturity * dynamics.rate)
-    now = strip.exponents if today == dynamics else exponent_of(today, asset, 1)(z)
+    now = strip.exponents if today == dynamics else exponent_of(today, asset)(z)
     theta = today.rate - today.carries[asset] * z - now
     factors = np.array([np.ones_like(z), z, z * (z - 1), theta])
     scales = term.weight * discount / spots ** np.array([[0], [1], [2], [0]])

@@ -41,8 +41,8 @@ EPSILON = float(np.finfo(float).eps)
 _ROUNDINGS = 16  # Allowed for the plain arithmetic of a node.
 
 
-def exponent_of(dynamics: Dynamics, asset: int, maturity: float) -> Exponent:
-    """log M of one asset."""
+def exponent_of(dynamics: Dynamics, asset: int) -> Exponent:
+    """log M of one asset, after a year."""
     half_variance, still = dynamics.sigma[asset] ** 2 / 2, np.zeros(1)
 
     def exponent(z: Complex) -> Complex:
@@ -50,7 +50,7 @@ def exponent_of(dynamics: Dynamics, asset: int, maturity: float) -> Exponent:
         z1, z2 = (still, z) if asset else (z, still)
         for source in dynamics.sources:
             rates += source.exponent(z1, z2, ..., ...)
-        return maturity * rates
+        return rates
 
     return exponent
 
