@@ -5,7 +5,6 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from kouext._checks import Array
 
@@ -43,6 +42,8 @@ class Descent(NamedTuple):
         return u if np.isfinite(self.residuals(u)).all() else result.x, result.jac, bool(done)
 
     def _trust_region(self, u: Array, tol: float) -> Any:
+        from scipy.optimize import least_squares  # It is slow to import, for every worker too.
+
         problem = self.residuals, u, self.jacobian, (self.low, self.high)
         step = _LEAST_STEP * math.sqrt(tol)
         return least_squares(*problem, ftol=tol, xtol=step, gtol=None, max_nfev=_EVALUATIONS)
