@@ -150,9 +150,17 @@ def discretize(
     """
     check_constant(check.instance("model", model, KouModel))
     check.instance("grid", grid, Grid)
-    return paper_system(
-        dynamics_of(model, 0, 1, fixed_rule(model)), grid, linear_tail(tail), threads
-    )
+    dynamics = dynamics_of(model, 0, 1, fixed_rule(model))
+    system = paper_system(dynamics, grid, linear_tail(tail), threads)
+    for part in system.mixed, system.axis1, system.axis2, system.jump:
+        vars(part).update(_grid=grid)  # So that it tells of its nodes in a user's system too.
+    return system
+
+
+def on_other_nodes(system: System, grid: Grid) -> bool:
+    """Whether `discretize` made it, or one of its parts, for another grid."""
+    made = system, system.mixed, system.axis1, system.axis2, system.jump
+    return any(getattr(each, "_grid", grid) != grid for each in made)
 
 
 def linear_tail(tail: Any) -> bool:

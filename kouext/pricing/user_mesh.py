@@ -13,7 +13,7 @@ from kouext.model import KouModel
 from kouext.operators import Field, System
 from kouext.operators.base import grid_shape
 from kouext.operators.fields import Dead
-from kouext.operators.system import paper_system
+from kouext.operators.system import on_other_nodes, paper_system
 from kouext.pricing.engines.layers import Layers
 from kouext.pricing.engines.mesh import Mesh, steps_in
 from kouext.schemes.loop import March, Stretch
@@ -97,7 +97,7 @@ def _check_on_grid(system: System, grid: Grid) -> None:
             f"the System must be on the grid, which has {grid.shape} nodes, but it works on "
             f"{grid_shape(full) or full.shape[0]}"
         )
-    if getattr(system, "_grid", grid) != grid:
+    if on_other_nodes(system, grid):
         raise ValueError("the System was discretized on other nodes; give solve that same grid")
     if full.dtype.kind == "c":
         raise TypeError("solve needs a real System; march takes a complex one")

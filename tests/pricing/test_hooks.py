@@ -112,6 +112,12 @@ def test_cash_is_discounted_by_the_systems_own_rate_which_may_depend_on_the_pric
         *((SYSTEM, name, {}, "continuous monitoring to a System") for name in WATCHED),
         (SYSTEM, "european", {"tail": "zero"}, "give tail to discretize"),
         (SYSTEM, "european", {"grid": kx.Grid(2 * GRID.s1, GRID.s2)}, "other nodes"),
+        (
+            kx.System(SYSTEM.mixed, SYSTEM.axis1, SYSTEM.axis2, SYSTEM.mixed.tosparse()),
+            "european",
+            {"grid": kx.Grid(2 * GRID.s1, GRID.s2)},
+            "other nodes",
+        ),
         (SYSTEM, "european", {"grid": kx.Grid(GRID.s2, GRID.s1)}, "must be on the grid"),
         (kx.System(*np.ones((4, 3, 3))), "european", {}, "must be on the grid"),
         (kx.System(*[SYSTEM.mixed] * 3, 1j * SYSTEM.jump), "european", {}, "real System"),
