@@ -30,8 +30,16 @@ class Market(NamedTuple):
     floor: Array  # The least time value that is resolved.
 
 
+def _with_volatility(quote: Observed, model: KouModel, spot: Array) -> Vanilla | None:
+    """Its put or call on one asset, unless early exercise lifts its price above any European's."""
+    option = vanilla_of(quote.payoff)
+    if option and quote.price and quote.exercise != "european":
+        return option if quote.price < Black(model, option, quote.maturity, spot).upper else None
+    return option
+
+
 class Quotes:
-    """The `vanillas` are the places of the puts and calls on one asset, and `others` the rest.
+    """The `vanillas` are the places of the quotes with Black's volatility, and `others` the rest.
 
     With `rough`, each vanilla is priced as a European on an asset without cash dividends, and the
     others are left out. That is quick, and near enough to find a start.
@@ -42,7 +50,7 @@ class Quotes:
     ) -> None:
         self.observed, self.spot = observed, spot
         self.numbers = np.array([quote.volatility or quote.price for quote in observed])
-        options = [vanilla_of(quote.payoff) for quote in observed]
+        options = [_with_volatility(quote, model, spot) for quote in observed]
         self.vanillas = [k for k, option in enumerate(options) if option]
         self.others = [k for k, option in enumerate(options) if not option and not rough]
         # The arrays from here on have a row for each vanilla.
@@ -94,7 +102,7 @@ class Quotes:
         """Whether each quote has a time value above the floor. An impossible price is refused."""
         black, volatility, floor = self.market(model)
         numbers = self.numbers[self.vanillas]
-        for row in np.flatnonzero(self._priced & black.beyond(numbers)):
+        for row in np.flatnonzero(self._priced & black.beyond(numbers)).tolist():
             raise ValueError(f"observed[{self.vanillas[row]}]: {black.refusal(numbers, row)}")
         for k, quote in enumerate(self.observed):
             payoff: Any = quote.payoff
@@ -104,6 +112,20 @@ class Quotes:
                     raise ValueError(
                         f"observed[{k}]: the price {quote.price:.10g} is below {least:.10g}, "
                         "which this option is worth in any model"
+                    )
+        for row, k, flat in self._flat(model):
+            if self.price(flat, k) >= black.upper[row]:
+                raise ValueError(
+                    f"observed[{k}]: early exercise makes this option worth more than any "
+                    "European, so its volatility cannot be compared; give its price instead"
+                )
+        for k in self.others:
+            if option := vanilla_of(self.observed[k].payoff):
+                received = self.spot[option.asset] if option.sign > 0 else option.strike
+                if self.numbers[k] > (most := option.units * received):
+                    raise ValueError(
+                        f"observed[{k}]: the price {self.numbers[k]:.10g} is above {most:.10g}, "
+                        "which this option cannot be worth"
                     )
         resolved = np.ones(len(self.observed))
         resolved[self.vanillas] = volatility > black.volatility(floor)

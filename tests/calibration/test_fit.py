@@ -276,3 +276,15 @@ def test_the_plot_has_market_and_model_for_each_expiry():
     with pytest.raises(ValueError, match="choose asset"):
         fit.plot(ax=first)
     pyplot.close("all")
+
+
+def test_an_american_put_may_be_priced_above_its_discounted_strike_but_not_above_its_strike():
+    market, put = kx.KouModel((0.4, 0.2), rho=0, rate=0.1), kx.Put(SPOT[0] * 1.5, "asset1")
+    quote, start = priced(market, put, 12, "american"), market.replace({"sigma[0]": 0.45})
+    assert quote.price > put.strike * market.discount(12)
+    fit = kx.calibrate(start, [quote], SPOT, free=["sigma[0]"])
+    assert fit.model.sigma[0] == pytest.approx(0.4, abs=1e-3)
+    with pytest.raises(ValueError, match="is above 150, which"):
+        kx.calibrate(start, [dataclasses.replace(quote, price=151)], SPOT, free=["sigma[0]"])
+    with pytest.raises(ValueError, match="give its price instead"):
+        kx.calibrate(start, [dataclasses.replace(quote, price=None, volatility=0.4)], SPOT)
