@@ -12,7 +12,7 @@ demo: build
 build: $(VENV)/built
 
 test: $(VENV)/built-dev
-	$(BIN)/python -m pytest -n 2
+	$(BIN)/python -m pytest -n 2 --dist worksteal
 
 lint: $(VENV)/built-dev
 	$(BIN)/ruff check .

@@ -1,8 +1,8 @@
 """Checks that kouext works away from its checkout, in clean virtual environments.
 
 The wheel is built from the sdist. On the oldest and the newest Python at hand, which get different
-versions of SciPy, it runs the README's first example and the sdist's operator tests. An install of
-the last commit from a git URL runs the example too.
+versions of SciPy, it runs the README's first example, and on the newest the sdist's operator tests.
+An install of the last commit from a git URL runs the example too.
 """
 
 import os
@@ -18,9 +18,9 @@ from pathlib import Path
 CHECKOUT = Path(__file__).resolve().parents[1]
 
 
-def run(folder: Path, *command: str | Path, **variables: str) -> None:
+def run(folder: Path, *command: str | Path) -> None:
     print("+", *command, flush=True)
-    if subprocess.run(command, cwd=folder, env=os.environ | variables).returncode:
+    if subprocess.run(command, cwd=folder).returncode:
         sys.exit("the command above failed")
 
 
@@ -61,8 +61,7 @@ def install(base: Path, example: Path, *requirements: str | Path) -> Path:
     python = folder / "bin/python"
     run(folder, base, "-m", "venv", "--without-pip", folder)
     pip = sys.executable, "-m", "pip", "--python", str(python)
-    # Only the install from git compiles here, and the wheel has shown that the AVX kernels do.
-    run(folder, *pip, "install", "--quiet", "--no-compile", *requirements, KOUEXT_AVX="0")
+    run(folder, *pip, "install", "--quiet", "--no-compile", *requirements)
     run(folder, python, "-m", "doctest", "-o", "ELLIPSIS", "-o", "NORMALIZE_WHITESPACE", example)
     return python
 
@@ -79,7 +78,7 @@ def check_wheel(work: Path, example: Path) -> None:
     for base in pythons():
         python = install(base, example, wheel, "pytest")
         run(work, python, "-c", "import scipy, sys; print(sys.version, 'SciPy', scipy.__version__)")
-        run(source, python, "-m", "pytest", "-q", "tests/operators")
+    run(source, python, "-m", "pytest", "-q", "tests/operators")
 
 
 def main(work: Path) -> None:

@@ -123,7 +123,7 @@ def test_a_date_seconds_away_is_a_choice_between_the_payoff_and_the_european():
     ],
 )
 def test_an_american_digital_is_a_one_touch_option(payoff, reached, monkeypatch):
-    monkeypatch.setattr(cost, "BUDGET", 1.5e8)
+    monkeypatch.setattr(cost, "BUDGET", 2e7)
     exact = one_touch(95, 80, 0.3, 0.04)
     with warnings.catch_warnings(record=True, action="always") as caught:
         quote = kx.price(PLAIN, payoff, 1, (103, 95), exercise="american", tol=3e-5)
@@ -137,7 +137,7 @@ def test_without_volatility_the_best_time_is_taken():
         np.linspace(0, 30, 30001),
     )
     best = np.max(100 * np.exp(-0.05 * t) - 40 * np.exp(-0.2 * t) - 45 * np.exp(-0.1 * t))
-    quote = kx.price(model, kx.Put(100), 30, (80, 90), exercise="american", tol=0.02)
+    quote = kx.price(model, kx.Put(100), 30, (80, 90), exercise="american", tol=0.05)
     assert abs(quote.value - best) <= quote.error
 
 

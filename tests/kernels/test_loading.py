@@ -29,6 +29,7 @@ def test_the_kernels_have_sanitizers_exactly_in_a_checked_run():
 
 
 @pytest.mark.skipif(not Path("/proc/cpuinfo").exists(), reason="needs Linux")
+@pytest.mark.skipif(os.environ.get("KOUEXT_AVX") == "0", reason="built for the baseline alone")
 def test_every_instruction_set_of_the_cpu_is_runnable():
     flags = set(Path("/proc/cpuinfo").read_text().split())
     needs = {

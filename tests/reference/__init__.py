@@ -21,7 +21,7 @@ SEVERAL = kx.KouModel(
 NO_JUMPS = kx.KouModel((0.25, 0.1), 0.5, 0.02, dividend_yield=(0.03, 0))
 SCHEMES = ["cnfe", "cnfi", "ietr", "cnab", "mcs", "mcs2", "sc2a"]
 
-_LEGENDRE = np.polynomial.legendre.leggauss(48)
+_FOR_WIDE_CELLS, _FOR_NARROW_CELLS = map(np.polynomial.legendre.leggauss, (48, 12))
 _LAGUERRE = np.polynomial.laguerre.laggauss(48)
 
 
@@ -54,12 +54,13 @@ def jump_rule(s, price, law, tail):
     if law is None or price == 0:
         return np.array([price]), np.ones(1)
     logs, points, weights = np.log(s[1:] / price), [], []
+    nodes, shares = _FOR_WIDE_CELLS if len(s) < 100 else _FOR_NARROW_CELLS
     for sign, chance, eta in (1, law.p_up, law.eta_up), (-1, 1 - law.p_up, law.eta_down):
         edges = np.sort(sign * logs[sign * logs >= 0])
         half = np.diff(edges)[:, None] / 2
-        y = edges[:-1, None] + half * (1 + _LEGENDRE[0])
+        y = edges[:-1, None] + half * (1 + nodes)
         points.append(sign * y.ravel())
-        weights.append((chance * eta * np.exp(-eta * y) * half * _LEGENDRE[1]).ravel())
+        weights.append((chance * eta * np.exp(-eta * y) * half * shares).ravel())
         if tail or sign < 0:
             points.append(sign * (edges[-1] + _LAGUERRE[0] / eta))
             weights.append(chance * np.exp(-eta * edges[-1]) * _LAGUERRE[1])

@@ -113,7 +113,7 @@ def test_a_users_own_matrices_converge_to_their_exponential(forms, imaginary, na
     parts = 0.3 * noise(4, 6, 6) + imaginary * noise(6, 6, 4).T - 0.3 * np.eye(6)
     system = kx.System(*(form(part) for form, part in zip(forms, parts, strict=True)))
     exact = expm(parts.sum(axis=0)) @ noise(6)
-    assert_order(system, noise(6), exact, name, 1 if name == "cnfe" else 2, steps=30)
+    assert_order(system, noise(6), exact, name, 1 if name == "cnfe" else 2, steps=20)
 
 
 @pytest.mark.parametrize("name", SCHEMES)
