@@ -1,5 +1,7 @@
 """Local polynomial interpolation on a grid, with first and second derivatives."""
 
+from libc.string cimport memset
+
 import numpy as np
 
 cdef enum:
@@ -32,6 +34,7 @@ cdef void find_rule(const double[::1] s, double x, Py_ssize_t count, Rule* rule)
     """Use the `count` nodes nearest to x. Node 0 may lie far off, so it serves only one cell."""
     cdef Py_ssize_t n = s.shape[0], low = 0, high = n - 1, middle, j, k
     cdef double value, slope, curvature, inverse, factor
+    cdef double inverses[MOST][MOST]
     while high - low > 1:
         middle = (low + high) // 2
         if s[middle] <= x:
@@ -45,10 +48,14 @@ cdef void find_rule(const double[::1] s, double x, Py_ssize_t count, Rule* rule)
         middle = low if x - s[low] < s[high] - x else high
         rule.start = max(1, min(middle - rule.count // 2, n - rule.count))
     for j in range(rule.count):
+        for k in range(j):
+            inverses[j][k] = 1 / (s[rule.start + j] - s[rule.start + k])
+            inverses[k][j] = -inverses[j][k]
+    for j in range(rule.count):
         value, slope, curvature = 1, 0, 0
         for k in range(rule.count):
             if k != j:
-                inverse = 1 / (s[rule.start + j] - s[rule.start + k])
+                inverse = inverses[j][k]
                 factor = (x - s[rule.start + k]) * inverse
                 curvature = curvature * factor + 2 * slope * inverse
                 slope = slope * factor + value * inverse
@@ -95,21 +102,27 @@ def interpolate(
     cdef Rule[KEPT] firsts, seconds
     cdef const Rule* u
     cdef const Rule* v
-    cdef double line[ORDERS]
-    cdef Py_ssize_t p, i, j, d, made1 = 0, made2 = 0
+    cdef double sums[RESULTS]
+    cdef double f, value, slope, curvature
+    cdef Py_ssize_t p, i, j, made1 = 0, made2 = 0
     with nogil:
         for p in range(points.shape[0]):
             u = kept_rule(first, points[p, X], count, firsts, &made1)
             v = kept_rule(second, points[p, Y], count, seconds, &made2)
+            memset(sums, 0, sizeof(sums))
             for i in range(u.count):
-                for d in range(ORDERS):
-                    line[d] = 0
-                    for j in range(v.count):
-                        line[d] += v.weights[j][d] * values[u.start + i, v.start + j]
-                out[p, F] += u.weights[i][VALUE] * line[VALUE]
-                out[p, F_X] += u.weights[i][SLOPE] * line[VALUE]
-                out[p, F_Y] += u.weights[i][VALUE] * line[SLOPE]
-                out[p, F_XX] += u.weights[i][CURVATURE] * line[VALUE]
-                out[p, F_XY] += u.weights[i][SLOPE] * line[SLOPE]
-                out[p, F_YY] += u.weights[i][VALUE] * line[CURVATURE]
+                value = slope = curvature = 0
+                for j in range(v.count):
+                    f = values[u.start + i, v.start + j]
+                    value += v.weights[j][VALUE] * f
+                    slope += v.weights[j][SLOPE] * f
+                    curvature += v.weights[j][CURVATURE] * f
+                sums[F] += u.weights[i][VALUE] * value
+                sums[F_X] += u.weights[i][SLOPE] * value
+                sums[F_Y] += u.weights[i][VALUE] * slope
+                sums[F_XX] += u.weights[i][CURVATURE] * value
+                sums[F_XY] += u.weights[i][SLOPE] * slope
+                sums[F_YY] += u.weights[i][VALUE] * curvature
+            for i in range(RESULTS):
+                out[p, i] = sums[i]
     return result

@@ -32,7 +32,8 @@ def beside_kinks(needs: Needs, spots: Array, widths: list[float]) -> Array:
     if len(spots) == 1 or not (needs.one_march and needs.exact):
         return spots
     [payoff], steps = needs.shapes, np.diag(np.minimum(_KINK_WIDTHS * np.array(widths), 1))
-    lower, middle, upper = (payoff.at(*(spots[:, None] * (1 + k * steps)).T) for k in (-1, 0, 1))
+    factors = 1 + np.multiply.outer((-1, 0, 1), steps)  # (sample, direction, asset)
+    lower, middle, upper = payoff.at(*np.moveaxis(factors[:, :, None] * spots, -1, 0))
     bent = (np.abs(lower + upper - 2 * middle) > ROUNDING * payoff.size(spots)).any(axis=0)
     if not bent.any():
         return spots

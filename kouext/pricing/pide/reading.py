@@ -7,6 +7,7 @@ from kouext._checks import ROUNDING, Array
 from kouext.contracts.timeline import TODAY
 from kouext.pricing import sides
 from kouext.pricing.engines.layers import Layers
+from kouext.pricing.groups import Rows
 from kouext.pricing.pide.level import Level
 from kouext.pricing.quote import COLUMNS, DELTAS, ERROR, IN_PRICES, THETA, VALUE, of_payoff
 
@@ -15,8 +16,11 @@ _NODES, _NODES_WITH_OBSTACLE = 7, 5
 BESIDE_BOUNDARY = ERROR  # A level has no error. Its column is 1 beside an exercise boundary.
 
 
-def read(level: Level, value: Layers, points: Array) -> Array:
-    """The table of results at points (n, 2), which are in the axes' moving prices."""
+def read(level: Level, value: Layers, points: Array, full: Rows) -> Array:
+    """The table of results at points (n, 2), which are in the axes' moving prices.
+
+    Only the rows `full` are sure to have their Greeks.
+    """
     plan, values = level.plan, level.field(value)
     table = np.zeros((len(points), COLUMNS))
     table[:, IN_PRICES] = interpolate(level, values, points)
@@ -24,15 +28,16 @@ def read(level: Level, value: Layers, points: Array) -> Array:
     # Theta comes from the equation itself.
     today = level.dynamics(TODAY)
     change = level.change(value, level.system(today.undiscounted), today.rate)
-    table[:, THETA] = -interpolate(level, change, points)[:, VALUE]
+    table[full, THETA] = -interpolate(level, change, points[full])[:, VALUE]
     if plan.smooth_boundary:
         _read_beside_boundary(table, level, value, change, points)
     if plan.ridge:
         _read_on_ridge(table, level, value, points)
     if any(plan.motion):
-        table[:, THETA] -= table[:, DELTAS] * points @ plan.motion
-        a, b = (1 / factor for factor in plan.to_prices(0))
-        table[:, IN_PRICES] *= (1, a, b, a * a, a * b, b * b)
+        own, (a, b) = table[full], (1 / factor for factor in plan.to_prices(0))
+        own[:, THETA] -= own[:, DELTAS] * points[full] @ plan.motion
+        own[:, IN_PRICES] *= (1, a, b, a * a, a * b, b * b)
+        table[full] = own
     return table
 
 

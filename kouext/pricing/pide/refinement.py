@@ -21,6 +21,7 @@ from kouext.pricing.request import Leg, Request
 # and gives the Greeks. The others surround the spot itself, starting there, and give the gap.
 _READINGS = np.array([(0, 0), *np.ndindex(3, 3)]).T
 _AT_CENTRE, AT_SPOT, _AROUND_SPOT = 0, 1, slice(1, None)
+_WITH_GREEKS = 2  # Only the first two readings need more than their values.
 _ROUNDING = 1e-15  # Of the size, for each node of an axis.
 _NOISE = 1e-13  # The relative rounding of a marched value.
 
@@ -42,6 +43,8 @@ class Refinement:
         for k, (axis, to_price) in enumerate(zip(plan.axes, plan.to_prices(0), strict=True)):
             self._points[..., k] = axis.around(centres[:, k] / to_price)[:, _READINGS[k]]
         self._points[:, _AROUND_SPOT] *= (asked.spots / centres)[:, None]
+        places = np.arange(self._points.size // 2).reshape(len(centres), -1)
+        self._full = places[:, :_WITH_GREEKS].ravel()
         self._next = plan.first_level
         self._levels: list[int] = []
         self._readings: list[Array] = []  # Each is (statuses, spots, readings, COLUMNS).
@@ -92,7 +95,7 @@ class Refinement:
 
     def _read(self, level: Level, values: list[Layers]) -> Array:
         points = self._points.reshape(-1, 2)
-        tables = np.array([reading.read(level, value, points) for value in values])
+        tables = np.array([reading.read(level, value, points, self._full) for value in values])
         return tables.reshape(len(values), *self._points.shape[:2], -1)
 
     def _limits(self, levels: list[int], readings: list[Array]) -> Array:
