@@ -11,8 +11,9 @@ demo: build
 
 build: $(VENV)/built
 
+# Two test processes share two cores, so no idle thread may spin.
 test: $(VENV)/built-dev
-	$(BIN)/python -m pytest -n 2 --dist worksteal
+	OPENBLAS_NUM_THREADS=1 OMP_WAIT_POLICY=passive $(BIN)/python -m pytest -n 2 --dist worksteal
 
 lint: $(VENV)/built-dev
 	$(BIN)/ruff check .

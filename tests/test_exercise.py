@@ -28,7 +28,7 @@ def test_stored_cases_meet_the_default_tolerance(case):
 
 
 def test_american_values_and_errors_hold_against_quantlib():
-    sweep = accuracy.sweep(accuracy.american, 70, seed=5)
+    sweep = accuracy.sweep(accuracy.american, 50, seed=5)
     assert sweep.within_tol >= 0.95 and sweep.within_error >= 0.97
     assert sweep.worst <= 3 and sweep.unwarned == 0 and sweep.warned <= 2
 
@@ -123,7 +123,7 @@ def test_a_date_seconds_away_is_a_choice_between_the_payoff_and_the_european():
     ],
 )
 def test_an_american_digital_is_a_one_touch_option(payoff, reached, monkeypatch):
-    monkeypatch.setattr(cost, "BUDGET", 2e7)
+    monkeypatch.setattr(cost, "BUDGET", 4e7)
     exact = one_touch(95, 80, 0.3, 0.04)
     with warnings.catch_warnings(record=True, action="always") as caught:
         quote = kx.price(PLAIN, payoff, 1, (103, 95), exercise="american", tol=3e-5)

@@ -61,8 +61,9 @@ def read(path):
         return list(csv.DictReader(file))
 
 
-def test_one_command_writes_every_table_and_figure(tmp_path, capsys):
-    pytest.importorskip("matplotlib")
+def test_one_command_writes_every_table_and_figure(tmp_path, capsys, monkeypatch):
+    layout = pytest.importorskip("matplotlib.layout_engine").ConstrainedLayoutEngine
+    monkeypatch.setattr(layout, "execute", lambda *_: None)  # Placing the panels takes most time.
     assert run() == 0
     folder = tmp_path / "paper-results"
     assert {path.stem for path in folder.glob("*.csv")} == TABLES
