@@ -19,8 +19,8 @@ _LEAST_VOLATILITY = 1e-6
 _LEAST_LEFT = 0.25  # Of the price after dividends. Below it, the value is nearly linear.
 _MOST_FOCI = 3  # Levels that step down share them.
 _WEIGHT = 1.5  # Against the spot's 1. Daily dates need over 1, and others do not care.
-# A spot feels a kink within so many widths, and others move by up to so much log price. These were
-# the quickest on the chains of benchmarks/waits.py.
+# A spot feels a kink within so many widths: of 1, 2 and 3, the quickest on chains like that of
+# benchmarks/waits.py. Others move by up to so much log price, which is a guess that covers it.
 _KINK_WIDTHS, _FURTHEST_MOVE = 2, 0.5
 
 

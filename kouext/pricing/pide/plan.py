@@ -47,7 +47,7 @@ _GRADING_AT_WALLS, _GRADING_WITH_OBSTACLE = 2, 1.5
 _CLOSING = 3
 
 # With this theta, MCS damps the finest ripples along an axis at once, where 1/3 only halves them.
-# But it is stable only from (1 + |rho|) / 6 on (in 't Hout and Mishra), to which a margin is added.
+# But it is stable only from (1 + |rho|) / 6 on, to which a margin is added.
 _DAMPING_THETA, _THETA_MARGIN = 1 - math.sqrt(0.5), 0.15
 
 _STRONG = 0.65  # From this correlation on, nine points smear a kink that runs along it.
