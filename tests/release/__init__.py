@@ -1,7 +1,9 @@
-"""What release 0.1.0 wrote, gave and accepted. Every later version must keep to it."""
+"""What each release wrote, gave and accepted. Every later version must keep to it.
 
-from pathlib import Path
+A release has a folder. Its `__init__.py` says what is pinned, `files` holds what a user wrote, and
+`write.py` stores the rest. To pin a new release, add its folder and its entry in `RELEASES`.
+"""
 
-PICKLES = Path(__file__).with_name("pickles")
-NUMBERS = Path(__file__).with_name("numbers.npz")
-INTERFACE = Path(__file__).with_name("interface.json")
+from tests.release import v0_1_0, v0_2_0
+
+RELEASES = {release.version: release for release in (v0_1_0.RELEASE, v0_2_0.RELEASE)}

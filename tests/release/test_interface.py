@@ -1,10 +1,14 @@
-import json
+from operator import attrgetter
 
 import pytest
 
-from tests.release import INTERFACE, interface
+import kouext as kx
+from tests.release import RELEASES, interface
 
-RELEASE = json.loads(INTERFACE.read_text())
+
+@pytest.fixture(params=RELEASES)
+def release(request):
+    return RELEASES[request.param]
 
 
 def breaks(old, new):
@@ -25,25 +29,40 @@ def breaks(old, new):
     return broken + [argument["name"] for argument in added if argument["default"] is None]
 
 
-def test_every_public_name_of_the_release_remains():
-    assert set(RELEASE["names"]) - set(interface.names()) == set()
+def test_every_public_name_of_the_release_remains(release):
+    assert set(release.interface["names"]) - set(interface.names()) == set()
 
 
-def test_every_argument_of_the_release_is_still_accepted():
+@pytest.mark.parametrize("version", [k for k, x in RELEASES.items() if "shown" in x.interface])
+def test_all_that_the_manual_of_the_release_shows_remains(version):
+    release, missing = RELEASES[version], []
+    for name, attributes in release.interface["shown"].items():
+        thing = kx if name == "kouext" else release.load(name)
+        for attribute in attributes:
+            try:
+                attrgetter(attribute)(thing)
+            except AttributeError:
+                missing.append(f"{name}.{attribute}")
+    assert missing == []
+
+
+def test_every_argument_of_the_release_is_still_accepted(release):
     now = interface.names()
-    broken = {name: breaks(old, now.get(name, [])) for name, old in RELEASE["names"].items()}
+    broken = {
+        name: breaks(old, now.get(name, [])) for name, old in release.interface["names"].items()
+    }
     assert {name: arguments for name, arguments in broken.items() if arguments} == {}
 
 
-def test_every_flag_of_the_release_is_still_accepted():
+def test_every_flag_of_the_release_is_still_accepted(release):
     now = interface.flags()
-    for flag, old in RELEASE["flags"].items():
+    for flag, old in release.interface["flags"].items():
         new = now.pop(flag)
         assert (new["nargs"], new["default"]) == (old["nargs"], old["default"]), flag
         assert old["required"] or not new["required"], flag
         if new["choices"]:
             assert old["choices"] and set(old["choices"]) <= set(new["choices"]), flag
-    commands = {flag.split()[1] for flag in RELEASE["flags"]}
+    commands = {flag.split()[1] for flag in release.interface["flags"]}
     assert not [
         flag for flag, new in now.items() if new["required"] and flag.split()[1] in commands
     ]

@@ -1,27 +1,44 @@
-"""Writes the stored files. They are a record of the release, so never write them from later code.
+"""Writes the stored data of one release. It is a record, so never write it from later code.
 
-Copy this folder into a built checkout of commit 4dc284a, and run there:
+Copy this folder into a built checkout of the release, run this there, and copy the release's own
+folder back:
 
     python -m tests.release.write
 """
 
 import json
 import pickle
+import re
+from pathlib import Path
 
 import numpy as np
 
-from tests.release import INTERFACE, NUMBERS, PICKLES, calls, interface, objects
+import kouext as kx
+from tests.release import RELEASES, commands, interface, objects
 
 
-def results():
-    for name, (make, use) in objects.OBJECTS.items():
+def results(release):
+    for name, (make, use) in release.objects.items():
         yield f"object/{name}", use(make())
-    for name, solve in calls.SOLVES.items():
+    for name, solve in release.solves.items():
         yield f"solve/{name}", objects.attributes(solve(), "values", "exercise_region")
-    for name, price in calls.PRICES.items():
+    for name, price in release.prices.items():
         yield f"price/{name}", objects.use_quote(price())
-    for name, sensitivities in calls.SENSITIVITIES.items():
+    for name, sensitivities in release.sensitivities.items():
         yield f"sensitivities/{name}", sensitivities()
+    for name in release.commands:
+        yield f"command/{name}", commands.printed(release, name)
+
+
+def shown(things):
+    """The dotted names that the manual and the examples show, and each object's attributes."""
+    root = Path(kx.__file__).parents[1]
+    pages = [root / "README.md", *root.glob("docs/*.md"), *root.glob("examples/*.py")]
+    text = "\n".join(page.read_text("utf-8") for page in pages)
+    words = set(re.findall(r"[`.]([A-Za-z]\w*)", text))
+    dotted = sorted(set(re.findall(r"\b(?:kx|kouext)\.(\w+(?:\.\w+)*)", text)))
+    ours = {name: x for name, x in things.items() if type(x).__module__.startswith("kouext")}
+    return {"kouext": dotted} | {name: sorted(words & set(dir(x))) for name, x in ours.items()}
 
 
 def lines(table):
@@ -30,13 +47,20 @@ def lines(table):
 
 
 def main():
-    PICKLES.mkdir(exist_ok=True)
-    for name, (make, _) in objects.OBJECTS.items():
-        (PICKLES / f"{name}.pickle").write_bytes(pickle.dumps(make()))
-    numbers = {f"{case}/{name}": x for case, found in results() for name, x in found.items()}
-    np.savez_compressed(NUMBERS, **numbers)
-    names, flags = lines(interface.names()), lines(interface.flags())
-    INTERFACE.write_text(f'{{"names": {{\n{names}\n}}, "flags": {{\n{flags}\n}}}}\n')
+    release = RELEASES[kx.__version__]
+    folder, things = release.folder, {}
+    (folder / "pickles").mkdir(exist_ok=True)
+    for name, (make, _) in release.objects.items():
+        things[name] = make()
+        (folder / "pickles" / f"{name}.pickle").write_bytes(pickle.dumps(things[name]))
+    for name, model in release.loaded.items():
+        if name.startswith("saved"):
+            kx.save_model(model, folder / "files" / name)
+    numbers = {f"{case}/{k}": x for case, found in results(release) for k, x in found.items()}
+    np.savez_compressed(folder / "numbers.npz", **numbers)
+    tables = {"names": interface.names(), "flags": interface.flags(), "shown": shown(things)}
+    parts = (f'"{name}": {{\n{lines(table)}\n}}' for name, table in tables.items())
+    (folder / "interface.json").write_text(f"{{{', '.join(parts)}}}\n")
 
 
 if __name__ == "__main__":
