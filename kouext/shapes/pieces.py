@@ -22,8 +22,9 @@ WEIGHTS = {
     "asset1": (1.0, 0.0),
     "asset2": (0.0, 1.0),
 }
+_TIE = 2e-15  # A price is on a level if rounding each term by this share could put it there.
 _INSIDE = 1e-12  # A relative step that rounding cannot undo.
-_NUDGE = 1e-14  # A relative step that crosses only a kink on which the spot lies.
+_NUDGE = 1e-13  # A relative step that crosses only a kink on which the spot lies.
 # A price counts as zero below this share of the contract's scale, or a hundredth of `tol`. Its
 # Greeks are then read at the larger share, where differences of values still have their digits.
 _NEGLIGIBLE, _STAND_IN = 1e-8, 1e-4
@@ -45,6 +46,12 @@ class Line(NamedTuple):
         level = self.a * x1 + self.b * x2 + self.c
         return level > 0 if self.open else level >= 0
 
+    def with_ties(self) -> "Line":
+        """The side moved so that prices within rounding of it count as lying on it."""
+        share = -_TIE if self.open else _TIE
+        a, b, c = (term + share * abs(term) for term in (self.a, self.b, self.c))
+        return Line(a, b, c, self.open)
+
 
 ONE = Line(0.0, 0.0, 1.0)
 
@@ -55,7 +62,7 @@ class Piece(NamedTuple):
 
 
 class Pieces(Shape):
-    """The lines are in the fixed prices x = s / fixings, in which ties are exact."""
+    """The lines are in the fixed prices x = s / fixings."""
 
     exact = True
 
@@ -117,13 +124,19 @@ class Pieces(Shape):
     @cached_property
     def table(self) -> Array:
         """The pieces for the kernel `cells`: (pieces, value and sides, entries of a `Line`)."""
-        most = max(len(piece.sides) for piece in self.pieces)
-        rows = [[value, *sides, *[ONE] * (most - len(sides))] for value, sides in self.pieces]
-        return np.array(rows, dtype=np.float64)
+        return _table(self.pieces)
+
+    @cached_property
+    def _at_points(self) -> list[Piece]:
+        """The pieces that decide ties. A side on which the value is 0 has none to decide."""
+        return [
+            Piece(value, tuple(side if side == value else side.with_ties() for side in sides))
+            for value, sides in self.pieces
+        ]
 
     def cover(self, x1: Any, x2: Any) -> Iterator[tuple[Any, Line]]:
         """For each piece: which of the fixed prices it holds, and its value."""
-        for value, sides in self.pieces:
+        for value, sides in self._at_points:
             inside: Any = True
             for side in sides:
                 inside = inside & side.holds(x1, x2)
@@ -233,8 +246,15 @@ class Pieces(Shape):
         out = fields.empty((len(s1), len(s2)))
         first = windows(s1 / self.fixings[0], reach, mirror)
         second = windows(s2 / self.fixings[1], reach, mirror)
-        _kernels.cells.average(self.table, first, second, hat, out)
+        table = self.table if reach else _table(self._at_points)
+        _kernels.cells.average(table, first, second, hat, out)
         return out
+
+
+def _table(pieces: Sequence[Piece]) -> Array:
+    most = max(len(piece.sides) for piece in pieces)
+    rows = [[value, *sides, *[ONE] * (most - len(sides))] for value, sides in pieces]
+    return np.array(rows, dtype=np.float64)
 
 
 def _largest(lines: list[Line]) -> tuple[float, float, float]:

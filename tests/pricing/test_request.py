@@ -54,6 +54,7 @@ def test_price_refuses_bad_input_by_name(change, error, message):
         ({"method": "monte_carlo"}, 120e-3),
         ({"exercise": "american"}, 120e-5),
         ({"payoff": kx.DigitalPut(100)}, 1e-5),
+        ({"payoff": kx.Autocallable([1], fixings=(9, 8), autocall=None), "maturity": 1}, 1e-5),
         ({"tol": 0.25}, 0.25),
     ],
 )

@@ -73,7 +73,7 @@ class Needs:
     @property
     def tolerance(self) -> float:
         """The default, as a share of the size: what is reached in milliseconds."""
-        rough = EARLY_EXERCISE in self.features or any(shape.is_region for shape in self.shapes)
+        rough = self.features & {EARLY_EXERCISE, LEVELS} or any(x.is_region for x in self.shapes)
         return 1e-5 if rough else 1e-6
 
     @property
