@@ -1,6 +1,7 @@
 """From dates to times in years."""
 
 import datetime
+import re
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,8 @@ def day(name: str, value: Any) -> datetime.date:
         value = str(value if coarse else value.astype("datetime64[D]"))
     if isinstance(value, str):
         try:
+            if re.match(r"\s*\d{4}-?W\d\d(?!-?\d)", value):  # Python takes a week for its Monday.
+                raise ValueError
             value = datetime.datetime.fromisoformat(value.strip())
         except ValueError:
             raise ValueError(

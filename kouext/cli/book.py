@@ -50,6 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("book", type=Path, help="the trades, as CSV, xlsx, xls or ods")
     add("--sheet", metavar="NAME", help="the workbook's sheet (default: the first)")
+    add("--encoding", metavar="NAME", help="such as cp1251 (default: UTF-8, or else Windows-1252)")
     add("--model", type=Path, metavar="FILE", help="the TOML model for rows that name none")
     add("--today", metavar="DATE", help="such as 2026-12-28, for dates in the book and its files")
     add("--dates", choices=ORDERS, help="how to read 01/02/2027 (default: as the column shows)")
@@ -85,7 +86,8 @@ def _read(args: argparse.Namespace) -> Book:
     """The whole book, once it is known that its result can be written."""
     today = None if args.today is None else day("--today", args.today)
     model = load_model(args.model, today=today) if args.model else None
-    options = {name: getattr(args, name) for name in ("decimal", "dates", "sheet", "tol", "method")}
+    flags = "decimal", "dates", "sheet", "encoding", "tol", "method"
+    options = {name: getattr(args, name) for name in flags}
     book = read_book(args.book, model, today=today, **options)
     if args.out:
         files.check_output(args.out, filter(None, [args.model, *book.files]))

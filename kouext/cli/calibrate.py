@@ -53,6 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--out", type=Path, required=True, metavar="FILE", help="the model file to write")
     add("--plot", type=Path, metavar="FILE", help="a picture of the smiles, such as fit.png")
     add("--sheet", metavar="NAME", help="the workbooks' sheet (default: the first)")
+    add("--encoding", metavar="NAME", help="such as cp1251 (default: UTF-8, or else Windows-1252)")
     add("--dates", choices=ORDERS, help="how to read 01/02/2027 (default: as the column shows)")
     add("--decimal", choices=MARKS, help="the files' decimal mark (default: from their numbers)")
 
@@ -69,7 +70,7 @@ def run(args: argparse.Namespace) -> int:
     for asset, path in enumerate(paths):
         try:
             chain, notices = read_quotes(
-                path, today, MARKS.get(args.decimal), args.dates, args.sheet
+                path, today, MARKS.get(args.decimal), args.dates, args.sheet, args.encoding
             )
             if asset >= len(args.yields):
                 by_parity = listed.with_parity(start, asset, chain, spot)

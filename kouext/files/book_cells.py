@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from kouext.files import typed
 from kouext.files.book_columns import Columns
-from kouext.files.cells import Row
+from kouext.files.cells import Row, calculated
 from kouext.files.date_column import DateColumn, is_date, split_dates
 from kouext.files.numerals import Numerals
 from kouext.files.table import Table
@@ -19,7 +19,14 @@ _DATED = ("maturity", "exercise", "style", "barrier_monitoring")
 class Cells:
     """Reads the cells of `row` by their columns' names, in the notation of the whole book."""
 
-    def __init__(self, table: Table, columns: Columns, mark: str | None, order: str | None) -> None:
+    def __init__(
+        self,
+        table: Table,
+        columns: Columns,
+        mark: str | None,
+        order: str | None,
+        today: datetime.date | None,
+    ) -> None:
         self.row = Row(0, [])
         self.column = ""  # The one last read, which a message then names.
         self._columns = columns
@@ -30,13 +37,14 @@ class Cells:
         self._dates = {}
         for name in _DATED:
             texts = dict.fromkeys(columns.cell(row, name) for row in trades)
-            self._dates[name] = DateColumn((x for text in texts for x in split_dates(text)), order)
+            dates = (date for text in texts for date in split_dates(text))
+            self._dates[name] = DateColumn(dates, order, today)
         notes = self._numerals.note, *(dates.note for dates in self._dates.values())
         self.notices = [note for note in notes if note]
 
     def text(self, column: str) -> str:
         self.column = column
-        text = self._columns.cell(self.row, column)
+        text = calculated(self._columns.cell(self.row, column))
         return "" if column.startswith(_MAY_BE_NOTHING) and text.lower() in NOTHING else text
 
     def number(self, column: str) -> float:

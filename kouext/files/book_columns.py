@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from kouext.files.cells import Row
 from kouext.files.numerals import is_number
+from kouext.files.sheet import UNCALCULATED
 from kouext.files.table import Table, Titles, plain
 from kouext.files.typed import SYNONYMS
 
@@ -30,6 +31,7 @@ _OTHER_NAMES = {
 }
 _NO_TYPOS = ("mode", "modelid", "exercised")
 _SCHEDULES = ("exercisetimes", "exercisedates")
+_FAILED = re.compile(r"#[A-Z][A-Z/0_]+[!?]?")
 _TOTAL = re.compile(r"\b((sub|grand)?totals?|sum|summe|gesamt)\b", re.IGNORECASE)
 
 
@@ -89,7 +91,8 @@ def _name(table: Table, place: int, titles: list[str]) -> str | None:
         return name if any(SYNONYMS.get(kind, kind) == "note" for kind in kinds) else None
     if name in _KNOWN_BY_WORDS and not (name == "style" and "exercise" in titles):
         words = {word for text in table.column(place) for word in _words(text.lower())}
-        return name if words & _KNOWN_BY_WORDS[name] else None
+        failed = any(map(_FAILED.fullmatch, table.column(place)))  # It may stand for such a word.
+        return name if failed or words & _KNOWN_BY_WORDS[name] else None
     return _KNOWN.get(name)
 
 
@@ -117,7 +120,8 @@ def is_total(row: Row, columns: Columns) -> bool:
     for text in own["payoff"], own["on"]:
         if text and not is_number(text) and not _TOTAL.search(text):
             return False
-    only_sums = not any(own.values()) and all(map(is_number, filter(None, row.cells)))
+    sums = (is_number(text) or text == UNCALCULATED for text in row.cells if text)
+    only_sums = not any(own.values()) and all(sums)
     return only_sums or any(map(_TOTAL.search, row.cells))
 
 

@@ -21,6 +21,7 @@ from kouext.files.book_trades import Trades
 from kouext.files.cells import Row
 from kouext.files.date_column import ORDERS
 from kouext.files.table import Table, lacks, read_table
+from kouext.files.text import check_encoding
 from kouext.model import KouModel
 from kouext.pricing.book import Trade
 from kouext.pricing.book.batches import Result
@@ -73,6 +74,7 @@ def read_book(
     decimal: str | None = None,
     dates: str | None = None,
     sheet: str | None = None,
+    encoding: str | None = None,
     tol: float | None = None,
     method: str = "pide",
 ) -> Book:
@@ -81,12 +83,13 @@ def read_book(
     mark = None if decimal is None else MARKS[check.choice("decimal", decimal, MARKS)]
     order = None if dates is None else check.choice("dates", dates, ORDERS)
     sheet = None if sheet is None else check.instance("sheet", sheet, str)
+    encoding = check_encoding("encoding", encoding)
     tol = None if tol is None else check.positive("tol", tol)
     method = check.choice("method", method, METHODS)
     paths = [source] if isinstance(source, Path) else []
     name = source if paths else "the DataFrame"
     try:
-        table = read_table(source, FILE_TITLES if paths else FRAME_TITLES, sheet)
+        table = read_table(source, FILE_TITLES if paths else FRAME_TITLES, sheet, encoding)
         columns = find_columns(table)
         if model is None and "model" not in columns.places:
             raise ValueError("there is no model; pass --model, or add a column named model")
@@ -95,7 +98,7 @@ def read_book(
     totals = {row.number for row in table.rows if is_total(row, columns)}
     table.rows = [row for row in table.rows if row.number not in totals]
     mark_short_rows(table, columns)
-    cells = Cells(table, columns, mark, order)
+    cells = Cells(table, columns, mark, order, today)
     trades = Trades(cells, columns, model, paths[0].parent if paths else Path(), today)
     lacking: dict[str, None] = {}  # The usual columns that some row needs, but the book has not.
 
@@ -118,11 +121,13 @@ def read_book(
     if lacking and not any(line.trade for line in lines):
         raise ValueError(f"{name}: the header {lacks(table.header, lacking)}")
     notices = [
+        table.notice,
         *_passed_over(table, columns, sorted(totals)),
+        _empty_quantities(table, columns, lines),
         *cells.notices,
         *trades.notices.values(),
     ]
-    return Book(lines, _titles(table, columns), [*paths, *trades.files], notices)
+    return Book(lines, _titles(table, columns), [*paths, *trades.files], [*filter(None, notices)])
 
 
 def _titles(table: Table, columns: Columns) -> dict[int, str]:
@@ -140,6 +145,17 @@ def _passed_over(table: Table, columns: Columns, totals: list[int]) -> list[str]
         if "side" not in columns.places and columns.speaking_of(r"\b(side|sell|short|direction)\b"):
             notices[0] += "; a sale needs a negative quantity, or sell in a column named side"
     if totals:
-        rows = ", ".join(map(str, totals[:10])) + ", ..." * (len(totals) > 10)
-        notices.append(f"passing over the totals in row{'s' * (len(totals) > 1)} {rows}")
+        notices.append(f"passing over the totals in {_rows(totals)}")
     return notices
+
+
+def _empty_quantities(table: Table, columns: Columns, lines: list[Line]) -> str:
+    """A notice of the trades without a quantity, if others have one."""
+    given = {row.number for row in table.rows if columns.cell(row, "quantity")}
+    empty = [line.row for line in lines if line.trade and line.row not in given]
+    return f"taking the empty quantity as 1 in {_rows(empty)}" if given and empty else ""
+
+
+def _rows(numbers: list[int]) -> str:
+    shown = ", ".join(map(str, numbers[:10])) + ", ..." * (len(numbers) > 10)
+    return f"row{'s' * (len(numbers) > 1)} {shown}"

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from kouext.files.sheet import UNCALCULATED
+
 
 class Number(str):
     """A number as Python writes it."""
@@ -29,6 +31,16 @@ class Row:
 
     def cell(self, place: int) -> str:
         return self.cells[place] if place < len(self.cells) else ""
+
+
+def calculated(text: str) -> str:
+    """The cell, unless it is a formula without a result."""
+    if text == UNCALCULATED:
+        raise ValueError(
+            "this formula was never calculated; write its value, or recalculate the workbook in a "
+            "spreadsheet and save it"
+        )
+    return text
 
 
 def cell(value: Any) -> str:

@@ -1,25 +1,45 @@
-"""Dates as people and spreadsheets write them."""
+"""Dates as people and spreadsheets write them. Only the forms that the manual lists are read."""
 
 import datetime
 import functools
 import re
 from collections.abc import Iterable
 
-from dateutil import parser
+ORDERS = DAY_FIRST, MONTH_FIRST, YEAR_FIRST = "day-first", "month-first", "year-first"
+_MONTHS = (
+    *("january", "february", "march", "april", "may", "june"),
+    *("july", "august", "september", "october", "november", "december"),
+)
+_WEEKDAYS = "monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"
+_LAST_SHORT_YEAR = 68  # As in strptime, 68 is 2068 and 69 is 1969.
 
-ORDERS = DAY_FIRST, MONTH_FIRST = "day-first", "month-first"
-_TIME = r"(?:[ T,]+\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[AaPp][Mm])?(?: ?(?:Z|UTC|[-+][\d:]{2,5}))?)?"
-_YEAR_FIRST = re.compile(rf"(\d{{4}}([-/.])\d\d?\2\d\d?|(?:19|20)\d{{6}}){_TIME}", re.ASCII)
-_YEAR_LAST = re.compile(rf"((\d\d?)([-/.]) ?(\d\d?)\3 ?(\d{{4}}|\d\d)){_TIME}", re.ASCII)
-_MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
-_NAMED = re.compile(rf"(?=.*\d)([^:]{{0,20}}(?:{_MONTH})[^:]{{0,20}}?){_TIME}", re.IGNORECASE)
-# The parser fills in what a text lacks. With two defaults, that shows.
-_DEFAULTS = datetime.datetime(2000, 1, 1), datetime.datetime(2004, 3, 3)
+_TIME = r"(?:[ T,]+\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[AP]M)?(?: ?(?:Z|UTC|[-+][\d:]{2,5}))?)?"
+_DAY, _YEAR = r"(?P<day>\d\d?)(?:st|nd|rd|th)?", r"'?(?P<year>\d{4}|\d\d)"
+_NAME, _GAP = r"(?P<month>[a-z]{3,9})", r"[-/., ]"
+_WEEKDAY = r"(?:(?P<weekday>[a-z]{3,9})[., ]+)?"
+
+
+def _form(pattern: str) -> re.Pattern[str]:
+    return re.compile(pattern.replace(" ", " \u00a0") + _TIME, re.ASCII | re.IGNORECASE)
+
+
+_SURE = (  # The forms that show which part is which.
+    _form(r"(?P<year>\d{4})([-/.])(?P<month>\d\d?)\2(?P<day>\d\d?)"),
+    _form(r"(?P<year>(?:19|20)\d\d)(?P<month>\d\d)(?P<day>\d\d)"),
+    _form(rf"{_WEEKDAY}{_DAY}{_GAP}*{_NAME}{_GAP}*{_YEAR}"),
+    _form(rf"{_WEEKDAY}{_NAME}{_GAP}*{_DAY}{_GAP}+{_YEAR}"),
+    _form(rf"(?P<year>\d{{4}}){_GAP}*{_NAME}{_GAP}*{_DAY}"),
+)
+_DIGITS = _form(r"(\d\d?)([-/.])[ ]?(\d\d?)\2[ ]?(\d{4}|\d\d?)")  # These need an order.
+_SPEAKS_OF_A_MONTH = re.compile(
+    rf"(?=.*\d)[^:]{{0,20}}(?:{'|'.join(name[:3] for name in _MONTHS)})[^:]{{0,20}}?{_TIME}",
+    re.IGNORECASE,
+)
 
 
 def is_date(text: str) -> bool:
-    """Whether the text has the form of a date, even if the calendar has no such day."""
-    return any(form.fullmatch(text) for form in (_YEAR_FIRST, _YEAR_LAST, _NAMED))
+    """Whether the text is meant as a date, even if it cannot be read as one."""
+    return any(form.fullmatch(text) for form in (*_SURE[:2], _DIGITS, _SPEAKS_OF_A_MONTH))
 
 
 def split_dates(text: str) -> list[str]:
@@ -34,55 +54,100 @@ def split_dates(text: str) -> list[str]:
 class DateColumn:
     """Reads the dates of one column, whose cells are `texts`. A time of day is ignored.
 
-    `order` is one of `ORDERS`. Without it, the dates that have only one reading decide, if they
-    agree. `note` is for the user, and says if a year has been taken from two digits.
+    `order` is one of `ORDERS`. Without it, the dates that have only one reading with the year last
+    decide between day and month, if they agree. The year is never taken to be first, since one
+    mistyped day, as in 31/06/27, would then turn the whole column round. `note` is for the user,
+    and says if a year has been taken from two digits.
     """
 
-    def __init__(self, texts: Iterable[str], order: str | None = None) -> None:
-        doubtful = [text for text in dict.fromkeys(texts) if _YEAR_LAST.fullmatch(text)]
-        shown = {next(iter(found)) for found in map(_readings, doubtful) if len(found) == 1}
-        self.order = order or (shown.pop() if len(shown) == 1 else None)
+    def __init__(
+        self, texts: Iterable[str], order: str | None, today: datetime.date | None
+    ) -> None:
+        digits = [x for x in map(_DIGITS.fullmatch, dict.fromkeys(texts)) if x and _readings(x[0])]
+        sides = (_readings(found[0]).keys() - {YEAR_FIRST} for found in digits)
+        shown = {side.pop() for side in sides if len(side) == 1}
+        self._order = order or (shown.pop() if len(shown) == 1 else None)
+        short = [found for found in digits if len(found[4]) < 4]
+        self._unsettled = set() if order else _perhaps_year_first(short, today)
         self.note = ""
-        for text in doubtful:
-            if self.order in _readings(text) and not re.search(r"\d{4}", text):
+        for text in () if order else (found[0] for found in short):
+            if self._order in _readings(text) and text not in self._unsettled:
                 self.note = f"reading {text!r} as {self.read(text)}, with the year last"
                 break
 
     def read(self, text: str) -> datetime.date:
         readings = _readings(text)
-        if not readings:
+        possible = {
+            order: date
+            for order, date in readings.items()
+            if order == self._order or (not self._order and order != YEAR_FIRST)
+        }
+        if text in self._unsettled:
+            possible |= {k: date for k, date in readings.items() if k == YEAR_FIRST}
+        elif len({*possible.values()}) == 1:
+            return next(iter(possible.values()))
+        elif self._order and readings:
+            raise ValueError(f"{text!r} is not a date that is {self._order}")
+        if not possible:
             raise ValueError(
                 f"{text[:60]!r} is not a day of the calendar; write one such as 2027-05-20"
             )
-        if self.order and self.order not in readings:
-            raise ValueError(f"{text!r} is not a date that is {self.order}")
-        if not self.order and len(set(readings.values())) > 1:
-            raise ValueError(
-                f"{text!r} may be {readings[DAY_FIRST]} or {readings[MONTH_FIRST]}, and the column "
-                "does not settle it; pass --dates day-first or --dates month-first"
-            )
-        return readings[self.order or next(iter(readings))]
+        raise ValueError(
+            f"{text!r} may be {' or '.join(map(str, possible.values()))}, and the column does not "
+            f"settle it; pass {' or '.join(f'--dates {order}' for order in possible)}"
+        )
+
+
+def _perhaps_year_first(dates: list[re.Match[str]], today: datetime.date | None) -> set[str]:
+    """Of the dates with two digits for the year, those that may start with it.
+
+    The dates with one separator are judged together, and by their majority, so that neither a slip
+    nor an old trade decides. Slashes and points seldom follow a year, so there it also speaks
+    against that reading if it lies before last year.
+    """
+    unsettled: set[str] = set()
+    for separator in "-/.":
+        alike = [found for found in dates if found[2] == separator]
+        shaped = [x for x in alike if len(x[1]) == 2 and int(x[3]) <= 12 and int(x[4]) <= 31]
+        earliest = today.year - 1 if today and separator != "-" else 0
+        if 2 * sum(_year(found[1]) >= earliest for found in shaped) >= len(alike):
+            unsettled |= {found[0] for found in shaped}
+    return unsettled
 
 
 @functools.lru_cache(maxsize=2**14)
 def _readings(text: str) -> dict[str, datetime.date]:
     """The day for each order in which the text is a date."""
-    if found := _YEAR_LAST.fullmatch(text):
-        first, second, year = found[2], found[4], found[5]
-        readings = {}
-        for order, month, day in (DAY_FIRST, second, first), (MONTH_FIRST, first, second):
-            # The parser would swap what does not fit.
-            if (date := _parse(f"{month}/{day}/{year}")) and date.month == int(month):
-                readings[order] = date
-        return readings
-    found = _YEAR_FIRST.fullmatch(text) or _NAMED.fullmatch(text)
-    date = _parse(found[1]) if found else None
-    return dict.fromkeys(ORDERS, date) if date else {}
+    if found := _DIGITS.fullmatch(text):
+        first, second, third = found[1], found[3], found[4]
+        parts = {DAY_FIRST: (third, second, first), MONTH_FIRST: (third, first, second)}
+        parts[YEAR_FIRST] = first, second, third
+        return {order: date for order in ORDERS if (date := _date(*parts[order]))}
+    for form in _SURE:
+        if (found := form.fullmatch(text)) and (
+            date := _date(*found.group("year", "month", "day"))
+        ):
+            if not _WEEKDAYS[date.weekday()].startswith(
+                (found.groupdict().get("weekday") or "").lower()
+            ):
+                break
+            # Whoever says that the year is first may mean 2030 by 30-Jun-27.
+            return dict.fromkeys(ORDERS if len(found["year"]) == 4 else ORDERS[:2], date)
+    return {}
 
 
-def _parse(text: str) -> datetime.date | None:
-    try:
-        one, other = (parser.parse(text, default=day, ignoretz=True) for day in _DEFAULTS)
-    except (ValueError, OverflowError):
+def _year(digits: str) -> int:
+    year = int(digits)
+    return year if len(digits) == 4 else year + (2000 if year <= _LAST_SHORT_YEAR else 1900)
+
+
+def _date(year: str, month: str, day: str) -> datetime.date | None:
+    named = (k for k, name in enumerate(_MONTHS, 1) if name.startswith(month.lower()))
+    if len(year) < 2 or len(day) > 2:
         return None
-    return one.date() if one == other else None
+    try:
+        return datetime.date(
+            _year(year), int(month) if month.isdigit() else next(named, 0), int(day)
+        )
+    except ValueError:
+        return None

@@ -1,6 +1,7 @@
 """The rows of delimited text, where a stray quote or separator must spoil only its own row."""
 
 import csv
+import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator
@@ -8,7 +9,28 @@ from collections.abc import Iterator
 from kouext.files.cells import Row, cell
 from kouext.files.numerals import is_number
 
-_ROW_LINES = 100  # For quoted cells with line breaks.
+ROW_LINES = 100  # For quoted cells with line breaks.
+
+
+def lines_of(text: str) -> Iterator[str]:
+    return (found[0] for found in re.finditer("^.*", text, re.MULTILINE))
+
+
+def has_more_rows(text: str, at: int, separator: str, most: int) -> bool:
+    """Whether more than `most` rows with content follow the header in line `at`.
+
+    It keeps no row, so it is quick and needs no memory. A stray quote may hide rows from it.
+    """
+    if text.count("\n") <= most:
+        return False
+    lines = itertools.islice(lines_of(text), at, None)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    try:
+        header = next(reader)
+        filled = (cells for cells in reader if cells != header and "".join(cells).strip())
+        return any(itertools.islice(filled, most, None))
+    except csv.Error:
+        return False
 
 
 def records(lines: list[str], at: int, separator: str, least: int) -> Iterator[Row]:
@@ -19,7 +41,7 @@ def records(lines: list[str], at: int, separator: str, least: int) -> Iterator[R
         cells, used, fault = lines[at].split(separator), 1, None
         if '"' in lines[at]:
             # The reader reaches the added line only if a quote is still open.
-            window = [*lines[at : at + _ROW_LINES], ""]
+            window = [*lines[at : at + ROW_LINES], ""]
             reader = csv.reader(
                 (line + "\n" for line in window), delimiter=separator, skipinitialspace=True
             )

@@ -108,5 +108,5 @@ def _fault(text: str) -> str:
     if is_date(text[:60]):
         return f"{shown} looks like a date; write a number, or a maturity such as 2027-05-20"
     if text.startswith("#"):
-        return f"{shown} is a formula that failed or was never calculated; mend it and save again"
+        return f"{shown} is a formula that failed; mend it and save again"
     return f"{shown} is not a number; write one such as 1234.5, with no unit or currency"

@@ -33,6 +33,7 @@ def price_book(
     dates: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
+    encoding: str | None = None,
     executor: Any = None,
     progress: bool = False,
 ) -> "DataFrame":
@@ -49,7 +50,7 @@ def price_book(
         that it names are relative to the working directory.
     model
         That of the rows that name none, or the path of its file.
-    today, sensitivities, keep_columns, tol, method, dates, decimal, sheet
+    today, sensitivities, keep_columns, tol, method, dates, decimal, sheet, encoding
         As the flags of ``kouext book``.
     executor, progress
         As in `price_many`.
@@ -81,7 +82,7 @@ def price_book(
         check.flag("sensitivities", sensitivities),
         check.flag("keep_columns", keep_columns),
     )
-    notation = {"decimal": decimal, "dates": dates, "sheet": sheet}
+    notation = {"decimal": decimal, "dates": dates, "sheet": sheet, "encoding": encoding}
     try:
         read = read_book(source, model, today=today, tol=tol, method=method, **notation)
     except ValueError as error:
@@ -120,7 +121,9 @@ def _with_named_index(frame: "DataFrame") -> "DataFrame":
 
 def _naming_arguments(message: str) -> str:
     """The message with the arguments of `price_book` in place of the command's flags."""
-    message = re.sub(r"--(decimal|dates) (point|comma|\w+-first)", r"\1='\2'", message)
+    message = re.sub(
+        r"--(decimal|dates|encoding) (point|comma|\w+-first|cp\d+)", r"\1='\2'", message
+    )
     return re.sub(r"(?<= )--(decimal|model|sheet)\b", r"\1=", message)
 
 

@@ -10,10 +10,12 @@ from kouext import _checks as check
 from kouext.calibration.listed import Listed
 from kouext.files import typed
 from kouext.files.book_cells import NOTHING
-from kouext.files.cells import Row
+from kouext.files.cells import Row, calculated
 from kouext.files.date_column import DateColumn, is_date
 from kouext.files.numerals import Numerals, is_number
+from kouext.files.sheet import UNCALCULATED
 from kouext.files.table import Table, Titles, plain, read_table
+from kouext.files.text import check_encoding
 from kouext.files.toml_file import time_of
 
 _TITLES = {  # Of each column, as `plain` gives them.
@@ -40,12 +42,19 @@ _FRACTIONS, _PER_CENT = (1.5, 5), (5, 1)
 
 
 def read_quotes(
-    path: Path, today: datetime.date | None, mark: str | None, order: str | None, sheet: str | None
+    path: Path,
+    today: datetime.date | None,
+    mark: str | None,
+    order: str | None,
+    sheet: str | None,
+    encoding: str | None = None,
 ) -> tuple[list[Listed], list[str]]:
     """The options, and notices of how they were read. A fault is a ValueError with the row."""
     required = [" or ".join(_TITLES[name]) for name in ("expiry", "strike")]
-    table = read_table(path, Titles(required, required), sheet)
-    reader = _Reader(table, mark, order)
+    table = read_table(
+        path, Titles(required, required), sheet, check_encoding("encoding", encoding)
+    )
+    reader = _Reader(table, mark, order, today)
     return [reader.option(row, today) for row in reader.rows], [*filter(None, reader.notices)]
 
 
@@ -74,15 +83,17 @@ def _places(table: Table) -> dict[str, int]:
 
 
 class _Reader:
-    def __init__(self, table: Table, mark: str | None, order: str | None) -> None:
+    def __init__(
+        self, table: Table, mark: str | None, order: str | None, today: datetime.date | None
+    ) -> None:
         self._header, self._places = table.header, _places(table)
         self._column = ""  # The one last read, for a message.
         remarks = {row.number for row in table.rows if not row.fault and self._is_remark(row)}
         self.rows = [row for row in table.rows if row.number not in remarks]
         numbers = ([self._text(row, name) for name in self._places] for row in self.rows)
         self._numerals = Numerals(mark) if mark else Numerals.learn(numbers, table.separator)
-        self._dates = DateColumn((self._text(row, "expiry") for row in self.rows), order)
-        self.notices = [self._numerals.note, self._dates.note]
+        self._dates = DateColumn((self._text(row, "expiry") for row in self.rows), order, today)
+        self.notices = [table.notice, self._numerals.note, self._dates.note]
         used = self._places.values()
         if others := [repr(x) for k, x in enumerate(table.header) if x and k not in used]:
             self.notices.append(f"ignoring the columns {', '.join(others)}")
@@ -98,6 +109,8 @@ class _Reader:
         try:
             if row.fault:
                 raise ValueError(row.fault)
+            for name in "expiry", "strike", "type":
+                calculated(self._text(row, name))
             maturity = self._maturity(row, today)
             strike = check.positive("strike", self._numerals.read(self._text(row, "strike")))
             option = Listed(row.number, *maturity, strike, self._sign(row))
@@ -110,7 +123,8 @@ class _Reader:
     def _is_remark(self, row: Row) -> bool:
         """Whether the row has no number, as one that names the source, or is a total."""
         total = "total" in self._text(row, "expiry").lower()
-        return total or not any(map(is_number, row.cells))
+        formula = self._text(row, "strike") == UNCALCULATED
+        return total or not (formula or any(map(is_number, row.cells)))
 
     def _is_priced(self, row: Row) -> bool:
         return any(self._text(row, name) for name in ("bid", "ask", "price"))
@@ -180,7 +194,8 @@ class _Reader:
         return "" if text.lower() in _BLANK else text
 
     def _number(self, row: Row, name: str) -> float:
-        return self._numerals.read(text) if (text := self._text(row, name)) else math.nan
+        text = calculated(self._text(row, name))
+        return self._numerals.read(text) if text else math.nan
 
     def _fault(self, row: Row, error: ValueError) -> ValueError:
         column = f", column {self._header[self._places[self._column]]}" if self._column else ""

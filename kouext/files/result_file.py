@@ -6,6 +6,7 @@ import io
 import math
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 from kouext.files.book_file import Book, Line
@@ -66,7 +67,9 @@ def write_result(path: Path | None, header: list[str], rows: Iterable[Cells]) ->
         if path and path.suffix.lower() == ".xlsx":
             file.buffer.write(_workbook(header, rows))
         else:
-            writer = csv.writer(file, lineterminator="\n")
+            # The writer quotes a carriage return only if its own line end has one.
+            lines = SimpleNamespace(write=lambda line: file.write(line[:-2] + "\n"))
+            writer = csv.writer(lines, lineterminator="\r\n")
             writer.writerow(map(_csv_cell, header))
             for name, *cells in rows:
                 writer.writerow([_as_text(str(name)), *map(_csv_cell, cells)])

@@ -1,5 +1,6 @@
 """A table in delimited text, a workbook or a DataFrame: its header and its rows."""
 
+import itertools
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -17,6 +18,7 @@ MAX_ROWS = 1_000_000
 _MEGABYTES = 1000
 _SEPARATORS = ",;\t|"
 _TITLE_LINES = 100
+_ENCODING_ADVICE = "name its encoding, as in --encoding cp1251, or save it as UTF-8"
 
 
 @dataclass
@@ -24,6 +26,7 @@ class Table:
     separator: str  # Empty unless the table is text.
     header: list[str]
     rows: list[Row]
+    notice: str = ""  # It says if the encoding is in doubt.
 
     def column(self, place: int) -> list[str]:
         return [row.cell(place) for row in self.rows]
@@ -54,15 +57,19 @@ class Titles:
     usual: Sequence[str]  # Those of a full table, which show where a faulty header is.
 
 
-def read_table(source: "Path | DataFrame", titles: Titles, sheet: str | None = None) -> Table:
+def read_table(
+    source: "Path | DataFrame", titles: Titles, sheet: str | None, encoding: str | None
+) -> Table:
     """The table whose header has the required titles. Rows without content are left out.
 
-    A workbook is known by its content, and its first sheet is read if none is named. A fault is a
-    ValueError, without the file's name.
+    A workbook is known by its content, and its first sheet is read if none is named. Only text
+    has an `encoding`. A fault is a ValueError, without the file's name.
     """
     data = read_bytes(source, _MEGABYTES) if isinstance(source, Path) else b""
-    if data.startswith((workbook.ZIP, workbook.XLS)):
-        which, values = workbook.read_sheet(data, sheet)
+    if workbook.is_workbook(data):
+        if not (found := workbook.read_sheet(data, sheet, MAX_ROWS + 1)):  # One is the header.
+            raise _too_long()
+        which, values = found
         try:
             return _typed_table(values, titles)
         except ValueError as error:
@@ -71,9 +78,22 @@ def read_table(source: "Path | DataFrame", titles: Titles, sheet: str | None = N
     if sheet is not None:
         raise ValueError(f"there is no sheet {sheet!r}, since this is not a workbook")
     if isinstance(source, Path):
-        return _text_table(decode(data).split("\n"), titles)
+        text, notice = decode(data, encoding, _ENCODING_ADVICE)
+        del data
+        table = _text_table(text, titles)
+        table.notice = notice
+        return table
+    if (
+        len(source) > MAX_ROWS
+        and (source.notna() & ~source.isin([""])).any(axis=1).sum() > MAX_ROWS
+    ):
+        raise _too_long()
     filled = source.astype(object).where(source.notna(), "")
     return _typed_table(enumerate([source.columns, *filled.to_numpy()], 1), titles)
+
+
+def _too_long() -> ValueError:
+    return ValueError(f"a table may have at most {MAX_ROWS:,} rows; split it")
 
 
 def _typed_table(values: Iterable[tuple[int, Iterable[Any]]], titles: Titles) -> Table:
@@ -82,15 +102,18 @@ def _typed_table(values: Iterable[tuple[int, Iterable[Any]]], titles: Titles) ->
     return _table("", header.cells, rows[rows.index(header) + 1 :], titles)
 
 
-def _text_table(lines: list[str], titles: Titles) -> Table:
+def _text_table(text: str, titles: Titles) -> Table:
+    lines = [*itertools.islice(delimited.lines_of(text), _TITLE_LINES + delimited.ROW_LINES)]
     candidates = (
         (next(delimited.records(lines, start, separator, len(titles.usual))), separator)
         for start in range(min(len(lines), _TITLE_LINES))
         for separator in _SEPARATORS
     )
     header, separator = _find_header(candidates, titles)
+    if delimited.has_more_rows(text, header.number - 1, separator, MAX_ROWS):
+        raise _too_long()
     least = min(len(titles.usual), len(header.cells))
-    records = delimited.records(lines, header.number - 1, separator, least)
+    records = delimited.records(text.split("\n"), header.number - 1, separator, least)
     table = _table(separator, next(records).cells, records, titles)
     last_is_filled = plain(table.header[table.width - 1]) in titles.usual[1:]
     delimited.mark_long_rows(table.rows, separator, len(table.header), table.width, last_is_filled)
@@ -109,7 +132,7 @@ def _table(separator: str, header: list[str], records: Iterable[Row], titles: Ti
         elif any(row.cells):
             rows.append(row)
             if len(rows) > MAX_ROWS:
-                raise ValueError(f"a table may have at most {MAX_ROWS:,} rows; split it")
+                raise _too_long()
     return Table(separator, header, rows)
 
 

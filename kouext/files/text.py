@@ -1,5 +1,6 @@
-"""Text from files in any usual encoding, and results to files that are never half-written."""
+"""Text from files, and results to files that are never half-written."""
 
+import codecs
 import contextlib
 import io
 import os
@@ -10,13 +11,13 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TextIO
 
-import chardet
+from kouext import _checks as check
 
-_ENCODINGS = [
-    *("utf-8", "utf-8-sig", "cp1252"),
-    *("utf-16", "utf-16-le", "utf-16-be"),
-    *("utf-32", "utf-32-le", "utf-32-be"),
-]
+_BYTE_ORDER_MARKS = {  # That of UTF-32 may begin with that of UTF-16.
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+    "utf-8": (codecs.BOM_UTF8,),
+}
 
 
 def read_bytes(path: Path, megabytes: int) -> bytes:
@@ -32,15 +33,33 @@ def read_bytes(path: Path, megabytes: int) -> bytes:
     return bytes(data)
 
 
-def decode(data: bytes) -> str:
-    """The text, with \\n for every kind of line end."""
-    found = chardet.detect(
-        data, max_bytes=len(data) + 1, include_encodings=_ENCODINGS, no_match_encoding=None
-    )
-    if found["encoding"] is None:
-        raise ValueError("this is not text in a known encoding; save it as UTF-8")
-    text = data.decode(found["encoding"]).replace("\ufeff", "").rstrip("\x1a\0")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+def check_encoding(name: str, encoding: str | None) -> str | None:
+    try:
+        if encoding is not None:
+            "a".encode(check.instance(name, encoding, str))
+    except (LookupError, ValueError):
+        raise ValueError(
+            f"{name} must name an encoding of text, such as utf-8 or cp1251, got {encoding!r}"
+        ) from None
+    return encoding
+
+
+def decode(data: bytes, encoding: str | None, advice: str) -> tuple[str, str]:
+    """The text, with \\n for every kind of line end, and a notice if its encoding is in doubt.
+
+    A byte-order mark names the encoding, or else the caller does. Failing both, it is UTF-8, or
+    else Windows-1252, in which Western spreadsheets save CSV. `advice` says how to have it right.
+    """
+    marked = (name for name, marks in _BYTE_ORDER_MARKS.items() if data.startswith(marks))
+    stated = next(marked, encoding)
+    for name in [stated] if stated else ["utf-8", "cp1252"]:
+        with contextlib.suppress(UnicodeError):
+            text = data.decode(name).replace("\ufeff", "").rstrip("\x1a\0")
+            if "\0" not in text[:200]:  # As it is in UTF-16 without a mark.
+                doubt = f"reading the file as Windows-1252; if its letters come out wrong, {advice}"
+                notice = doubt if name == "cp1252" and not stated else ""
+                return text.replace("\r\n", "\n").replace("\r", "\n"), notice
+    raise ValueError(f"this is not text in {stated or 'UTF-8 or Windows-1252'}; {advice}")
 
 
 def check_output(path: Path, inputs: Iterable[Path]) -> None:

@@ -25,7 +25,9 @@ _QUOTED_NUMBER = re.compile(r"[-+]?(\d{1,7}|\d*\.\d+)([eE][-+]?\d+)?")  # Eight 
 def reading(path: Path) -> Iterator[dict[str, Any]]:
     """The file's table. A fault in it, or in what is made of it, is a ValueError that names it."""
     try:
-        table = _parse(decode(read_bytes(path, _MEGABYTES)))
+        # Only comments hold letters beyond ASCII, so a doubt about the encoding does not matter.
+        text, _ = decode(read_bytes(path, _MEGABYTES), None, "save it as UTF-8")
+        table = _parse(text)
         _refuse_quoted_numbers(table, "")
         yield table
     except (TypeError, ValueError) as error:

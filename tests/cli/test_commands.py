@@ -76,7 +76,8 @@ def test_the_table_names_each_number_and_a_warning_is_one_line(run):
 
 def test_quantity_scales_all_results_and_each_row_has_its_own_sensitivities(run):
     status, out, err = run(f"{BOOK} --sensitivities")
-    assert (status, err) == (0, "kouext: ignoring the columns 'desk'\n")
+    notices = "ignoring the columns 'desk'", "taking the empty quantity as 1 in row 3"
+    assert (status, err) == (0, "".join(f"kouext: {notice}\n" for notice in notices))
     fixed = "id,value,error,delta1,delta2,gamma11,gamma22,gamma12,theta,message"
     assert out.split("\n")[0] == ",".join([fixed, *MODEL.parameters()])
     trades = [

@@ -247,7 +247,7 @@ def test_a_date_that_contradicts_the_flag_is_not_swapped(read):
         ({"side": "S"}, "'side'; a sale needs"),
         ({"maturity": 30}, "from row 2: reading the maturity 30 as years"),
         ({"model.sigma[0]": 8}, r"sigma\[0\] = 8 as 800%"),
-        ({"maturity": "27-12-28"}, "as 2028-12-27, with the year last"),
+        ({"maturity": "12-27-28"}, "as 2028-12-27, with the year last"),
         (OUT | {"barrier_monitoring": "2026-01-01"}, "taking the barrier as not hit"),
     ],
 )
@@ -262,7 +262,10 @@ def test_totals_are_passed_over_but_a_trade_called_total_is_not(read):
     totals = empty | {"id": "Total"}, empty | {"on": "Grand total:"}, empty
     book = read({"id": "Total"}, {"id": "Total", "payoff": ""}, empty | {"id": "b"}, *totals)
     assert [bool(line.trade) for line in book.lines] == [True, False, False]
-    assert book.notices == ["passing over the totals in rows 5, 6, 7"]
+    assert book.notices == [
+        "passing over the totals in rows 5, 6, 7",
+        "taking the empty quantity as 1 in row 2",
+    ]
 
 
 @pytest.mark.parametrize(
