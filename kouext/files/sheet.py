@@ -134,7 +134,7 @@ def _faults_in_xlsx(data: bytes, name: str) -> Faults:
         return (cell for row in book[name].rows for cell in row if hasattr(cell, "row"))
 
     faults: Faults = {}
-    arrays = {}  # By column, the last row of the latest formula that fills several cells.
+    arrays: dict[int, int] = {}  # By column, the last row that an array formula fills.
     for saved, typed in zip(cells(True), cells(False), strict=True):
         if span := getattr(typed.value, "ref", None):
             first, _, last, bottom = range_boundaries(span)
