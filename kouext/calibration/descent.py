@@ -9,7 +9,7 @@ import numpy as np
 from kouext._checks import Array
 
 ROUGH = 0.03  # A share of the cost. A smaller gain ends a search that only has to come near.
-_LEAST_STEP = 0.01  # As a share of the point, over the root of `tol`: gains go with its square.
+_LEAST_STEP = 0.01  # Over the root of `tol`: gains go with its square.
 _EVALUATIONS, _LEAPS, _ROUNDS = 25, 12, 12  # The trust region and the leaps take turns.
 _FLAT = 1e-4  # If a whole turn gains less than this share of the cost, the valley is level.
 _LONGEST_LEAP = 0.5
@@ -44,9 +44,23 @@ class Descent(NamedTuple):
     def _trust_region(self, u: Array, tol: float) -> Any:
         from scipy.optimize import least_squares  # It is slow to import, for every worker too.
 
-        problem = self.residuals, u, self.jacobian, (self.low, self.high)
-        step = _LEAST_STEP * math.sqrt(tol)
-        return least_squares(*problem, ftol=tol, xtol=step, gtol=None, max_nfev=_EVALUATIONS)
+        # SciPy measures its first step, and its least, by the size of the point. From next to 0 it
+        # would creep and take that for rest, so it gets coordinates in which the start is 1.
+        def point(x: Array) -> Array:
+            return (u + (x - 1)).clip(self.low, self.high)
+
+        result = least_squares(
+            lambda x: self.residuals(point(x)),
+            np.ones(len(u)),
+            lambda x: self.jacobian(point(x)),
+            (self.low - u + 1, self.high - u + 1),
+            ftol=tol,
+            xtol=_LEAST_STEP * math.sqrt(tol),
+            gtol=None,
+            max_nfev=_EVALUATIONS,
+        )
+        result.x = point(result.x)
+        return result
 
     def _leap(self, start: Any, tol: float) -> Array:
         """The best point along whole Gauss-Newton steps.
