@@ -60,9 +60,9 @@ class Black:
         self._distance = np.abs(np.log(forward / self.strike))
         self._mean = np.sqrt(forward) * np.sqrt(self.strike)
 
-    def beyond(self, price: Any) -> Any:
-        """Where no volatility gives the price."""
-        return (price < self.lower - self._slack) | (price >= self.upper)
+    def beyond(self, price: Any, error: Any = 0) -> Any:
+        """Where no volatility gives the price. Within `error` of the lower bound it is on it."""
+        return (price < self.lower - self._slack - error) | (price >= self.upper)
 
     def refusal(self, price: Any, where: Any) -> str:
         """The message for the entry at this index."""

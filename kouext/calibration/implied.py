@@ -12,7 +12,7 @@ from kouext.errors import AccuracyWarning
 from kouext.model import KouModel
 from kouext.payoffs import Payoff
 from kouext.pricing.price import evaluate
-from kouext.pricing.quote import ERROR, VALUE
+from kouext.pricing.quote import ERROR, VALUE, Quote
 from kouext.pricing.request import request
 
 _FOURIER_TOLERANCE = 1e-15  # A share of the strike: all the digits, for the sake of the wings.
@@ -25,13 +25,14 @@ def implied_volatility(
     maturity: float,
     spot: ArrayLike,
     *,
-    price: ArrayLike | None = None,
+    price: ArrayLike | Quote | None = None,
 ) -> Any:
     """Black's volatility of a European put or call on one asset.
 
     The forward and the discount factor are the model's, and `price` defaults to its own. A price
-    outside the bounds is refused, and one on the lower bound gives 0. Arrays of prices, and of
-    spots (..., 2), broadcast.
+    outside the bounds is refused. One on the lower bound gives 0, as does one that falls short of
+    it by no more than the default `tol` of `price`, or than its own `error` if it is a `Quote`.
+    Arrays of prices, and of spots (..., 2), broadcast.
 
     Examples
     --------
@@ -58,8 +59,12 @@ def implied_volatility(
                 "the error of its price. Take a strike nearer the forward"
             )
             warnings.warn(message, AccuracyWarning, stacklevel=2)
-    elif (beyond := black.beyond(prices := check.reals("price", price))).any():
-        raise ValueError(black.refusal(prices, tuple(np.argwhere(beyond)[0])))
+    else:
+        value, error = (price.value, price.error) if isinstance(price, Quote) else (price, 0)
+        if black.beyond(prices := check.reals("price", value)).any():
+            usual = request(model, payoff, maturity, spots).tol.reshape(spots.shape[:-1])
+            if (beyond := black.beyond(prices, np.fmax(error, usual))).any():
+                raise ValueError(black.refusal(prices, tuple(np.argwhere(beyond)[0])))
     result = black.volatility(black.time_value(prices))
     return result if result.ndim else float(result)
 

@@ -102,13 +102,16 @@ class Quotes:
         """Whether each quote has a time value above the floor. An impossible price is refused."""
         black, volatility, floor = self.market(model)
         numbers = self.numbers[self.vanillas]
-        for row in np.flatnonzero(self._priced & black.beyond(numbers)).tolist():
+        errors = np.zeros(len(numbers))  # `price` itself may miss a bound by its tolerance.
+        for row in np.flatnonzero(self._priced & black.beyond(numbers)):
+            errors[row] = self._request(model, self.vanillas[row]).tol[0]
+        for row in np.flatnonzero(self._priced & black.beyond(numbers, errors)).tolist():
             raise ValueError(f"observed[{self.vanillas[row]}]: {black.refusal(numbers, row)}")
         for k, quote in enumerate(self.observed):
             payoff: Any = quote.payoff
             if quote.price is not None and terms_of(payoff):
                 least = float(payoff(*self.spot)) if quote.exercise == "american" else 0
-                if quote.price < least * (1 - ROUNDING):
+                if quote.price < least and quote.price < least - self._request(model, k).tol[0]:
                     raise ValueError(
                         f"observed[{k}]: the price {quote.price:.10g} is below {least:.10g}, "
                         "which this option is worth in any model"

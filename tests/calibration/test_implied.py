@@ -1,3 +1,4 @@
+import dataclasses
 import math
 import pickle
 
@@ -110,3 +111,28 @@ def test_a_quote_is_a_value():
     assert len({quote, pickle.loads(pickle.dumps(quote))}) == 1
     with pytest.raises(AttributeError):
         quote.price = 4
+
+
+DEEP = [(kx.Call, 90, 1), (kx.Call, 70, 7), (kx.Call, 50, 91), (kx.Put, 200, 1), (kx.Put, 50, 1)]
+
+
+@pytest.mark.parametrize(("kind", "strike", "days"), DEEP)
+def test_a_price_within_the_tolerance_of_its_bound_is_on_it(kind, strike, days):
+    model, spot = kx.KouModel((0.2, 0.3), 0, 0.03), (100, 100)
+    terms = kind(strike, "asset1"), days / 365
+    bound = terms[0](100 * math.exp(0.03 * terms[1]), 0) * math.exp(-0.03 * terms[1])
+    own, near, far = kx.price(model, *terms, spot).value, bound - 9e-5, bound - 3e-4
+    found = kx.implied_volatility(model, *terms, spot, price=[min(own, bound), near])
+    assert found.tolist() == [0, 0]
+    with pytest.raises(ValueError, match="no volatility gives"):
+        kx.implied_volatility(model, *terms, spot, price=far)
+    loose = dataclasses.replace(kx.price(model, *terms, spot), value=far, error=4e-4)
+    assert kx.implied_volatility(model, *terms, spot, price=loose) == 0
+
+    def fit(price):
+        central = kx.Observed(kx.Put(100, "asset1"), 1, volatility=0.25)
+        return kx.calibrate(model, [central, kx.Observed(*terms, price=price)], spot)
+
+    assert fit(near).model.sigma[0] == pytest.approx(0.25)
+    with pytest.raises(ValueError, match=r"observed\[1\]: no volatility gives"):
+        fit(far)
