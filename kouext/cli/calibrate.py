@@ -49,7 +49,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     yields = "each asset's dividend yield (default: from put-call parity)"
     add("--yield", type=float, nargs="+", default=[], dest="yields", metavar="Q", help=yields)
     add("--model", type=Path, metavar="FILE", help="the start, with its kinds of jump, in TOML")
-    add("--correlation", type=float, help="to mark: that of the log prices after a year")
+    add(
+        "--correlation",
+        type=float,
+        help="that of the log prices after a year; --asset2 needs this or --model",
+    )
     add("--out", type=Path, required=True, metavar="FILE", help="the model file to write")
     add("--plot", type=Path, metavar="FILE", help="a picture of the smiles, such as fit.png")
     add("--sheet", metavar="NAME", help="the workbooks' sheet (default: the first)")
@@ -107,6 +111,11 @@ def _check(args: argparse.Namespace, paths: list[Path]) -> None:
         raise ValueError("--rate is needed, unless --model has it")
     if args.correlation is not None:
         check.fraction("--correlation", args.correlation, -1, 1)
+    elif args.asset2 and not args.model:
+        raise ValueError(
+            "options on one asset do not say how the two move together; give the correlation of "
+            "the log prices, as in --correlation 0.6, or a --model whose rho and coupling are kept"
+        )
     inputs = [*paths, *filter(None, [args.model])]
     files.check_output(args.out, inputs)
     if args.plot:

@@ -110,6 +110,12 @@ def test_a_given_yield_a_start_and_a_correlation_reach_the_model_file(command):
     assert found == pytest.approx(0.25, abs=1e-5)
 
 
+def test_two_chains_keep_the_correlation_of_the_start(command):
+    kx.save_model(kx.KouModel((0.3, 0.3), 0.55, 0.05), "start.toml")
+    status, _ = command(SMILE, "--asset2 quotes.csv --spot 100 100 --model start.toml")
+    assert (status, kx.load_model("out.toml").rho) == (0, 0.55)
+
+
 def test_the_command_and_the_example_agree_on_two_chains(tmp_path, capsys):
     pytest.importorskip("matplotlib")
     names = runpy.run_path(str(EXAMPLES / "calibrate.py"))
@@ -172,6 +178,7 @@ def test_one_volatility_of_260_per_cent_leaves_the_others_fractions(read):
         ("expiry,maturity,strike,iv\n1,1,100,0.2\n", "", "'expiry' and 'maturity' both"),
         (SMILE, "--spot 4500", "strikes are 80 to 120, but --spot is 4500"),
         (SMILE, "--asset2 quotes.csv", "one price for each file"),
+        (SMILE, "--asset2 quotes.csv --spot 100 100", "as in --correlation 0.6, or a --model"),
         (SMILE, "--out quotes.csv", "overwrite an input"),
         (SMILE, "--correlation 60", "write 60% as 0.6"),
         (SMILE, "--rate 3", "write 3% as 0.03"),
