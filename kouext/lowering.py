@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 # `solve` and `discretize` take the most nodes up to this that keep the jumps a year below that.
 _FIXED_ANGLES, _FIXED_NODES, _FIXED_INTENSITY = 24, 4, 100
-_KEPT = 64  # Results in each cache. A price asks for a few of them many times.
+_KEPT = 64  # Results in the cache. A price asks for a few of them many times.
 
 
 class Rule(NamedTuple):
@@ -60,7 +60,6 @@ def terms(model: "KouModel") -> dict[str, Any]:
     } | {f"jumps[{k}].intensity": getattr(x, "intensity", 1.0) for k, x in enumerate(model.jumps)}
 
 
-@functools.lru_cache(maxsize=_KEPT)
 def _curves(model: "KouModel") -> list[Curve]:
     return [term for term in terms(model).values() if isinstance(term, Curve)]
 

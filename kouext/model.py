@@ -1,8 +1,8 @@
 """The two-asset Kou jump-diffusion model."""
 
-import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from kouext._checks import ROUNDING, Array
 from kouext.curves import Curve, integral
 from kouext.dynamics import Clock, Law, Rays, Source
 from kouext.levy import CGMY, NormalInverseGaussian, VarianceGamma
-from kouext.parameters import Dividend, Range, holds, leaves, nodes, rebuild, within
+from kouext.parameters import Dividend, Range, above, leaves, nodes, rebuild, within
 
 _MAX_JUMPS = 64
 _CHANCE, _CORRELATION, _RATE, _VOLATILITY = Range(0, 1), Range(-1, 1), Range(-1, 1), Range(0, 10)
@@ -54,7 +54,7 @@ class DoubleExponential:
         return Law(**vars(self)).kappa
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True)
 class Jumps:
     """One Poisson clock, and the jumps of the two assets when it rings.
 
@@ -83,9 +83,6 @@ class Jumps:
         if self.coupling is not None:
             vars(self).update(coupling=_CHANCE.check("coupling", self.coupling))
 
-    def __repr__(self) -> str:
-        return _shown(self, without="coupling" if self.coupling is None else "")
-
     def _sources(self, intensity: float, assets: tuple[bool, bool]) -> list[Source]:
         first, second = (
             Law(**vars(law)) if law and kept else None
@@ -109,7 +106,7 @@ class Jumps:
 AnyJumps = Jumps | VarianceGamma | NormalInverseGaussian | CGMY
 
 
-@dataclass(frozen=True, init=False, repr=False)
+@dataclass(frozen=True, init=False)
 class KouModel:
     """Two correlated geometric Brownian motions with double-exponential jumps.
 
@@ -173,12 +170,17 @@ class KouModel:
             dividends=_dividends(dividends),
         )
 
-    def __repr__(self) -> str:
-        return _shown(self, without="" if any(self.dividends) else "dividends")
-
     def __hash__(self) -> int:
-        # The jumps are left out, since they are slow to hash and a price does it many times.
-        return hash((self.sigma, self.rho, self.rate, self.dividend_yield))
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        """It reads every knot of the curves, and a price asks for it at each of them."""
+        return hash(tuple(getattr(self, field.name) for field in fields(self)))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The terms without their hash, which another process would not find the same."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def discount(self, t: ArrayLike) -> Any:
         """What 1 at the time `t` is worth today. `t` may be an array."""
@@ -251,19 +253,11 @@ class KouModel:
         for path in changes:
             if path not in known:
                 raise ValueError(check.unknown("parameter", path, self.parameters()))
-            if not isinstance(known[path], float):
-                for other in changes:
-                    if other != path and holds(path, other):
-                        raise ValueError(
-                            f"changes has both {path!r} and its part {other!r}; drop one"
-                        )
+            for whole in above(path):
+                if whole in changes:
+                    raise ValueError(f"changes has both {whole!r} and its part {path!r}; drop one")
         model: KouModel = rebuild(self, changes)
         return model
-
-
-def _shown(terms: Any, without: str) -> str:
-    names = (field.name for field in dataclasses.fields(terms) if field.name != without)
-    return f"{type(terms).__name__}({', '.join(f'{n}={getattr(terms, n)!r}' for n in names)})"
 
 
 def _dividends(given: Any) -> tuple[tuple[Dividend, ...], ...]:

@@ -2,7 +2,8 @@
 
 import dataclasses
 import math
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from kouext import _checks as check
@@ -84,15 +85,30 @@ def holds(path: str, other: str) -> bool:
     return other == path or other.startswith((f"{path}.", f"{path}["))
 
 
+def above(path: str) -> list[str]:
+    """The paths that hold this one, as "jumps" and "jumps[0]" hold "jumps[0].intensity"."""
+    return [path[: step.start()] for step in re.finditer(r"[.\[]", path)]
+
+
+def under(value: Any, paths: Iterable[str]) -> list[Node]:
+    """The parameters at or below any of the paths."""
+    wanted = set(paths)
+    return [x for x in leaves(value) if x.path in wanted or not wanted.isdisjoint(above(x.path))]
+
+
 def rebuild(value: Any, changes: Mapping[str, Any], path: str = "") -> Any:
     """A copy of the value with the changes, checked by the constructors."""
+    return _rebuild(value, changes, path, {whole for part in changes for whole in above(part)})
+
+
+def _rebuild(value: Any, changes: Mapping[str, Any], path: str, touched: set[str]) -> Any:
     if path in changes:
         new = changes[path]
         return (value.time, check.number(path, new)) if isinstance(value, Dividend) else new
-    if path and not any(holds(path, changed) for changed in changes):
+    if path and path not in touched:
         return value
     children = _children(Node(path, value, Range(0)))
-    parts = [rebuild(child.value, changes, child.path) for child in children]
+    parts = [_rebuild(child.value, changes, child.path, touched) for child in children]
     if isinstance(value, tuple):
         return tuple(parts)
     if isinstance(value, Curve):

@@ -14,7 +14,7 @@ from kouext.calibration.quotes import CARRY
 from kouext.contracts import lower
 from kouext.curves import Curve
 from kouext.model import Jumps, KouModel
-from kouext.parameters import Node, holds, leaves, nodes, rebuild
+from kouext.parameters import Node, above, holds, leaves, rebuild, under
 
 
 class Limits(NamedTuple):
@@ -109,11 +109,11 @@ def prepare(
     paths = list(model.parameters())
     if free is None:
         return model, [path for path in paths if not path.startswith(CARRY)]
-    known = {node.path for node in nodes(model)}
+    known = {whole for path in paths for whole in (path, *above(path))}
     for path in free:
-        if path not in known or not any(holds(path, other) for other in paths):
+        if path not in known:
             raise ValueError(check.unknown("parameter", path, paths))
-    return model, [path for path in paths if any(holds(other, path) for other in free)]
+    return model, [leaf.path for leaf in under(model, free)]
 
 
 def _names(name: str, given: Any) -> list[str]:

@@ -16,7 +16,7 @@ from kouext.contracts import Claim
 from kouext.errors import AccuracyWarning
 from kouext.lowering import dynamics_of
 from kouext.model import KouModel
-from kouext.parameters import Bump, Node, holds, leaves, nodes
+from kouext.parameters import Bump, Node, leaves, nodes, under
 from kouext.pricing import cost, price
 from kouext.pricing.pide import schedule
 from kouext.pricing.pide.layout import widths
@@ -101,7 +101,7 @@ def _selected(model: KouModel, parameters: Any) -> list[Node]:
     for path in paths:
         if not isinstance(path, str) or path not in known:
             raise ValueError(check.unknown("parameter", path, model.parameters()))
-    return [leaf for leaf in leaves(model) if any(holds(path, leaf.path) for path in paths)]
+    return under(model, paths)
 
 
 def _stuck(model: KouModel) -> set[str]:
