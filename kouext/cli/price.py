@@ -40,14 +40,12 @@ a model file:
   intensity = 0.5
   asset1 = { p_up = 0.4, eta_up = 5.0, eta_down = 6.6667 }
   asset2 = { p_up = 0.6, eta_up = 5.5556, eta_down = 7.1429 }"""
-_DEFAULTS = {"on": ["average"], "fixings": (1, 1), "exercise": ["european"]}
 _BARRIER_FLAGS = ("barrier_on", "barrier_monitoring", "barrier_rebate")
 _OPTION_FLAGS = ("on", "fixings", "maturity", "exercise", "barrier", *_BARRIER_FLAGS)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = _EPILOG
-    parser.set_defaults(**_DEFAULTS)
     add = parser.add_argument
     add("--model", type=Path, required=True, metavar="FILE", help="the model, in TOML")
     add("--today", metavar="DATE", help="such as 2026-12-28, for dates here and in the files")
@@ -120,9 +118,9 @@ def _option(args: argparse.Namespace, today: datetime.date | None) -> dict[str, 
     maturity = typed.maturity(when, today)
     say(typed.doubtful_maturity(when))
     name = next(name for name in typed.PAYOFFS if getattr(args, name) is not None)
-    on = _underlying("--on", args.on)
-    payoff = typed.PAYOFFS[name](getattr(args, name), on, fixings=args.fixings)
-    exercise = _schedule("--exercise", args.exercise, today, maturity)
+    on = _underlying("--on", args.on or ["average"])
+    payoff = typed.PAYOFFS[name](getattr(args, name), on, fixings=args.fixings or (1, 1))
+    exercise = _schedule("--exercise", args.exercise or ["european"], today, maturity)
     if not args.barrier:
         _refuse(args, _BARRIER_FLAGS, "needs --barrier TYPE LEVEL")
         return {"payoff": payoff, "maturity": maturity, "exercise": exercise}
@@ -141,7 +139,7 @@ def _option(args: argparse.Namespace, today: datetime.date | None) -> dict[str, 
 
 def _refuse(args: argparse.Namespace, names: tuple[str, ...], why: str) -> None:
     for name in names:
-        if getattr(args, name) is not _DEFAULTS.get(name):  # It was given, if only as the default.
+        if getattr(args, name) is not None:
             raise ValueError(f"--{name.replace('_', '-')} {why}")
 
 
@@ -181,9 +179,13 @@ def _number(rule: str, word: str) -> float:
 
 def _json(quote: Quote, risk: dict[str, float]) -> str:
     numbers = {name: value for name, value in vars(quote).items() if name != "method"}
-    finite = {name: np.where(np.isfinite(x), x, np.array(None)) for name, x in numbers.items()}
-    fields = {name: x.tolist() for name, x in finite.items()} | {"method": quote.method}
-    return json.dumps(fields | {"sensitivities": risk} if risk else fields)
+    fields = _with_nulls(numbers) | {"method": quote.method}
+    return json.dumps(fields | {"sensitivities": _with_nulls(risk)} if risk else fields)
+
+
+def _with_nulls(numbers: dict[str, Any]) -> dict[str, Any]:
+    """JSON has neither NaN nor infinity."""
+    return {k: np.where(np.isfinite(x), x, np.array(None)).tolist() for k, x in numbers.items()}
 
 
 def _table(quote: Quote, risk: dict[str, float]) -> str:

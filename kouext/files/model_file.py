@@ -137,14 +137,14 @@ def _dividends(pairs: Any, path: str, today: datetime.date | None) -> list[tuple
 
 
 def _plain(value: Any) -> Any:
-    """A model or a part of it as tables and lists. What format version 1 lacks is only if used."""
+    """A model or a part of it as tables and lists. TOML has no None, so that is left out."""
     if isinstance(value, tuple):
         return [_plain(item) for item in value]
     if not dataclasses.is_dataclass(value):
         return value
-    name = next((name for name, kind in _KINDS.items() if isinstance(value, kind)), "kou")
-    table: dict[str, Any] = {} if name == "kou" else {"kind": name}
+    name = next((name for name, kind in _KINDS.items() if isinstance(value, kind)), None)
+    table: dict[str, Any] = {"kind": name} if name else {}
     for field in dataclasses.fields(value):
-        if (part := getattr(value, field.name)) != field.default:
+        if (part := getattr(value, field.name)) is not None:
             table[field.name] = _plain(part)
     return table

@@ -3,7 +3,6 @@
 import json
 import os
 import shutil
-import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +12,7 @@ import kouext as kx
 from kouext import Curve
 from kouext.cli import main
 
-VERSION1, VERSION2 = (Path(__file__).with_name(name) for name in ("version1", "version2"))
+VERSION2 = Path(__file__).with_name("version2")
 TODAY = "2026-12-28"
 LAW = kx.DoubleExponential
 MARKET = kx.KouModel(
@@ -110,10 +109,13 @@ def test_a_saved_model_loads_equal(tmp_path):
         assert kx.load_model(path) == model == kx.load_model(path, today=TODAY)
 
 
-def test_a_model_with_nothing_new_is_saved_in_version_1(tmp_path):
-    old, new = VERSION1 / "model.toml", tmp_path / "m.toml"
-    kx.save_model(kx.load_model(old), str(new))
-    assert tomllib.loads(new.read_text()) == tomllib.loads(old.read_text("utf-8"))
+def test_json_has_null_for_a_sensitivity_that_does_not_exist(tmp_path, capsys):
+    kx.save_model(kx.KouModel((0.2, 0.2), 0, 0.03, jumps=LEVY[1]), path := str(tmp_path / "m.toml"))
+    flags = "--put 100 --maturity 1 --spot 100 100 --method fourier --sensitivities --json"
+    assert main(["price", "--model", path, *flags.split()]) == 0
+    risk = json.loads(capsys.readouterr().out, parse_constant=pytest.fail)["sensitivities"]
+    assert risk["jumps[0].sigma[1]"] is risk["jumps[0].theta[1]"] is None
+    assert risk["jumps[0].sigma[0]"] > 0
 
 
 def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
