@@ -103,7 +103,7 @@ class Quotes:
         black, volatility, floor = self.market(model)
         numbers = self.numbers[self.vanillas]
         errors = np.zeros(len(numbers))  # `price` itself may miss a bound by its tolerance.
-        for row in np.flatnonzero(self._priced & black.beyond(numbers)):
+        for row in np.flatnonzero(self._priced & black.beyond(numbers)).tolist():
             errors[row] = self._request(model, self.vanillas[row]).tol[0]
         for row in np.flatnonzero(self._priced & black.beyond(numbers, errors)).tolist():
             raise ValueError(f"observed[{self.vanillas[row]}]: {black.refusal(numbers, row)}")
