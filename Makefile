@@ -11,9 +11,9 @@ demo: build
 
 build: $(VENV)/built
 
-# Two test processes share two cores, so no idle thread may spin.
+# Two test processes share two cores, and OpenBLAS's idle threads would spin.
 test: $(VENV)/built-dev
-	OPENBLAS_NUM_THREADS=1 OMP_WAIT_POLICY=passive $(BIN)/python -m pytest -n 2 --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal
 
 lint: $(VENV)/built-dev
 	$(BIN)/ruff check .

@@ -1,11 +1,11 @@
 """Builds the kernels once for each instruction set. The rest is in pyproject.toml.
 
-KOUEXT_OPENMP=0 builds without threads, and KOUEXT_AVX=0 for the baseline alone. KOUEXT_CHECKED=1
-adds bounds checks and sanitizers.
+KOUEXT_AVX=0 builds for the baseline alone. KOUEXT_CHECKED=1 adds bounds checks and sanitizers.
 """
 
 import os
 import subprocess
+import sysconfig
 import tempfile
 from pathlib import Path
 
@@ -15,10 +15,10 @@ from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 
 CHECKED = os.environ.get("KOUEXT_CHECKED") == "1"
-THREADS = os.environ.get("KOUEXT_OPENMP") != "0"
 AVX = os.environ.get("KOUEXT_AVX") != "0"
+LIMITED_API = not sysconfig.get_config_var("Py_GIL_DISABLED")  # Free-threaded Python has none.
 VECTORISED = ["jump", "banded", "projection", "rays", "stencil", "vectors"]
-PLAIN = ["cpu", "boundary", "cells", "kinks", "lagrange", "replay", "tables"]
+PLAIN = ["cpu", "boundary", "cells", "kinks", "kouext_pool", "lagrange", "replay", "tables"]
 INSTRUCTION_SETS = {
     "baseline": [],
     "avx2": ["-mavx2", "-mfma"],
@@ -31,24 +31,25 @@ DIRECTIVES = {
     "wraparound": False,
     "cdivision": True,
     "binding": False,
+    "freethreading_compatible": True,
     "show_performance_hints": not CHECKED,
 }
 
 # Only the compiler knows its target in a cross build. A universal build for macOS fails this probe
 # on its Arm half, and so gets the baseline alone.
 X86_PROBE = "#ifndef __x86_64__\n#error\n#endif\n"
-OPENMP_PROBE = "#include <omp.h>\nint threads(void) { return omp_get_max_threads(); }\n"
 
 
 def extension(package: str, name: str, flags: list[str]) -> Extension:
+    macros = LIMITED_API * [("Py_LIMITED_API", "0x030B0000")] + CHECKED * [("KOUEXT_CHECKED", "1")]
     return Extension(
         f"{package}.{name}",
         [f"src_pyx/{name}.pyx"],
         depends=["src_pyx/simd.h"],
         include_dirs=["src_pyx", numpy.get_include()],
-        define_macros=[("Py_LIMITED_API", "0x030B0000")] + CHECKED * [("KOUEXT_CHECKED", "1")],
+        define_macros=macros,
         extra_compile_args=list(flags),
-        py_limited_api=True,
+        py_limited_api=LIMITED_API,
     )
 
 
@@ -74,17 +75,16 @@ class Build(build_ext):
         """The flags for compiling and for linking that all modules share."""
         if self.compiler.compiler_type == "msvc":
             self.parallel = None  # Its set-up on first use is not safe among threads.
-            return ["/O2"] + THREADS * ["/openmp"], []
-        both = ["-fopenmp"] if THREADS and self.accepts(["-fopenmp"], OPENMP_PROBE) else []
+            return ["/O2"], []
         if CHECKED:
-            both += ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+            both = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
             return ["-Og", "-g1", "-fno-wrapv", *both], both
         # A strip stays in registers only if the loops over it are unrolled in full.
         unroll = ["--param=max-completely-peeled-insns=4000"]
         unroll *= self.accepts([*unroll, "-Werror"])
         # Never -march=native, which ties a wheel to one CPU, nor -ffast-math, which changes the
         # floating-point mode of the whole process.
-        return ["-O3", "-g0", "-fno-wrapv", *unroll, *both], both
+        return ["-O3", "-g0", "-fno-wrapv", *unroll], []
 
     def build_extensions(self) -> None:
         compiling, linking = self.flags()
@@ -119,5 +119,5 @@ for simd, flags in INSTRUCTION_SETS.items():
 setup(
     ext_modules=modules,
     cmdclass={"build_ext": Build},
-    options={"bdist_wheel": {"py_limited_api": "cp311"}},
+    options={"bdist_wheel": {"py_limited_api": "cp311"}} if LIMITED_API else {},
 )

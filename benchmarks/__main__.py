@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 import kouext as kx
-from benchmarks import book, calibration, jumps, kernels, notes, rivals, waits
+from benchmarks import book, calibration, jumps, kernels, notes, rivals, sharing, waits
 
 
 def main() -> None:
@@ -24,6 +24,7 @@ def main() -> None:
         "notes": notes.run,
         "jumps": jumps.run,
         "book": book.run,
+        "sharing": sharing.run,
         "calibration": calibration.run,
     }
     if set(args.only) - set(parts):

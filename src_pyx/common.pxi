@@ -1,8 +1,10 @@
 # What every kernel shares: vectors, the checks of its arrays, and threads.
 
-from cython.parallel cimport prange
+from cpython.pycapsule cimport PyCapsule_GetPointer
 
 import numpy as np
+
+from kouext._kernels.kouext_pool import entry
 
 include "layout.pxi"
 
@@ -41,7 +43,6 @@ cdef extern from "simd.h" nogil:
     void transpose(vec* v)
     unsigned flush_subnormals()
     void restore_mode(unsigned mode)
-    long process()
 
 cdef enum:
     MAX_TERMS = 6
@@ -55,9 +56,18 @@ ctypedef struct Sink:
     Field terms[MAX_TERMS + 1]
 
 cdef object ndarray = np.ndarray
-cdef long importer = process()
 
 ctypedef void (*Task)(void* job, Py_ssize_t begin, Py_ssize_t end, int part) noexcept nogil
+ctypedef void (*Part)(void* work, int part) noexcept nogil
+ctypedef void (*Share)(Part call, void* work, int parts) noexcept nogil
+
+ctypedef struct Work:
+    Task task
+    void* job
+    Py_ssize_t count
+    int parts
+
+cdef Share share_parts = <Share>PyCapsule_GetPointer(entry, "share")
 
 
 cdef inline bint view(array, Field* f, bint writable=False) noexcept:
@@ -163,18 +173,17 @@ cdef inline inlined deliver(
         step_down(&c, False)
 
 
-cdef void run_part(Task task, void* job, Py_ssize_t count, int part, int parts) noexcept nogil:
+cdef void run_part(void* context, int part) noexcept nogil:
+    cdef Work* w = <Work*>context
     cdef unsigned mode = flush_subnormals()
-    task(job, count * part // parts, count * (part + 1) // parts, part)
+    w.task(w.job, w.count * part // w.parts, w.count * (part + 1) // w.parts, part)
     restore_mode(mode)
 
 
 cdef void run(Task task, void* job, Py_ssize_t count, int threads) noexcept nogil:
     """Share range(count) among threads. No task's bits may depend on how it is shared."""
-    cdef int part, parts = min(threads, count)
-    # GNU OpenMP hangs in a forked child once the parent has used it.
-    if parts <= 1 or process() != importer:
-        run_part(task, job, count, 0, 1)
+    cdef Work work = Work(task, job, count, max(1, min(threads, count)))
+    if work.parts == 1:
+        run_part(&work, 0)
     else:
-        for part in prange(parts, num_threads=parts, schedule="static"):
-            run_part(task, job, count, part, parts)
+        share_parts(run_part, &work, work.parts)

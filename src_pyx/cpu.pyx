@@ -1,4 +1,4 @@
-"""What this CPU and this build can do. It is compiled for the baseline, so it loads anywhere."""
+"""What this CPU can do. It is compiled for the baseline, so it loads anywhere."""
 
 cdef extern from *:
     """
@@ -10,13 +10,7 @@ cdef extern from *:
     #define HAS_AVX2 0
     #define HAS_AVX512 0
     #endif
-    #ifdef _OPENMP
-    #define HAS_OPENMP 1
-    #else
-    #define HAS_OPENMP 0
-    #endif
     """
-    bint HAS_AVX2, HAS_AVX512, HAS_OPENMP
+    bint HAS_AVX2, HAS_AVX512
 
 supported = {"baseline": True, "avx2": HAS_AVX2, "avx512": HAS_AVX512}
-openmp = HAS_OPENMP

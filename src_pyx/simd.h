@@ -10,12 +10,6 @@
 #include <immintrin.h>
 #define X86 1
 #endif
-#ifdef _WIN32 /* It cannot fork. */
-#define process() 0
-#else
-#include <unistd.h>
-#define process getpid
-#endif
 
 /* MSVC has no vector types. Define KOUEXT_SCALAR to try its path with another compiler. */
 #if !defined(__GNUC__) || defined(KOUEXT_SCALAR)

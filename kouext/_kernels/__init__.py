@@ -1,10 +1,9 @@
 """Picks the compiled modules for this CPU, and the number of threads for them."""
 
-import contextlib
 import functools
 import importlib.util
 import os
-from collections.abc import Iterator
+import threading
 from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
@@ -13,19 +12,8 @@ import threadpoolctl
 
 from kouext import _checks as check
 
-
-@contextlib.contextmanager
-def _unpinned() -> Iterator[None]:
-    """With OMP_PROC_BIND set, loading OpenMP pins this thread and its children to a core."""
-    allowed = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
-    yield
-    if allowed and os.sched_getaffinity(0) != allowed:
-        os.sched_setaffinity(0, allowed)
-
-
 try:
-    with _unpinned():
-        from kouext._kernels import boundary, cells, cpu, kinks, lagrange, replay, tables
+    from kouext._kernels import boundary, cells, cpu, kinks, kouext_pool, lagrange, replay, tables
 except ImportError as error:
     raise ImportError(
         f"kouext's compiled kernels did not load from {Path(__file__).parent}. If that is a "
@@ -39,6 +27,7 @@ __all__ = [
     "cells",
     "jump",
     "kinks",
+    "kouext_pool",
     "lagrange",
     "projection",
     "rays",
@@ -58,8 +47,7 @@ def load(simd: str) -> dict[str, ModuleType]:
     if simd not in RUNNABLE:
         raise ValueError(f"KOUEXT_SIMD must be one of {', '.join(RUNNABLE)} here, got {simd!r}")
     names = ("banded", "jump", "projection", "rays", "stencil", "vectors")
-    with _unpinned():
-        return {name: importlib.import_module(f"{__name__}.{simd}.{name}") for name in names}
+    return {name: importlib.import_module(f"{__name__}.{simd}.{name}") for name in names}
 
 
 RUNNABLE = [
@@ -82,6 +70,35 @@ def cores() -> int:
     return int(loky.cpu_count())
 
 
+def _threads_of_environment() -> int:
+    """The limit that OMP_NUM_THREADS sets, or 0. Job schedulers and Dask use it for any library."""
+    asked = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    return int(asked) if asked.isdecimal() else 0
+
+
+class _Limit(threadpoolctl.LibController):
+    """Lets threadpoolctl limit the kernels' threads as it does OpenMP's, for the calling thread."""
+
+    user_api, internal_api, filename_prefixes = "openmp", "kouext", ("kouext_pool",)
+    _own = threading.local()
+
+    def get_num_threads(self) -> int:
+        return getattr(self._own, "limit", 0) or self._default()
+
+    def set_num_threads(self, num_threads: int) -> None:
+        # threadpoolctl lifts a limit by setting the number that it found.
+        self._own.limit = 0 if num_threads == self._default() else max(1, num_threads)
+
+    def get_version(self) -> None:
+        return None
+
+    def _default(self) -> int:
+        return _threads_of_environment() or os.cpu_count() or 1
+
+
+threadpoolctl.register(_Limit)
+
+
 @functools.cache
 def thread_pools(kind: str) -> Any:
     """The controller of the libraries of one kind, "blas" or "openmp"."""
@@ -90,14 +107,10 @@ def thread_pools(kind: str) -> Any:
 
 def most_threads() -> int:
     """The threads that `threads=None` uses on a large grid."""
-    if os.getpid() != _PROCESS or not cpu.openmp:
+    if os.getpid() != _PROCESS:
         return 1
     limits = [cores(), *(pool["num_threads"] for pool in thread_pools("openmp").info())]
-    # OpenMP reads the variable only as it loads.
-    asked = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
-    if asked.isdecimal() and int(asked):
-        limits.append(int(asked))
-    return int(min(limits))
+    return int(min(*limits, _threads_of_environment() or check.MAX_THREADS))
 
 
 def choose_threads(threads: Any, nodes: int) -> int:

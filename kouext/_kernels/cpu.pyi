@@ -1,2 +1,1 @@
 supported: dict[str, bool]
-openmp: bool

@@ -64,7 +64,6 @@ def test_an_unbuilt_checkout_says_that_it_hides_the_wheel(tmp_path):
     assert "circular" not in message
 
 
-@pytest.mark.skipif(not _kernels.cpu.openmp, reason="built without OpenMP")
 @pytest.mark.parametrize(
     ("variable", "most"), [("", 6), ("3", 3), ("4,2", 4), ("64", 6), ("0", 6), ("many", 6)]
 )
