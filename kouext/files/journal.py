@@ -1,16 +1,18 @@
 """The finished groups of a run, in a file beside its result until that is written.
 
 Each line is a checksum and JSON: first the run's inputs, then one whole group each. A line that is
-torn or damaged does not count, so its group is priced again.
+torn or damaged does not count, so its group is priced again. A lock keeps other runs from the file
+and the result; the system lifts it when its process ends, even if that is killed.
 """
 
 import contextlib
 import hashlib
 import itertools
 import json
+import os
 import shutil
 import zlib
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -32,7 +34,8 @@ class Journal:
         self.resumed = False
         self._rows: set[int] = set()
         self._say = say
-        with explained(self.path):
+        with explained(self.path), contextlib.ExitStack() as held:
+            held.enter_context(_sole_writer(out))
             if self.path.exists() and self.path.stat().st_size:
                 self._take_over(inputs, resume)
             elif resume:
@@ -42,6 +45,7 @@ class Journal:
                 if out.exists():
                     shutil.copymode(out, self.path)
                 self._write(inputs)
+            self._lock = held.pop_all()
 
     def save(self, places: list[int], outcomes: list[Outcome]) -> None:
         with explained(self.path):
@@ -52,12 +56,13 @@ class Journal:
         return self
 
     def __exit__(self, failure: type | None, *details: Any) -> None:
-        with contextlib.suppress(OSError):  # A full disk, which `save` has reported.
-            self._file.close()
-        if failure and self._rows:
-            self._say(f"{self._holds()}; add --resume to price only the rest")
-        else:
-            self.path.unlink(missing_ok=True)
+        with self._lock:
+            with contextlib.suppress(OSError):  # A full disk, which `save` has reported.
+                self._file.close()
+            if failure and self._rows:
+                self._say(f"{self._holds()}; add --resume to price only the rest")
+            else:
+                self.path.unlink(missing_ok=True)
 
     def _take_over(self, inputs: dict[str, str], resume: bool) -> None:
         """Go on with an earlier run's file if its inputs are these, and else keep it aside."""
@@ -93,6 +98,27 @@ class Journal:
         # The line end comes first, in case the line before was torn.
         self._file.write(b"\n%08x %s" % (zlib.crc32(text), text))
         self._file.flush()
+
+
+@contextlib.contextmanager
+def _sole_writer(out: Path) -> Iterator[None]:
+    """Refuse the run if another one is writing `out`, by this name or through a link."""
+    import filelock  # It is slow to import, and most commands write no journal.
+
+    path = Path(f"{os.path.realpath(out)}.partial.lock")
+    try:
+        lock = filelock.FileLock(path).acquire(blocking=False)
+    except filelock.Timeout:
+        raise ValueError(
+            f"another run is still writing {out}; wait for it to end, or choose another --out"
+        ) from None
+    with lock:
+        try:
+            yield
+        finally:
+            # While it is held, since afterwards it may be another run's. Windows refuses this.
+            with contextlib.suppress(OSError):
+                path.unlink()
 
 
 def fingerprints(book: Book, model_file: Path | None) -> dict[str, str]:

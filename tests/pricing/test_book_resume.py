@@ -66,7 +66,7 @@ def check_resumed(run, calls, groups_left, *flags, out=OUT):
     assert len(calls) == groups_left
     assert run(*flags, f"--out={unbroken}")[0] == 1
     assert out.read_bytes() == unbroken.read_bytes()
-    assert not [*Path().glob("*.partial")]
+    assert not [path for path in Path().glob("*.partial*") if path.suffix in (".partial", ".lock")]
 
 
 STALLING = """\
@@ -91,6 +91,24 @@ def test_a_killed_run_resumes_to_the_same_bytes(run, calls, name, status):
         process.stdout.readline()
         process.send_signal(getattr(signal, name))
     assert process.returncode == status
+    check_resumed(run, calls, 2)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs symbolic links")
+def test_a_second_run_with_the_same_out_is_refused_while_the_first_is_alive(run, calls):
+    Path("link.csv").symlink_to(OUT)
+    command = [sys.executable, "-c", STALLING, *COMMAND, f"--out={OUT}", "--jobs=1"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as first:
+        try:
+            first.stdout.readline()
+            files = {path: path.read_bytes() for path in Path().iterdir()}
+            for flag in "--tol=0.1", "--jobs=1", "--resume", "--out=link.csv":
+                status, said = run(flag)
+                assert status == 2 and "another run is still writing" in said
+            assert {path: path.read_bytes() for path in Path().iterdir()} == files
+            assert run("--out=elsewhere.csv", "--jobs=1")[0] == 1
+        finally:
+            first.kill()
     check_resumed(run, calls, 2)
 
 
