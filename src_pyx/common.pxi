@@ -14,7 +14,10 @@ cdef extern from "numpy/ndarraytypes.h":
     int NPY_DOUBLE
     int PyArray_NDIM(PyArrayObject*)
     int PyArray_TYPE(PyArrayObject*)
-    bint PyArray_ISNOTSWAPPED(PyArrayObject*)
+    ctypedef struct PyArray_Descr:
+        char byteorder
+    PyArray_Descr* PyArray_DESCR(PyArrayObject*)
+    bint PyArray_ISNBO(char)  # From NumPy 2.6 on, PyArray_ISNOTSWAPPED needs another header.
     bint PyArray_ISWRITEABLE(PyArrayObject*)
     void* PyArray_DATA(PyArrayObject*)
     Py_ssize_t PyArray_DIM(PyArrayObject*, int)
@@ -79,7 +82,8 @@ cdef inline bint view(array, Field* f, bint writable=False) noexcept:
         <double*>PyArray_DATA(a), PyArray_DIM(a, 0), PyArray_DIM(a, 1), PyArray_STRIDE(a, 0) // 8
     )
     return (
-        PyArray_TYPE(a) == NPY_DOUBLE and PyArray_ISNOTSWAPPED(a) and f.rows > 0 and f.columns > 0
+        PyArray_TYPE(a) == NPY_DOUBLE and PyArray_ISNBO(PyArray_DESCR(a).byteorder)
+        and f.rows > 0 and f.columns > 0
         and <size_t>f.data % 8 == 0 and PyArray_STRIDE(a, 0) % 8 == 0 and PyArray_STRIDE(a, 1) == 8
         and (PyArray_ISWRITEABLE(a) and f.stride >= f.columns if writable else f.stride >= 0)
     )
