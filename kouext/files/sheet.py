@@ -28,6 +28,10 @@ Merged = list[tuple[Place, Place]]  # The first and the last cell of each range.
 _FORMULA = re.compile(rb"[<:]f[ />]")
 _NO_RESULT = re.compile(rb"f(?:>(?<=[/:]f>)|(?<=[<:]f)[^<>]*/>)(?!<v>[^<])")
 _VALUE = re.compile(rb"[^>]</(?:\w+:)?[vt]>")
+_NAMESPACES = {  # Those of Excel's "Strict Open XML", and the usual ones.
+    b"purl.oclc.org/ooxml/%s/%s" % name: b"schemas.openxmlformats.org/%s/2006/%s" % name
+    for name in [(b"spreadsheetml", b"main"), (b"officeDocument", b"relationships")]
+}
 
 
 def _read(data: bytes, name: str | None, most_rows: int) -> Sheet | None:
@@ -126,9 +130,11 @@ def _faults_in_xlsx(data: bytes, name: str) -> Faults:
     import openpyxl
     from openpyxl.utils import range_boundaries
 
+    bare = _for_openpyxl(data)
+
     def cells(data_only: bool) -> Iterator[Any]:
         book = openpyxl.load_workbook(
-            io.BytesIO(data), read_only=True, data_only=data_only, keep_links=False
+            io.BytesIO(bare), read_only=True, data_only=data_only, keep_links=False
         )
         book[name].reset_dimensions()  # Some programs state a wrong size.
         return (cell for row in book[name].rows for cell in row if hasattr(cell, "row"))
@@ -143,11 +149,23 @@ def _faults_in_xlsx(data: bytes, name: str) -> Faults:
         if saved.data_type == "e":
             faults[place] = saved.value or "#ERROR"
         elif typed.data_type == "f" or saved.row <= arrays.get(saved.column, 0):
-            # Under the format of a date, 0 comes as midnight.
-            zero = not saved.value or str(saved.value) == "00:00:00"
-            if zero if pending else (saved.value is None and saved.data_type == "n"):
+            absent = saved.value is None and saved.data_type == "n"  # An empty text is a result.
+            if absent or (pending and not saved.value):
                 faults[place] = UNCALCULATED
     return faults
+
+
+def _for_openpyxl(data: bytes) -> bytes:
+    """The workbook without what openpyxl may refuse: styles, properties and the strict dialect."""
+    copy = io.BytesIO()
+    with _archive(data) as old, zipfile.ZipFile(copy, "w") as new:
+        for path in old.namelist():
+            if path != "xl/styles.xml" and not path.startswith("docProps/"):
+                content = old.read(path)
+                for strict, usual in _NAMESPACES.items():
+                    content = content.replace(strict, usual)
+                new.writestr(path, content)
+    return copy.getvalue()
 
 
 def _faults_in_xls(data: bytes, name: str, calculated: bool) -> Faults:

@@ -55,7 +55,7 @@ def decode(data: bytes, encoding: str | None, advice: str) -> tuple[str, str]:
     for name in [stated] if stated else ["utf-8", "cp1252"]:
         with contextlib.suppress(UnicodeError):
             text = data.decode(name).replace("\ufeff", "").rstrip("\x1a\0")
-            if "\0" not in text[:200]:  # As it is in UTF-16 without a mark.
+            if text.count("\0", 0, 200) < 10:  # UTF-16 without a mark would be full of them.
                 doubt = f"reading the file as Windows-1252; if its letters come out wrong, {advice}"
                 notice = doubt if name == "cp1252" and not stated else ""
                 return text.replace("\r\n", "\n").replace("\r", "\n"), notice

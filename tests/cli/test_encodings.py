@@ -60,6 +60,11 @@ def test_a_wrong_encoding_is_refused(command, saved, flag, message):
     assert status == 2 and message in err
 
 
+def test_a_stray_zero_byte_is_no_other_encoding(command):
+    Path("b.csv").write_text(BOOK.format("a\0b"))
+    assert ids(command(BOOK_COMMAND)[1]) == ["a\0b"]
+
+
 def test_quotes_take_an_encoding_too(command):
     Path("q.csv").write_text("expiry,strike,iv,Объём\n1,100,0.2,5", "cp1251")
     line = "calibrate --asset1 q.csv --spot 100 --model no_jumps.toml --out m.toml"

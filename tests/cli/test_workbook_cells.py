@@ -58,14 +58,22 @@ def test_only_the_formulas_without_a_result_get_a_message(command, mode):
     assert all(NEVER in x for x in (first, second, dated)) and (zero, given) == (0, -200)
 
 
-def test_a_formula_that_a_spreadsheet_calculated_may_be_zero_or_empty(command):
+@pytest.mark.parametrize(
+    "usual, other",
+    [
+        (b"", b""),
+        (b'<family val="2"/>', b'<family val="34"/>'),  # A font that the standard does not allow.
+        (b"schemas.openxmlformats.org/spreadsheetml/2006", b"purl.oclc.org/ooxml/spreadsheetml"),
+    ],
+)
+def test_a_formula_that_a_spreadsheet_calculated_may_be_zero_or_empty(command, usual, other):
     with xlsxwriter.Workbook("a.xlsx") as book:
         sheet = sheet_of(book, 3, "quantity")
         for row, value in enumerate([0, "nothing", "#DIV/0!"], 1):
             sheet.write_formula(row, 7, "=X1", None, value)
     with zipfile.ZipFile("a.xlsx") as old, zipfile.ZipFile("b.xlsx", "w") as new:
         for part in old.namelist():
-            content = old.read(part).replace(b' fullCalcOnLoad="1"', b"")
+            content = old.read(part).replace(b' fullCalcOnLoad="1"', b"").replace(usual, other)
             new.writestr(part, content.replace(b"<v>nothing</v>", b"<v></v>"))
     zero, empty, failed = outcomes("b.xlsx")
     assert (zero, empty) == (0, 1) and "'#DIV/0!' is a formula that failed" in failed
