@@ -102,6 +102,8 @@ class KnockIn(_Knock):
 @lower.register
 def _lower_out(option: KnockOut, maturity: Any, exercise: Any) -> Contract:
     contract, barrier = _without_legs(option, maturity, exercise), _barrier(option)
+    if barrier.tests([*dates(contract.exercise), contract.maturity], contract.maturity):
+        contract = _paid_in(contract, barrier.live)
     events: list[Event] = [If(False, event) for event in _rights(contract)]
     if option.rebate_at == "maturity":
         events.append(If(True, Cash(contract.maturity, option.rebate)))
@@ -114,8 +116,11 @@ def _lower_out(option: KnockOut, maturity: Any, exercise: Any) -> Contract:
 def _lower_in(option: KnockIn, maturity: Any, exercise: Any) -> Contract:
     contract, barrier = _without_legs(option, maturity, exercise), _barrier(option)
     maturity, payoff = contract.maturity, contract.payoff
+    at_end = barrier.tests_only(maturity)
+    if at_end:
+        contract = _paid_in(contract, _hit(option))
     rebate = If(False, Cash(maturity, option.rebate))
-    if dates(contract.exercise) or option.monitoring == "maturity":
+    if dates(contract.exercise) or at_end:
         events = [If(True, event) for event in _rights(contract)]
         return contract._replace(legs=(barrier.around([*events, rebate], maturity),))
     # The plain option less the knock-out. Only the second needs the barrier's nodes and steps.
@@ -132,6 +137,22 @@ def _without_legs(option: _Knock, maturity: Any, exercise: Any) -> Contract:
         )
     claims = _shape(option.payoff), Pieces.cash(option.rebate)
     return Contract(maturity, exercise, (), claims, plain=False)
+
+
+def _paid_in(contract: Contract, region: Shape) -> Contract:
+    """What the payoff does elsewhere, such as growing too fast, then does not matter."""
+    return contract._replace(claims=(contract.payoff.only_in(region), *contract.claims[1:]))
+
+
+def _hit(option: Any) -> Shape:
+    """The region at and beyond the levels of a `_Knock`."""
+    levels = (-1, option.below), (1, option.above)
+    parts = (
+        Pieces.beyond(option.on, option.fixings, level, sign, strictly=False)
+        for sign, level in levels
+        if level is not None
+    )
+    return Pieces([piece for part in parts for piece in part.pieces], option.fixings)
 
 
 def _rights(contract: Contract) -> list[Event]:

@@ -4,6 +4,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
+from kouext._checks import ROUNDING
 from kouext.contracts import times
 from kouext.contracts.timeline import (
     FREE,
@@ -107,10 +110,22 @@ class Barrier(NamedTuple):
 
     def around(self, events: Iterable[Event], maturity: float) -> Timeline:
         """The timeline of these events under the barrier, which is tested first."""
-        rule, tested = FREE, [maturity]
-        if self.monitoring == "continuous":
-            rule, tested = Watched(self.live, self.rebate), [0.0]
-        elif self.monitoring != "maturity":
-            tested = [*times.until("monitoring", self.monitoring, maturity)]
-        knocks = [Knock(time, self.live, self.rebate) for time in tested]
+        rule = Watched(self.live, self.rebate) if self.monitoring == "continuous" else FREE
+        knocks = [Knock(time, self.live, self.rebate) for time in self._dates(maturity)]
         return in_order([*knocks, *events], rule)
+
+    def tests(self, moments: Iterable[float], maturity: float) -> bool:
+        """Whether it is tested at each of these times."""
+        if self.monitoring == "continuous":
+            return True
+        tested = np.array(self._dates(maturity))
+        return all((np.abs(tested - time) <= ROUNDING).any() for time in moments)
+
+    def tests_only(self, maturity: float) -> bool:
+        """Whether it is tested at maturity, and at no other time."""
+        return self.monitoring != "continuous" and self._dates(maturity) == [maturity]
+
+    def _dates(self, maturity: float) -> list[float]:
+        if isinstance(self.monitoring, str):
+            return [0.0 if self.monitoring == "continuous" else maturity]
+        return [*times.until("monitoring", self.monitoring, maturity)]

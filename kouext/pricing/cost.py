@@ -35,7 +35,7 @@ def work(
     if needs.obstacle:
         step = _PROJECTIONS + step + moving * _VALUES[needs.exact]
     choices = len(needs.choices)
-    means = 1 + moving * (choices + sum(map(len, needs.tests.values())))
+    means = 1 + (moving or needs.abrupt) * choices + moving * sum(map(len, needs.tests.values()))
     events = _DATE * max(len(needs.marches) - 1, 0) + means * _MEANS[needs.exact]
     return (nodes + _CALLS) * (steps * step + events)
 

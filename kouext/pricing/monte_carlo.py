@@ -21,7 +21,6 @@ from kouext.contracts import market
 from kouext.contracts.timeline import roll_back
 from kouext.dynamics import Dynamics
 from kouext.lowering import discount, dynamics_of
-from kouext.pricing.engines import survey
 from kouext.pricing.engines.paths import Paths
 from kouext.pricing.growth import check_finite
 from kouext.pricing.quote import COLUMNS, ERROR, VALUE
@@ -49,9 +48,8 @@ class _Batch(NamedTuple):
 
 def evaluate(asked: Request) -> Array:
     """The table of results, with a row for each spot and no Greeks."""
-    if survey.LEVELS not in asked.features:  # A barrier may cut off what grows.
-        spot, size = asked.spots.max(axis=0).tolist(), float(asked.size.max())
-        check_finite(asked.dynamics, asked.contract.payoff.growth(spot, size))
+    spot, size = asked.spots.max(axis=0).tolist(), float(asked.size.max())
+    check_finite(asked.dynamics, asked.contract.payoff.growth(spot, size))
     rng, count = np.random.default_rng(asked.seed), len(asked.spots)
     with np.errstate(over="ignore", invalid="ignore"):  # `price` refuses what is not finite.
         # Paths of their own fit the controls, so that the fit adds no bias.
@@ -172,7 +170,12 @@ class _Tails:
     def unseen(self, spot: Array, size: float, paths: int) -> float:
         """As a share of `size`."""
         s1, s2 = spot[:, None] * self._growth
-        values = sum(np.abs(claim.at(s1[:, None], s2, finite=False)) for claim in self._claims)
+        values = np.sum([np.abs(x.at(s1[:, None], s2, finite=False)) for x in self._claims], axis=0)
+        for claim in self._claims:  # A bump counts at the next point towards the forward.
+            *place, heights = claim.features.on_bumps
+            middle = len(s1) // 2
+            i, j = (s.searchsorted(x) for s, x in zip((s1, s2), place, strict=True))
+            np.maximum.at(values, (i - (i > middle), j - (j > middle)), np.abs(heights))
         values = np.minimum(np.nan_to_num(values / size), _HUGE)
         worth = (values * np.minimum(self._chances, _UNSEEN * self._weights / paths)).max()
         # A function may also pay between the points of the mesh.

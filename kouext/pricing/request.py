@@ -14,6 +14,7 @@ from kouext.contracts.timeline import Timeline
 from kouext.dynamics import Dynamics, TemperedStable
 from kouext.lowering import dynamics_of
 from kouext.model import KouModel
+from kouext.pricing import likely
 from kouext.pricing.engines import survey
 from kouext.pricing.groups import Rows
 
@@ -77,8 +78,12 @@ def request(
     method: Any = "pide",
     seed: Any = None,
     threads: Any = None,
+    search: bool = True,
 ) -> Request:
-    """Check the arguments of `price`, and fill in the default tolerance."""
+    """Check the arguments of `price`, and fill in the default tolerance.
+
+    Without `search`, a function's narrow features stay unknown, so the request is not to be priced.
+    """
     model = check.instance("model", model, KouModel)
     contract = lower(payoff, maturity, exercise)
     if spot is None:
@@ -99,9 +104,11 @@ def request(
         threads = check.integer("threads", threads, 1, check.MAX_THREADS)
 
     spots = spot.reshape(-1, 2)
-    size = contract.size(spots)
     for claim in contract.claims if len(spots) else ():
         claim.check_near(spots)
+        if search and contract.maturity and not claim.exact:
+            claim.search(likely.patches(model, contract, spots), spots)
+    size = contract.size(spots)
     if tol is not None:
         tols = np.full(len(spots), check.positive("tol", tol))
     elif method == "monte_carlo":

@@ -181,6 +181,16 @@ class Pieces(Shape):
             return []
         return [(self._range(sides, 0), self._range(sides, 1)) for _, sides in self.pieces]
 
+    def hull(self, asset: int) -> tuple[float, float]:
+        lows, highs = [], []
+        for _, sides in self.pieces:
+            # A side that the other price only tightens holds best where that price is 0.
+            own = (Line(x.a * (1 - asset), x.b * asset, x.c) for x in sides if x[1 - asset] <= 0)
+            low, high = self._range(tuple(own), asset)
+            lows.append(max(low, 0.0))
+            highs.append(max(high, 0.0))
+        return min(lows), max(highs)
+
     def planes(self) -> list[Shape]:
         return [Pieces([Piece(value, ())], self.fixings) for value, _ in self.pieces]
 

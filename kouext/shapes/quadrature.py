@@ -19,6 +19,10 @@ _CELL_RTOL = 1e-6  # Far below the error of any one solve.
 _STRAIGHT = 1e-13  # A relative second difference that rounding explains.
 _LOWER, _UPPER = 0, 1  # A cell's two hats along an axis.
 
+# Takes the corners `low` and `high` (2, n) of rectangles, and gives for each side the price at
+# which it must be cut before its samples can be trusted, or NaN.
+Cuts = Callable[[Array, Array], Array]
+
 
 def on_nodes(payoff: Shape, s1: Array, s2: Array) -> Array:
     values = fields.empty((len(s1), len(s2)))
@@ -43,13 +47,16 @@ def cell_means(payoff: Shape, s1: Array, s2: Array) -> Array:
     return values
 
 
-def hat_means(payoff: Shape, s1: Array, s2: Array, size: float, rtol: float) -> Array:
+def hat_means(
+    payoff: Shape, s1: Array, s2: Array, size: float, rtol: float, cuts: Cuts | None = None
+) -> Array:
     edges1, edges2 = np.r_[0, s1], np.r_[0, s2]  # Cell k ends at node k.
     below1, below2 = _shares_below(s1)[:, None], _shares_below(s2)
     means = fields.empty((len(s1), len(s2)))
     means.fill(0)
     for cells in _blocks(*means.shape):
-        moments, _ = _cell_moments(payoff, edges1[cells.start : cells.stop + 1], edges2, size, rtol)
+        edges = edges1[cells.start : cells.stop + 1]
+        moments, _ = _cell_moments(payoff, edges, edges2, size, rtol, cuts)
         lines = 4 * below2[:, None] * moments[..., _UPPER]
         lines[:, :-1] += 4 * (1 - below2[:-1, None]) * moments[:, 1:, :, _LOWER]
         means[cells] += below1[cells] * lines[..., _UPPER]
@@ -74,7 +81,7 @@ def _blocks(rows: int, columns: int) -> Iterator[slice]:
 
 
 def _cell_moments(
-    payoff: Shape, edges1: Array, edges2: Array, size: float, rtol: float
+    payoff: Shape, edges1: Array, edges2: Array, size: float, rtol: float, cuts: Cuts | None = None
 ) -> tuple[Array, NDArray[np.bool_]]:
     """Each cell's means of the payoff times the four bilinear hats, (cells1, cells2, 2, 2).
 
@@ -87,27 +94,60 @@ def _cell_moments(
     corners = np.lib.stride_tricks.sliding_window_view(f[::2, ::2], (2, 2))
     moments = (corners.reshape(-1, 4) @ np.kron(_MASS, _MASS)).reshape(corners.shape)
 
-    def integrate(i: NDArray[np.intp], j: NDArray[np.intp]) -> Array:
-        low1, width1 = edges1[i], edges1[i + 1] - edges1[i]
-        low2, width2 = edges2[j], edges2[j + 1] - edges2[j]
-
-        def along_lines(cell: NDArray[np.intp], t: Array) -> Array:
-            x, cell = (low1[cell] + width1[cell] * t).ravel(), np.repeat(cell, t.shape[1])
-
-            def values(line: NDArray[np.intp], u: Array) -> Array:
-                y = low2[cell[line]] + width2[cell[line]] * u
-                return payoff.at(x[line], y)[:, None]
-
-            lines = _bisect(values, len(x), size, rtol / 4)
-            return lines.reshape(*t.shape, 2).swapaxes(1, 2)
-
-        return _bisect(along_lines, len(i), size, rtol).swapaxes(1, 2)
-
-    rows, columns = np.nonzero(bent)
-    for start in range(0, len(rows), _CELLS_AT_ONCE):
-        batch = rows[start : start + _CELLS_AT_ONCE], columns[start : start + _CELLS_AT_ONCE]
-        moments[batch] = integrate(*batch)
+    cells = np.indices(bent.shape).reshape(2, -1) if cuts else np.array(np.nonzero(bent))
+    low, high = (np.array([edges1[cells[0] + k], edges2[cells[1] + k]]) for k in (0, 1))
+    owner, start, stop = np.arange(cells.shape[1]), low, high
+    if cuts:
+        owner, start, stop = _cut(low, high, cuts)
+        bent |= (np.bincount(owner) > 1).reshape(bent.shape)
+        wanted = bent.ravel()[owner]
+        owner, start, stop = owner[wanted], start[:, wanted], stop[:, wanted]
+    moments[bent] = 0
+    for first in range(0, len(owner), _CELLS_AT_ONCE):
+        batch = slice(first, first + _CELLS_AT_ONCE)
+        of, ends = owner[batch], np.array([start[:, batch], stop[:, batch]])
+        parts = _integrate(payoff, ends[0], ends[1] - ends[0], size, rtol)
+        if cuts:  # The cell's hats are bilinear on each of its parts.
+            width = (high - low)[:, of]
+            t = np.where(width > 0, (ends - low[:, of]) / np.where(width, width, 1), [[[0]], [[1]]])
+            hats = np.array([1 - t, t]) * (t[1] - t[0])  # (hat, end, axis, part)
+            parts = np.einsum("aek,kef,bfk->kab", hats[:, :, 0], parts, hats[:, :, 1])
+        np.add.at(moments, tuple(cells[:, of]), parts)
     return moments, bent
+
+
+def _cut(low: Array, high: Array, cuts: Cuts) -> tuple[NDArray[np.intp], Array, Array]:
+    """The rectangles in parts that need no cuts: the owner of each, and its corners."""
+    owner, done = np.arange(low.shape[1]), []
+    while len(owner):
+        at = cuts(low, high)
+        whole = np.isnan(at).all(axis=0)
+        done.append((owner[whole], low[:, whole], high[:, whole]))
+        owner, low, high, at = (x[..., ~whole] for x in (owner, low, high, at))
+        for k in (0, 1):
+            two = np.flatnonzero(~np.isnan(at[k]))
+            both = np.r_[: len(owner), two]
+            owner, low, high, at = (x[..., both] for x in (owner, low, high, at))
+            high[k, two] = low[k, len(owner) - len(two) :] = at[k, two]
+    owner, low, high = (np.concatenate(each, axis=-1) for each in zip(*done, strict=True))
+    return owner, low, high
+
+
+def _integrate(payoff: Shape, low: Array, width: Array, size: float, rtol: float) -> Array:
+    """Each rectangle's means of the payoff times its four bilinear hats, (rectangles, 2, 2)."""
+    (low1, low2), (width1, width2) = low, width
+
+    def along_lines(cell: NDArray[np.intp], t: Array) -> Array:
+        x, cell = (low1[cell] + width1[cell] * t).ravel(), np.repeat(cell, t.shape[1])
+
+        def values(line: NDArray[np.intp], u: Array) -> Array:
+            y = low2[cell[line]] + width2[cell[line]] * u
+            return payoff.at(x[line], y)[:, None]
+
+        lines = _bisect(values, len(x), size, rtol / 4)
+        return lines.reshape(*t.shape, 2).swapaxes(1, 2)
+
+    return _bisect(along_lines, len(low1), size, rtol).swapaxes(1, 2)
 
 
 def _bent(f: Array, size: float) -> NDArray[np.bool_]:

@@ -2,12 +2,14 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from kouext._checks import Array
+from kouext.shapes.features import Features, Patch
 
 # For each asset, the prices from `low` up to but without `high`. Either may be infinite.
 Box = tuple[tuple[float, float], tuple[float, float]]
@@ -30,11 +32,14 @@ class Growth(NamedTuple):
     ``amplitude * (price / spot)**power * (other price / its spot)**partner``.
 
     The ends are in the order: asset 1 down, asset 1 up, asset 2 down, asset 2 up.
+    `corners` are the powers with which it grows where both prices go to an end at the same pace, if
+    that is faster than the rest explains: down and down, down and up, up and down, up and up.
     """
 
     amplitude: float
     power: tuple[float, ...]
     partner: tuple[float, ...] = (0.0,) * 4
+    corners: tuple[float, ...] = (0.0,) * 4
 
 
 class Shape(ABC):
@@ -46,6 +51,7 @@ class Shape(ABC):
     is_empty = False  # Whether it is known to be 0 everywhere.
     convex = False
     terms: Terms | None = None
+    features = Features()  # What `search` has found.
     # For each asset, a price just inside the region, if it has no borders but these.
     edges: tuple[float | None, float | None] = (None, None)
 
@@ -115,6 +121,21 @@ class Shape(ABC):
     def finite_on(self, s1: Array, s2: Array) -> "Shape":
         """Itself, or a stand-in that is finite also where these axes are 0."""
         return self
+
+    def only_in(self, region: "Shape") -> "Shape":
+        """The same for a contract that pays it only in the region, so that it grows only there."""
+        return self
+
+    def hull(self, asset: int) -> tuple[float, float]:
+        """Two prices of this asset between which a region lies."""
+        return 0.0, math.inf
+
+    def gain_over(self, s1: Array, s2: Array, held: Array) -> "Shape":
+        """By how much it exceeds the values `held` on these axes, or 0. Only a function has it."""
+        raise NotImplementedError
+
+    def search(self, patches: Sequence[Patch], spots: Array) -> None:  # noqa: B027
+        """Look for its `features` on these lattices, if it is not `exact`."""
 
     def check_near(self, spots: Array) -> None:  # noqa: B027
         """Refuse it, if it cannot be a function of the two prices."""

@@ -43,7 +43,7 @@ class Trade:
         tol: float | None = None,
         method: str = "pide",
     ) -> None:
-        asked = request(model, payoff, maturity, spot, exercise, tol, method)
+        asked = request(model, payoff, maturity, spot, exercise, tol, method, search=False)
         if asked.shape:
             raise ValueError(
                 f"spot must be one pair (s1, s2), got shape {(*asked.shape, 2)}; "

@@ -65,8 +65,13 @@ class Layers:
     @property
     def region(self) -> Shape | None:
         """The region in which it is 1, if it is just that."""
+        return self.shape if self.shape and self.shape.is_region else None
+
+    @property
+    def shape(self) -> Shape | None:
+        """The shape, if it is just one."""
         match self.layers:
-            case [Layer(1.0, Shape(is_region=True) as shape, None)]:
+            case [Layer(1.0, Shape() as shape, None)]:
                 return shape
         return None
 

@@ -50,6 +50,16 @@ class Needs:
         return all(shape.exact for shape in self.shapes)
 
     @property
+    def abrupt(self) -> bool:
+        """Whether it has a function that jumps, or that has a narrow bump."""
+        return any(shape.features.abrupt for shape in self.shapes)
+
+    @property
+    def noise(self) -> float:
+        """A bound on the worth of what is too rough in its functions for any quadrature."""
+        return sum(shape.features.noise for shape in self.shapes)
+
+    @property
     def chooses(self) -> bool:
         """Whether there is a choice after today."""
         return bool(self.choices or self.obstacle)

@@ -27,6 +27,7 @@ from kouext.pricing.pide.plan import Plan
 from kouext.pricing.quote import VALUE
 
 _NUDGE = 1e-8  # Of the size. The smoothed larger of two fields is differentiated by this step.
+_NUDGE_IN_QUADRATURE = 1e-4  # The same where a quadrature gives it, whose error is not smooth.
 
 
 class Taped(Level):
@@ -126,7 +127,8 @@ class _Sweep:
             found.cash[drop][spot] -= np.vdot(later, slope) / to_prices[drop.asset]
 
     def larger(self, held: Layers, offered: Layers, time: float, result: Field, p: Field) -> None:
-        level, step = self._level, _NUDGE * self._level.plan.size
+        level = self._level
+        step = (_NUDGE_IN_QUADRATURE if level.plan.needs.abrupt else _NUDGE) * level.plan.size
         level.time = time
         nudged = level.field(Level.larger(level, held + level.cash(step), offered))  # Not taped.
         kept = p * (nudged - result) / step

@@ -13,9 +13,11 @@ from kouext._checks import Array
 from kouext.pricing.pide.axis import Axis
 from kouext.pricing.pide.level import Level
 from kouext.shapes import Shape
+from kouext.shapes.features import FINEST
 
 _LINES = np.array([-1.6, -0.8, 0, 0.8, 1.6])  # In widths from the centre of the other axis.
 _SPIKE_SAMPLES = 8192  # Along a line, on any level.
+_FOOT = 1e-6  # A spike's width is taken at this share of its height.
 _RIDGE_SHARES = np.linspace(0, 1, 33)  # Of a cell.
 _MOMENTS_IN_STEP = 8
 _STRAIGHT = 1e-13  # A relative bulge that rounding explains.
@@ -37,14 +39,18 @@ def overlooked(level: Level, values: Array, points: Array) -> Array:
         return total + factor * _kinks(level, values, points)
     # An exercise boundary is always rough, but the levels see that.
     if not needs.obstacle.convex:
-        total += _ridges(level, level.finite(needs.obstacle), values)
+        ridges = _ridges(level, level.finite(needs.obstacle), values)
+        total += max(ridges, _bumps(level, needs.obstacle, values))
     if any(level.plan.motion):
         total += _moments(level, level.finite(needs.obstacle))
     return np.full(len(points), total)
 
 
 def _spikes(level: Level, payoff: Shape) -> float:
-    """The worth of what a function does in cells whose three samples lie on a straight line."""
+    """The worth of what a function does in cells whose three samples lie on a straight line.
+
+    Only what is too narrow for the search of its features counts. The quadrature has the rest.
+    """
     plan, total = level.plan, 0.0
     middle = max(_SPIKE_SAMPLES // 2 // level.level, 2)
     shares = np.linspace(0, 1, 2 * middle + 1)
@@ -52,6 +58,10 @@ def _spikes(level: Level, payoff: Shape) -> float:
         bulge = np.abs(f - f[..., :1] * (1 - shares) - f[..., -1:] * shares)
         scale = plan.size + np.abs(f[..., 0]) + np.abs(f[..., -1])
         hidden = (bulge[..., middle] <= _STRAIGHT * scale) * bulge.mean(axis=-1) / scale
+        off = bulge > bulge.max(axis=-1, keepdims=True) * _FOOT
+        runs = np.maximum((off[..., 1:] > off[..., :-1]).sum(axis=-1), 1)
+        widths = (off.sum(axis=-1) / runs + 2) * shares[1] * np.diff(np.log(_nodes(level)[k][1:]))
+        hidden *= widths < FINEST
         chances = np.diff(_spread(plan.axes[k], _nodes(level)[k]))
         total += 2 * plan.size * float((hidden @ chances).max())
     return total
@@ -71,6 +81,24 @@ def _ridges(level: Level, payoff: Shape, values: Array) -> float:
         beyond = 1 - np.abs(_spread(level.plan.axes[k], _nodes(level)[k])[1:-2])
         worst = max(worst, float((alone * np.minimum(2 * beyond, 1) ** 2).max()))
     return worst
+
+
+def _bumps(level: Level, payoff: Shape, values: Array) -> float:
+    """The same on the bumps that the search of a function has found, which few lines cross."""
+    *prices, heights = payoff.features.on_bumps
+    if not len(heights):
+        return 0.0
+    reach, cells, shares = np.ones(len(heights)), [], []
+    axes = zip(level.plan.axes, _nodes(level), prices, level.plan.to_prices(0), strict=True)
+    for axis, s, price, to_price in axes:
+        place = np.interp(price / to_price, s, range(len(s)))
+        cells.append(np.minimum(place.astype(int), len(s) - 2))
+        shares.append(place - cells[-1])
+        beyond = 1 - np.abs(_spread(axis, np.r_[0, price / to_price]))
+        reach = np.minimum(reach, (2 * beyond) ** 2)
+    (i, j), (t, u) = cells, shares
+    below, above = ((1 - u) * values[k, j] + u * values[k, j + 1] for k in (i, i + 1))
+    return float(((heights - (1 - t) * below - t * above) * reach).max(initial=0))
 
 
 def _moments(level: Level, payoff: Shape) -> float:

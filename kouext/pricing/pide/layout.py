@@ -15,7 +15,7 @@ from kouext.dynamics import DOWN, Dynamics
 from kouext.lowering import Rule, dynamics_of, knots
 from kouext.model import KouModel
 from kouext.pricing.engines.survey import Needs
-from kouext.pricing.growth import ENDS, check_finite, worst
+from kouext.pricing.growth import ENDS, check_finite, with_corners, worst
 from kouext.pricing.pide import foci, tails
 from kouext.pricing.pide.axis import Axis, Extent, Focus, Stretching, Walls
 
@@ -105,6 +105,7 @@ def lay_out(
     spreads = [math.log(high / centre) for high, centre in zip(highest, middle, strict=True)]
     growth = worst([shape.growth(middle, size) for shape in needs.shapes])
     check_finite(market.exact, growth)
+    growth = with_corners(market.exact, growth)
 
     def reach(motion: Pair) -> tuple[list[Extent], float]:
         ends, extents = tails.ends(roomy, maturity, motion, growth, _TAIL_SHARE * tol), []

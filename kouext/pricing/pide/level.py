@@ -70,7 +70,12 @@ class Level(Mesh):
         return self.plan.to_prices(time)
 
     def larger(self, held: Layers, offered: Layers) -> Layers:
-        keep, take = self.field(held), self.field(offered)
+        keep, plan = self.field(held), self.plan
+        if offered.shape and offered.shape.features.abrupt:  # The choice varies within a cell.
+            s1, s2 = self._prices(self.time)
+            gain = offered.shape.gain_over(s1, s2, keep)
+            return Layers.of(keep + gain.hat_means(s1, s2, plan.size, plan.quadrature))
+        take = self.field(offered)
         if offered.region:  # Only the share of a node's weight that is in the money is exercised.
             return Layers.of(keep + take * np.maximum(1 - keep, 0))
         return Layers.of(_kernels.kinks.larger(keep, take))

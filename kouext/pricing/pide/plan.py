@@ -77,7 +77,7 @@ class Plan:
         widest = dynamics_of(roomy or asked.model, 0, self.maturity, self.rule)
         layout = lay_out(needs, self.market, widest, spots, self.size, tol)
         self.axes, self.motion, self.kinks, self.ridge, truncation = layout
-        self.unseen = truncation + law_error * self.size  # The error that no level can show.
+        self.unseen = truncation + law_error * self.size + needs.noise  # No level can show it.
         # A delta at zero is a very small difference of values.
         wanted = _QUADRATURE_SLACK * tol / self.size if asked.spots.all() else 0.0
         self.quadrature = min(max(wanted, _FINEST_QUADRATURE), _COARSEST_QUADRATURE)

@@ -1,0 +1,131 @@
+"""The search of a function for features that a grid's own samples would miss.
+
+The function is evaluated on lattices, and its third differences are taken along each line. They
+change sign once at a kink and twice at a jump, and a quadrature finds both from either side. A
+bump between two samples shows on neither side, and changes their sign three times or more.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kouext._checks import Array
+
+FINEST = 0.002  # In log price. Lattices with a smaller step are the fine ones.
+_WINDOW = 10  # Steps within which the signs must change. A wider bump is left to a coarser lattice.
+MARGIN = _WINDOW // 2 + 2  # Steps by which a patch must overlap its neighbours.
+_FAINT = 2e-6  # Of the values. Smaller differences are smooth, or rounding in single precision.
+_NOISY = 0.2  # The share of a patch's points, at which the signs change, that makes it noise.
+_NOISE_IN_DIFFERENCE = math.sqrt(20)  # Their standard deviation, over that of the noise.
+_FEW_JUMPS = 16  # So many lines may seem to jump where two kinks meet.
+_BINS = 1024  # At most, along each axis of the map of the bumps.
+_PEAKS = 64  # Kept of a patch's bumps.
+_SAMPLES = 4  # The gaps between the quadrature's first samples of a rectangle.
+
+
+class Patch(NamedTuple):
+    """A part of a lattice."""
+
+    s1: Array
+    s2: Array
+    step: float  # In log price.
+    chance: float  # That the prices go there.
+
+
+class Bumps:
+    """A map of the places at which one lattice has found a bump."""
+
+    def __init__(self, step: float, logs: Array) -> None:
+        self._step, self._edges = step, []
+        for own in logs:
+            low, high = own.min() - step, own.max() + step
+            self._edges.append(np.linspace(low, high, min(int((high - low) / step), _BINS) + 1))
+        counts, *_ = np.histogramdd(logs.T, bins=self._edges)
+        self._sums = np.pad((counts > 0).cumsum(0, np.int32).cumsum(1, np.int32), (1, 0))
+
+    def too_wide(self, low: Array, high: Array) -> NDArray[np.bool_]:
+        """The sides (2, n) of rectangles that are so long that a bump could hide along them."""
+        reach = math.exp(1.5 * self._step)
+        (a, b), (c, d) = (
+            (np.exp(edges[1:]).searchsorted(x / reach), np.exp(edges[:-1]).searchsorted(y * reach))
+            for edges, x, y in zip(self._edges, low, high, strict=True)
+        )
+        near = self._sums[b, d] - self._sums[a, d] - self._sums[b, c] + self._sums[a, c] > 0
+        result: NDArray[np.bool_] = near & (high - low > _SAMPLES * self._step * low)
+        return result
+
+
+class Features(NamedTuple):
+    """What a search has found."""
+
+    bumps: tuple[Bumps, ...] = ()
+    on_bumps: Array = np.zeros((3, 0))  # Rows of s1, s2 and the value, at the highest points,
+    peaks: Array = np.zeros((3, 0))  # and the same with each patch's largest magnitude as well.
+    abrupt: bool = False  # Whether it jumps, or has a bump that is narrower than most cells.
+    noise: float = 0.0  # The mean size of the part that is rough everywhere.
+
+
+def search(at: Callable[[Array, Array], Array], patches: Sequence[Patch], size: float) -> Features:
+    places: dict[float, list[Array]] = defaultdict(list)
+    on_bumps, peaks, jumps, noise = [Features().on_bumps], [], 0, 0.0
+    for s1, s2, step, chance in patches:
+        f = at(s1[:, None], s2)
+        if not np.isfinite(f).all():  # That is refused where a price depends on it.
+            f[~np.isfinite(f)] = 0
+        heights = np.abs(f)
+        i, j = np.unravel_index(heights.argmax(), f.shape)
+        peaks.append(np.array([[s1[i]], [s2[j]], [f[i, j]]]))
+        faint = _FAINT * max(size, float(heights[::4, ::4].mean()))
+        first, second = _along(f, heights, faint, 0), _along(f, heights, faint, 1)
+        jumps += (step < FINEST) * (first.jumps + second.jumps)
+        if max(first.changes, second.changes) > _NOISY * f.size:
+            noise += chance * max(first.spread, second.spread) / _NOISE_IN_DIFFERENCE
+        elif len(found := np.concatenate([first.bumps, second.bumps])):
+            i, j = np.unravel_index(found, f.shape)
+            places[step].append(np.log([s1[i], s2[j]]))
+            highest = heights[i, j].argsort()[-_PEAKS:]
+            on_bumps.append(np.array([s1[i], s2[j], f[i, j]])[:, highest])
+    return Features(
+        tuple(Bumps(step, np.hstack(logs)) for step, logs in places.items()),
+        np.hstack(on_bumps),
+        np.hstack(on_bumps + peaks),
+        jumps > _FEW_JUMPS or min(places, default=math.inf) < _SAMPLES * FINEST,
+        noise,
+    )
+
+
+class _Lines(NamedTuple):
+    bumps: NDArray[np.intp] = np.zeros(0, np.intp)  # Points on and beside them, as flat indices.
+    jumps: int = 0
+    changes: int = 0  # Of sign.
+    spread: float = 0.0  # The root mean square of the differences.
+
+
+def _along(f: Array, heights: Array, faint: float, axis: int) -> _Lines:
+    """What the lines of a patch show along one axis."""
+    # Differences of the flat array are the quickest. Those that join two lines are dropped.
+    flat, stride, length = f.ravel(), 1 if axis else f.shape[1], f.shape[axis]
+    third = flat[stride : -2 * stride] - flat[2 * stride : -stride]
+    third *= 3
+    third += flat[3 * stride :]
+    third -= flat[: -3 * stride]
+    at = np.flatnonzero(np.abs(third) > faint)
+    at = at[(at // stride % length < length - 3) & (np.abs(third[at]) > _FAINT * heights.flat[at])]
+    rising = third[at] > 0
+    if rising.all() or not rising.any():
+        return _Lines()
+    # A place counts the points line by line, with a gap after each.
+    line = at // length if axis else at % stride
+    place = line * (length + _WINDOW) + at // stride % length
+    order = place.argsort(kind="stable")
+    at, place, rising = at[order], place[order], rising[order]
+    turns = np.flatnonzero(rising[1:] != rising[:-1])  # The last point before each change of sign.
+    jumps = np.count_nonzero(place[turns[1:] + 1] - place[turns[:-1]] == 2)
+    narrow = np.flatnonzero(place[turns[2:] + 1] - place[turns[:-2]] <= _WINDOW)
+    bumps = np.unique(at[turns[narrow[:, None] + np.arange(3)]]) + 2 * stride
+    spread = math.sqrt(np.square(third[at] / heights.max()).sum() / f.size) * heights.max()
+    return _Lines(bumps, int(jumps), len(narrow), spread)
