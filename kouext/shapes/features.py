@@ -19,12 +19,16 @@ FINEST = 0.002  # In log price. Lattices with a smaller step are the fine ones.
 _WINDOW = 10  # Steps within which the signs must change. A wider bump is left to a coarser lattice.
 MARGIN = _WINDOW // 2 + 2  # Steps by which a patch must overlap its neighbours.
 _FAINT = 2e-6  # Of the values. Smaller differences are smooth, or rounding in single precision.
-_NOISY = 0.2  # The share of a patch's points, at which the signs change, that makes it noise.
-_NOISE_IN_DIFFERENCE = math.sqrt(20)  # Their standard deviation, over that of the noise.
+_CROWDED = 0.1  # With bumps on this share of its points, a patch may be noise.
+_CLOSE_UP = np.linspace(-3, 3, 96)  # In steps, for a closer look at it.
+_HUGE = 1e300  # Differences of smaller values cannot overflow.
+_NOISE_IN_DIFFERENCE = math.sqrt(20)  # A third difference's deviation, over the noise's.
 _FEW_JUMPS = 16  # So many lines may seem to jump where two kinks meet.
 _BINS = 1024  # At most, along each axis of the map of the bumps.
 _PEAKS = 64  # Kept of a patch's bumps.
 _SAMPLES = 4  # The gaps between the quadrature's first samples of a rectangle.
+
+Values = Callable[[Array, Array], Array]
 
 
 class Patch(NamedTuple):
@@ -69,26 +73,25 @@ class Features(NamedTuple):
     noise: float = 0.0  # The mean size of the part that is rough everywhere.
 
 
-def search(at: Callable[[Array, Array], Array], patches: Sequence[Patch], size: float) -> Features:
+def search(at: Values, patches: Sequence[Patch], size: float) -> Features:
     places: dict[float, list[Array]] = defaultdict(list)
     on_bumps, peaks, jumps, noise = [Features().on_bumps], [], 0, 0.0
     for s1, s2, step, chance in patches:
-        f = at(s1[:, None], s2)
-        if not np.isfinite(f).all():  # That is refused where a price depends on it.
-            f[~np.isfinite(f)] = 0
-        heights = np.abs(f)
-        i, j = np.unravel_index(heights.argmax(), f.shape)
+        f, heights = _sampled(at, s1, s2)
+        i, j = divmod(int(heights.argmax()), len(s2))
         peaks.append(np.array([[s1[i]], [s2[j]], [f[i, j]]]))
         faint = _FAINT * max(size, float(heights[::4, ::4].mean()))
         first, second = _along(f, heights, faint, 0), _along(f, heights, faint, 1)
         jumps += (step < FINEST) * (first.jumps + second.jumps)
-        if max(first.changes, second.changes) > _NOISY * f.size:
+        if not len(found := np.concatenate([first.bumps, second.bumps])):
+            continue
+        rows, columns = np.divmod(found, len(s2))
+        points = np.array([s1[rows], s2[columns], f[rows, columns]])
+        if len(found) > _CROWDED * f.size and _is_noise(at, points[:2], step, faint):
             noise += chance * max(first.spread, second.spread) / _NOISE_IN_DIFFERENCE
-        elif len(found := np.concatenate([first.bumps, second.bumps])):
-            i, j = np.unravel_index(found, f.shape)
-            places[step].append(np.log([s1[i], s2[j]]))
-            highest = heights[i, j].argsort()[-_PEAKS:]
-            on_bumps.append(np.array([s1[i], s2[j], f[i, j]])[:, highest])
+        else:
+            places[step].append(np.log(points[:2]))
+            on_bumps.append(points[:, np.abs(points[2]).argsort()[-_PEAKS:]])
     return Features(
         tuple(Bumps(step, np.hstack(logs)) for step, logs in places.items()),
         np.hstack(on_bumps),
@@ -98,10 +101,26 @@ def search(at: Callable[[Array, Array], Array], patches: Sequence[Patch], size: 
     )
 
 
+def _sampled(at: Values, s1: Array, s2: Array) -> tuple[Array, Array]:
+    """The values and their magnitudes. Huge ones are refused elsewhere, if they matter."""
+    f = at(s1[:, None], s2)
+    heights = np.abs(f)
+    if not heights.max() < _HUGE:
+        f = np.where(heights < _HUGE, f, 0)
+        heights = np.abs(f)
+    return f, heights
+
+
+def _is_noise(at: Values, places: Array, step: float, faint: float) -> bool:
+    """Whether crowded bumps stay so on a much finer lattice, as the stairs of a ladder do not."""
+    s1, s2 = places[:, places.shape[1] // 2, None] * np.exp(step * _CLOSE_UP)
+    f, heights = _sampled(at, s1, s2)
+    return max(len(_along(f, heights, faint, axis).bumps) for axis in (0, 1)) > _CROWDED * f.size
+
+
 class _Lines(NamedTuple):
     bumps: NDArray[np.intp] = np.zeros(0, np.intp)  # Points on and beside them, as flat indices.
     jumps: int = 0
-    changes: int = 0  # Of sign.
     spread: float = 0.0  # The root mean square of the differences.
 
 
@@ -128,4 +147,4 @@ def _along(f: Array, heights: Array, faint: float, axis: int) -> _Lines:
     narrow = np.flatnonzero(place[turns[2:] + 1] - place[turns[:-2]] <= _WINDOW)
     bumps = np.unique(at[turns[narrow[:, None] + np.arange(3)]]) + 2 * stride
     spread = math.sqrt(np.square(third[at] / heights.max()).sum() / f.size) * heights.max()
-    return _Lines(bumps, int(jumps), len(narrow), spread)
+    return _Lines(bumps, int(jumps), spread)

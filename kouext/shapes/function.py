@@ -285,6 +285,7 @@ class Function(Shape):
         return quadrature.cell_means(self, s1, s2)
 
     def hat_means(self, s1: Array, s2: Array, size: float, rtol: float) -> Array:
+        rtol = max(rtol, self.features.noise / size)  # It could never follow the noise.
         return quadrature.hat_means(self, s1, s2, size, rtol, self._cuts)
 
     def finite_on(self, s1: Array, s2: Array) -> Shape:

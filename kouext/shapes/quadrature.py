@@ -123,11 +123,11 @@ def _cut(low: Array, high: Array, cuts: Cuts) -> tuple[NDArray[np.intp], Array, 
         at = cuts(low, high)
         whole = np.isnan(at).all(axis=0)
         done.append((owner[whole], low[:, whole], high[:, whole]))
-        owner, low, high, at = (x[..., ~whole] for x in (owner, low, high, at))
+        owner, low, high, at = owner[~whole], low[:, ~whole], high[:, ~whole], at[:, ~whole]
         for k in (0, 1):
             two = np.flatnonzero(~np.isnan(at[k]))
             both = np.r_[: len(owner), two]
-            owner, low, high, at = (x[..., both] for x in (owner, low, high, at))
+            owner, low, high, at = owner[both], low[:, both], high[:, both], at[:, both]
             high[k, two] = low[k, len(owner) - len(two) :] = at[k, two]
     owner, low, high = (np.concatenate(each, axis=-1) for each in zip(*done, strict=True))
     return owner, low, high

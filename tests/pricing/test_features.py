@@ -174,3 +174,9 @@ def test_a_function_that_is_rough_everywhere_warns_and_holds_its_error(name):
     with pytest.warns(kx.AccuracyWarning):
         quote = kx.price(PLAIN, ROUGH[name], 1, SPOT)
     assert_holds(quote, 0.5 * np.exp(-0.03))
+
+
+def test_a_payoff_that_is_rounded_to_cents_holds_its_error():
+    call = kx.Call(100, "asset1")
+    quote = kx.price(PLAIN, lambda a, b: np.round(call(a, b), 2), 1, SPOT, tol=0.01)
+    assert_holds(quote, fourier(PLAIN, [(1, call)]))
