@@ -21,6 +21,7 @@ MARGIN = _WINDOW // 2 + 2  # Steps by which a patch must overlap its neighbours.
 _FAINT = 2e-6  # Of the values. Smaller differences are smooth, or rounding in single precision.
 _CROWDED = 0.1  # With bumps on this share of its points, a patch may be noise.
 _CLOSE_UP = np.linspace(-3, 3, 96)  # In steps, for a closer look at it.
+_CLEAR = 6  # A bump stands out from noise by this factor.
 _HUGE = 1e300  # Differences of smaller values cannot overflow.
 _NOISE_IN_DIFFERENCE = math.sqrt(20)  # A third difference's deviation, over the noise's.
 _FEW_JUMPS = 16  # So many lines may seem to jump where two kinks meet.
@@ -74,8 +75,7 @@ class Features(NamedTuple):
 
 
 def search(at: Values, patches: Sequence[Patch], size: float) -> Features:
-    places: dict[float, list[Array]] = defaultdict(list)
-    on_bumps, peaks, jumps, noise = [Features().on_bumps], [], 0, 0.0
+    bumpy, peaks, jumps = [], [], 0
     for s1, s2, step, chance in patches:
         f, heights = _sampled(at, s1, s2)
         i, j = divmod(int(heights.argmax()), len(s2))
@@ -87,11 +87,16 @@ def search(at: Values, patches: Sequence[Patch], size: float) -> Features:
             continue
         rows, columns = np.divmod(found, len(s2))
         points = np.array([s1[rows], s2[columns], f[rows, columns]])
-        if len(found) > _CROWDED * f.size and _is_noise(at, points[:2], step, faint):
-            noise += chance * max(first.spread, second.spread) / _NOISE_IN_DIFFERENCE
-        else:
-            places[step].append(np.log(points[:2]))
-            on_bumps.append(points[:, np.abs(points[2]).argsort()[-_PEAKS:]])
+        noisy = len(found) > _CROWDED * f.size and _is_noise(at, points[:2], step, faint)
+        strengths = np.concatenate([first.strengths, second.strengths])
+        spread = max(first.spread, second.spread)
+        bumpy.append(_Bumpy(step, chance, points, strengths, spread, noisy))
+    noise, bumpy = _without_noise(bumpy)
+    places: dict[float, list[Array]] = defaultdict(list)
+    on_bumps = [Features().on_bumps]
+    for step, _, points, *_ in bumpy:
+        places[step].append(np.log(points[:2]))
+        on_bumps.append(points[:, np.abs(points[2]).argsort()[-_PEAKS:]])
     return Features(
         tuple(Bumps(step, np.hstack(logs)) for step, logs in places.items()),
         np.hstack(on_bumps),
@@ -99,6 +104,33 @@ def search(at: Values, patches: Sequence[Patch], size: float) -> Features:
         jumps > _FEW_JUMPS or min(places, default=math.inf) < _SAMPLES * FINEST,
         noise,
     )
+
+
+class _Bumpy(NamedTuple):
+    """A patch with bumps."""
+
+    step: float
+    chance: float
+    points: Array  # As in `Features.on_bumps`.
+    strengths: Array  # The size of the third difference at each.
+    spread: float  # The root mean square of all its third differences.
+    noisy: bool
+
+
+def _without_noise(patches: list[_Bumpy]) -> tuple[float, list[_Bumpy]]:
+    """The mean size of the noise, and the patches with only the bumps that stand out from it."""
+    noisy = [patch for patch in patches if patch.noisy and patch.chance]
+    if not noisy:
+        return 0.0, patches
+    usual = np.average([x.spread for x in noisy], weights=[x.chance for x in noisy])
+    noise, kept = 0.0, []
+    for patch in patches:
+        clear = patch.strengths > _CLEAR * (patch.spread if patch.noisy else usual)
+        if not clear.all():
+            noise += patch.chance * patch.spread / _NOISE_IN_DIFFERENCE
+        if clear.any():
+            kept.append(patch._replace(points=patch.points[:, clear]))
+    return noise, kept
 
 
 def _sampled(at: Values, s1: Array, s2: Array) -> tuple[Array, Array]:
@@ -120,6 +152,7 @@ def _is_noise(at: Values, places: Array, step: float, faint: float) -> bool:
 
 class _Lines(NamedTuple):
     bumps: NDArray[np.intp] = np.zeros(0, np.intp)  # Points on and beside them, as flat indices.
+    strengths: Array = np.zeros(0)  # The size of the difference at each.
     jumps: int = 0
     spread: float = 0.0  # The root mean square of the differences.
 
@@ -145,6 +178,6 @@ def _along(f: Array, heights: Array, faint: float, axis: int) -> _Lines:
     turns = np.flatnonzero(rising[1:] != rising[:-1])  # The last point before each change of sign.
     jumps = np.count_nonzero(place[turns[1:] + 1] - place[turns[:-1]] == 2)
     narrow = np.flatnonzero(place[turns[2:] + 1] - place[turns[:-2]] <= _WINDOW)
-    bumps = np.unique(at[turns[narrow[:, None] + np.arange(3)]]) + 2 * stride
+    bumps = np.unique(at[turns[narrow[:, None] + np.arange(3)]])
     spread = math.sqrt(np.square(third[at] / heights.max()).sum() / f.size) * heights.max()
-    return _Lines(bumps, int(jumps), spread)
+    return _Lines(bumps + 2 * stride, np.abs(third[bumps]), int(jumps), spread)

@@ -27,6 +27,7 @@ _NEAR_SPOT = np.abs(_GROWTH_LOGS) <= 2
 _ASIDE = np.linspace(0, 4, 9)  # In log price, from the way to a corner.
 _FAR_LOGS = np.array([24.0, 32, 48, 64, 96, 128, 160, 200])  # To the furthest end of an axis.
 _BEYOND = 2  # A function that passes its bound by this factor out there has begun to grow anew.
+_OF_NOISE = 0.1  # A quadrature cannot follow noise, so it aims no lower than this share of it.
 _TALLEST = 256  # So many points on bumps count for the size.
 _BESIDE = np.array([1 - 1e-9, 1 + 1e-9])  # Factors on a border, for a cut on each side of it.
 _DIFFERENCES = np.array([[0, 1, 0], [-0.5, 0, 0.5], [1, -2, 1]])  # Of the orders 0, 1 and 2.
@@ -285,7 +286,7 @@ class Function(Shape):
         return quadrature.cell_means(self, s1, s2)
 
     def hat_means(self, s1: Array, s2: Array, size: float, rtol: float) -> Array:
-        rtol = max(rtol, self.features.noise / size)  # It could never follow the noise.
+        rtol = max(rtol, _OF_NOISE * self.features.noise / size)
         return quadrature.hat_means(self, s1, s2, size, rtol, self._cuts)
 
     def finite_on(self, s1: Array, s2: Array) -> Shape:
