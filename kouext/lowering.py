@@ -4,14 +4,15 @@ import functools
 import itertools
 import math
 from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from kouext._checks import ROUNDING
+from kouext._checks import ROUNDING, Array
 from kouext.curves import Curve, just_after
 from kouext.dynamics import Dynamics, diffusion
-from kouext.parameters import nodes
+from kouext.parameters import Bump, nodes, rebuild
 
 if TYPE_CHECKING:
     from kouext.model import KouModel
@@ -90,14 +91,61 @@ def _means(model: "KouModel", start: float, end: float, rule: Rule) -> Dynamics:
     sigma1, sigma2, rho, *linear = pieces[0]
     if len(pieces) > 1:
         shares = [(b - a) / (end - start) for a, b in itertools.pairwise(edges)]
-        rows = [(s1 * s1, s2 * s2, rho * s1 * s2, *rest) for s1, s2, rho, *rest in pieces]
-        variance1, variance2, covariance, *linear = np.einsum("p,pt->t", shares, rows).tolist()
-        (sigma1, sigma2), rho = diffusion.with_covariance(variance1, variance2, covariance)
+        sigma1, sigma2, rho, *linear = _constants(_weighted(shares, pieces))
     rate, yield1, yield2, *intensities = linear
     pairs = zip(model.jumps, intensities, strict=True)
     sources = [source for jumps, mean in pairs for source in jumps._sources(mean, rule.assets)]
     dynamics = Dynamics((sigma1, sigma2), rho, rate, (yield1, yield2), tuple(sources))
     return dynamics.with_rays(rule.angles, rule.nodes) if rule.nodes else dynamics
+
+
+def bumped(model: "KouModel", maturity: float, bumps: Iterable[Bump]) -> Iterator["KouModel"]:
+    """For each bump, a model with the bumped one's law of the prices at maturity.
+
+    For a piece of a curve it holds the means as constants. Only the piece's own times change
+    them, so all the pieces together read the curves once.
+    """
+    named, ranges = terms(model), {node.path: node.range for node in nodes(model)}
+    edges = np.array([0, *knots(model, 0, maturity, idle=True), maturity])
+    table = np.array([[just_after(term, time) for term in named.values()] for time in edges[:-1]])
+    shares, middles = np.diff(edges) / maturity, (edges[1:] + edges[:-1]) / 2
+    means, places = _weighted(shares, table), {}
+    for column, (path, term) in enumerate(named.items()):
+        if isinstance(term, Curve):
+            ends = np.searchsorted(middles, [0, *term.times[:-1], math.inf]).tolist()
+            for k, rows in enumerate(itertools.pairwise(ends)):
+                places[f"{path}[{k}]"] = slice(*rows), column
+    for bump in bumps:
+        if bump.path not in places:
+            yield bump.of(model)
+            continue
+        own, column = places[bump.path]
+        moved = table[own].copy()
+        moved[:, column] += bump.step
+        change = _weighted(shares[own], moved) - _weighted(shares[own], table[own])
+        if not change.any():
+            yield model
+            continue
+        constants = {
+            path: min(max(value, ranges[path].low), ranges[path].high)  # Against rounding.
+            for path, value in zip(named, _constants(means + change), strict=True)
+            if path in ranges
+        }
+        yield rebuild(model, constants)
+
+
+def _weighted(shares: Any, pieces: Any) -> Array:
+    """The sums over rows of `terms`, with the variances and the covariance for sigma and rho."""
+    s1, s2, rho, *linear = np.transpose(pieces)
+    sums: Array = np.einsum("p,tp->t", shares, [s1 * s1, s2 * s2, rho * s1 * s2, *linear])
+    return sums
+
+
+def _constants(means: Array) -> list[float]:
+    """The `terms` that have these means."""
+    variance1, variance2, covariance, *linear = means.tolist()
+    sigma, rho = diffusion.with_covariance(variance1, variance2, covariance)
+    return [*sigma, rho, *linear]
 
 
 def discount(model: "KouModel", start: float, end: float) -> float:

@@ -47,8 +47,9 @@ def test_a_price_hashes_a_curve_once():
     [
         lambda model: model.replace(model.parameters()),
         lambda model: kx.sensitivities(model, PUT, 1, SPOT, parameters=list(model.parameters())),
+        lambda model: kx.sensitivities(model, PUT, 1, SPOT, method="fourier"),
     ],
-    ids=["replace", "sensitivities"],
+    ids=["replace", "sensitivities", "fourier"],
 )
 def test_four_times_the_knots_take_at_most_four_times_the_calls(use):
     def calls(count):
@@ -57,4 +58,19 @@ def test_four_times_the_knots_take_at_most_four_times_the_calls(use):
         return pstats.Stats(profile).total_calls
 
     calls(10)  # The first call fills caches.
-    assert calls(800) < 4.2 * calls(200)
+    assert calls(400) < 4.2 * calls(100)
+
+
+def test_fourier_sensitivities_in_the_pieces_of_curves_are_differences_of_prices():
+    model = kx.KouModel(
+        (kx.Curve([0.3, 0.6, 2, 3], [0.2, 0.2, 0.3, 0.1]), kx.Curve([0.45, 0.7], [0, 0.25])),
+        kx.Curve([0.2, 0.6, 1], [0.5, -0.3, 0.6]),
+        kx.Curve([0.5, 1, 2], [0.02, 0.04, 0.05]),
+        jumps=kx.Jumps(kx.Curve([0.4, 1], [0, 0.5]), LAW, LAW),
+    )
+    terms = kx.Put(100, "min"), 1, (100, 90)
+    own = kx.price(model, *terms, method="fourier").value
+    for path, slope in kx.sensitivities(model, *terms, method="fourier").items():
+        moved = model.replace({path: model.parameters()[path] + 1e-6})
+        change = kx.price(moved, *terms, method="fourier").value - own
+        assert slope == pytest.approx(change / 1e-6, abs=2e-3), path

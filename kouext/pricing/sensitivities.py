@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kouext import _checks as check
+from kouext import lowering
 from kouext._checks import Array
 from kouext.contracts import Claim
 from kouext.errors import AccuracyWarning
-from kouext.lowering import dynamics_of
 from kouext.model import KouModel
 from kouext.parameters import Bump, Node, leaves, nodes, under
 from kouext.pricing import cost, price
@@ -118,10 +118,10 @@ def _stuck(model: KouModel) -> set[str]:
 def _by_fourier(asked: Request, wanted: list[Node]) -> tuple[Array, Array]:
     own, error = price.evaluate(asked)[:, [VALUE, ERROR]].T
     share, slopes = max(_BUMP, math.sqrt((error / asked.size).max())), []
-    for bump in _bumps(wanted, share):
-        model = bump.of(asked.model)
+    bumps = _bumps(wanted, share)
+    for bump, model in zip(bumps, lowering.bumped(asked.model, asked.maturity, bumps), strict=True):
         bumped = dataclasses.replace(
-            asked, model=model, dynamics=dynamics_of(model, 0, asked.maturity)
+            asked, model=model, dynamics=lowering.dynamics_of(model, 0, asked.maturity)
         )
         slopes.append((price.evaluate(bumped)[:, VALUE] - own) / bump.step)
     return np.reshape(slopes, (len(wanted), len(own))), error
