@@ -9,7 +9,7 @@ import itertools
 import numpy as np
 
 import kouext as kx
-from tests.reference.accuracy import american, european, lasting, sweep
+from tests.reference.accuracy import american, dividend, european, lasting, rainbow, sweep
 
 
 def greeks() -> list[float]:
@@ -33,7 +33,7 @@ def main() -> None:
         "| Exercise | Draws | Within `tol` | Within `error` | Worst ÷ `error` | Warned | Median |"
     )
     print("|---|---|---|---|---|---|---|")
-    for draw in (european, american, lasting):
+    for draw in (european, rainbow, american, lasting, dividend):
         s = sweep(draw, args.draws, args.seed)
         print(
             f"| {draw.__name__.title()} | {args.draws} | {s.within_tol:.1%} | {s.within_error:.1%} "

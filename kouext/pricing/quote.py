@@ -22,7 +22,7 @@ _NUMBERS = "value", "error", "delta", "gamma", "theta"
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Quote:
-    """A price with its error and Greeks. What was not computed is NaN.
+    """A price with its error and Greeks. What was not computed, or is not known, is NaN.
 
     A spot of shape (..., 2) puts those leading axes on each number.
 

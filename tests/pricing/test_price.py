@@ -46,7 +46,10 @@ def test_edge_cases_meet_the_default_tolerance(case, request):
     else:
         quote = kx.price(*case.args)
         assert abs(quote.value - case.exact) <= min(tol, quote.error + 1e-9 * case.scale)
-    assert np.isfinite([*quote.delta, *quote.gamma.flat, quote.theta]).all()
+    assert np.isfinite([*quote.delta, quote.theta]).all()
+    # A spread without risk has no gamma away from its strike, but these grids cannot show that.
+    riskless = case.model.rho == 1 and case.model.sigma[0] == case.model.sigma[1]
+    assert (np.isnan(quote.gamma) if riskless else np.isfinite(quote.gamma)).all()
 
 
 def test_an_option_that_expires_now_has_the_payoffs_delta():

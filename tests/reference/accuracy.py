@@ -11,7 +11,7 @@ import numpy as np
 
 import kouext as kx
 from kouext.pricing.request import request
-from tests.reference import quantlib
+from tests.reference import one_dividend, quantlib
 
 Random = np.random.Generator
 # The positional arguments of `price`, with the exercise, and the right value.
@@ -85,6 +85,30 @@ def lasting(rng: Random) -> Case:
     spot = 100 * math.exp(rng.uniform(-1, 0.3) * model.sigma[0] ** 2 / (2 * model.rate) ** 0.8), 100
     args = model, kx.Put(100, "asset1"), round(rng.uniform(365, 3650)) / 365, spot
     return args, "american", quantlib.american(*args)
+
+
+def rainbow(rng: Random) -> Case:
+    """A European on the minimum or maximum without jumps, valued by Fourier inversion."""
+    sigma, yields = rng.uniform(0.08, 0.6, 2).tolist(), rng.uniform(0, 0.06, 2).tolist()
+    rho, rate = rng.uniform(-0.9, 0.9), rng.uniform(-0.01, 0.08)
+    model = kx.KouModel(sigma, rho, rate, dividend_yield=yields)
+    payoff = (kx.Put, kx.Call)[rng.integers(2)](
+        rng.uniform(85, 120), ("min", "max")[rng.integers(2)]
+    )
+    args = model, payoff, _log_uniform(rng, 0.05, 3), 100 * np.exp(rng.uniform(-0.2, 0.2, 2))
+    return args, "european", kx.price(*args, method="fourier").value
+
+
+def dividend(rng: Random) -> Case:
+    """An American call with a dividend of up to 20%. 40% go ex a day before maturity."""
+    maturity = _log_uniform(rng, 0.05, 2)
+    ex_date = maturity - 1 / 365 if rng.random() < 0.4 else rng.uniform(0.05, 0.95) * maturity
+    paid = [(ex_date, _log_uniform(rng, 1, 20))]
+    sigma, rate = (rng.uniform(0.1, 0.6), 0.2), rng.uniform(0.005, 0.08)
+    model = kx.KouModel(sigma, 0.3, rate, dividends=(paid, []))
+    call, spot = kx.Call(rng.uniform(80, 120), "asset1"), 100.0
+    right = one_dividend.american_call(model, call.strike, maturity, spot)
+    return (model, call, maturity, (spot, 100)), "american", right
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ Against splitting around whole steps, as in `solve`, that halves the work and re
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kouext import _kernels
 from kouext.errors import ConvergenceError
@@ -24,23 +25,23 @@ def march(
     start: Field,
     steps: list[float],
     obstacle: Callable[[float], Field],
-    smooth: bool,
+    smooth: NDArray[np.bool_] | None,
     threads: int,
 ) -> tuple[Field, Field]:
     """The last values and multiplier. `obstacle` takes the time marched.
 
-    With `smooth`, it must be convex and stand still, and the boundary is resolved within its cell.
+    At the nodes `smooth` the boundary is resolved within its cell. The obstacle must stand still.
     """
     arrays = fields.several(10, start.shape)
     values, trial, increment, jump, old_jump, multiplier, guess, midway, growth, softness = arrays
     for array in arrays:
         array.fill(0)
     values[...] = start
-    if smooth:
+    if smooth is not None:
         system.diffusion.apply(obstacle(0), out=growth)
         stiffness = np.abs(system.diffusion.diagonal()).reshape(start.shape)
         # A node that diffusion does not leave before the end has no parabola.
-        np.divide(1, stiffness, out=softness, where=stiffness * sum(steps) > 1)
+        np.divide(1, stiffness, out=softness, where=smooth & (stiffness * sum(steps) > 1))
     stages, project = Stages(system), _kernels.projection.project
     time, old_dt = 0.0, np.inf
     for dt in steps:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kouext._checks import Array
-from kouext.pricing.engines.survey import Roughness
+from kouext.pricing.engines.survey import Needs, Roughness
 
 COMBINED = 3  # Levels in a limit. They cancel the terms in h² and h⁴.
 
@@ -40,10 +40,30 @@ CAUTION = {
     ),
     Roughness.BOUNDARY: Caution(levels=4, last=2, earlier=1.25, raw=0.4),
 }
+# An American's choice before an ex-date within this share of maturity meets the kink of the strike
+# while that is still sharper than the cells.
+_LATE = 1 / 16
+_WITH_LATE_CHOICE = CAUTION[Roughness.SMOOTHED_BOUNDARY]._replace(raw=0.3)
+# Under a correlation below this, the values are narrow across the corner in which the kinks of a
+# minimum or a maximum meet. Its error settles later than the rest, and may hide behind it.
+_OPPOSED = -0.65
+_AT_CORNER = CAUTION[Roughness.NOTHING]._replace(last=1, earlier=0.1)
 # Limits that move by this share of what the levels do show an error that falls more slowly than
 # h². The way from two levels back then tells more, as it does with exercise.
 _SLOW = 1 / 4
 _ORDER = 1 / 2  # The weight of the change from combining only two levels.
+
+
+def caution_for(roughness: Roughness, needs: Needs, rho: float) -> Caution:
+    """That of the roughness, but for the contracts that converge less regularly than their kind."""
+    if roughness == Roughness.SMOOTHED_BOUNDARY and needs.choices:
+        maturity = max(period.end for period in needs.marches)
+        if max(needs.choices) > (1 - _LATE) * maturity:
+            return _WITH_LATE_CHOICE
+    corner = any(shape.terms and shape.terms.on in ("min", "max") for shape in needs.shapes)
+    if roughness == Roughness.NOTHING and corner and rho < _OPPOSED:
+        return _AT_CORNER
+    return CAUTION[roughness]
 
 
 def following(level: int) -> int:

@@ -1,5 +1,6 @@
 """One member of a plan's family of solves."""
 
+import functools
 import math
 
 import numpy as np
@@ -15,7 +16,7 @@ from kouext.operators.assembly import assemble
 from kouext.operators.fields import Dead
 from kouext.pricing.engines.layers import Layers
 from kouext.pricing.engines.mesh import Mesh
-from kouext.pricing.pide import american, cubics
+from kouext.pricing.pide import american, boundary, cubics
 from kouext.pricing.pide.plan import Plan
 from kouext.schemes.loop import March, Stretch
 from kouext.shapes import Shape
@@ -75,6 +76,10 @@ class Level(Mesh):
             s1, s2 = self._prices(self.time)
             gain = offered.shape.gain_over(s1, s2, keep)
             return Layers.of(keep + gain.hat_means(s1, s2, plan.size, plan.quadrature))
+        payoff = plan.needs.obstacle
+        if payoff and payoff.convex:  # Before an ex-date. Its own kink would spoil the smoothing.
+            planes = (plane.on_nodes(*self._prices(self.time)) for plane in payoff.planes())
+            return Layers.of(functools.reduce(_kernels.kinks.larger, planes, keep))
         take = self.field(offered)
         if offered.region:  # Only the share of a node's weight that is in the money is exercised.
             return Layers.of(keep + take * np.maximum(1 - keep, 0))
@@ -86,13 +91,15 @@ class Level(Mesh):
         return discount(self.model, *period) * values  # That can wait until the end, and is exact.
 
     def carry_exercisable(self, value: Layers, period: Period, payoff: Shape) -> Layers:
-        start = np.maximum(self.field(value), self.on_nodes(payoff, period.end))
+        start = self.field(value)
+        if period.end == self.plan.maturity or not payoff.convex:  # Else it would undo `larger`.
+            start = np.maximum(start, self.on_nodes(payoff, period.end))
         values, multiplier = american.march(
             self.system(self.dynamics(period)),
             start,
             [length for length, _ in self.stretches(period)],
             lambda marched: self.on_nodes(payoff, period.end - marched),
-            self.plan.smooth_boundary,
+            boundary.off_ridge(payoff, self.grid) if self.plan.fitted_boundary else None,
             self.threads,
         )
         # On moving axes, a node that is exercised changes with the price that it stands for.

@@ -85,9 +85,10 @@ class Plan:
         self.differences: dict[str, Any] = {"precise": True, "diagonal": self.diagonal}
         theta = (1 + _THETA_MARGIN + self.market.strongest * all(needs.assets)) / 6
         self.scheme = MCS2(min(max(theta, _DAMPING_THETA), 1 / 3))
-        self.smooth_boundary = bool(
-            needs.obstacle and needs.obstacle.convex and not any(self.motion)
-        )
+        payoff = None if any(self.motion) else needs.obstacle
+        self.smooth_boundary = bool(payoff and payoff.convex)
+        # A put or call with a ridge has such a boundary too, away from the ridge.
+        self.fitted_boundary = bool(payoff and payoff.terms and not payoff.is_region)
         self._grading = _GRADING_WITH_OBSTACLE if needs.obstacle else 1
         if any(self.kinks):
             self._grading = _GRADING_AT_WALLS

@@ -8,11 +8,13 @@ from kouext.contracts.timeline import TODAY
 from kouext.pricing import sides
 from kouext.pricing.engines.layers import Layers
 from kouext.pricing.groups import Rows
+from kouext.pricing.pide import boundary
 from kouext.pricing.pide.level import Level
 from kouext.pricing.quote import COLUMNS, DELTAS, ERROR, IN_PRICES, THETA, VALUE, of_payoff
 
 # Nodes along each axis from which a point is read. An American's gamma jumps, so it gets fewer.
 _NODES, _NODES_WITH_OBSTACLE = 7, 5
+_FIT_REACH = 5  # The fit beside an exercise boundary takes nodes this near.
 BESIDE_BOUNDARY = ERROR  # A level has no error. Its column is 1 beside an exercise boundary.
 
 
@@ -29,7 +31,7 @@ def read(level: Level, value: Layers, points: Array, full: Rows) -> Array:
     today = level.dynamics(TODAY)
     change = level.change(value, level.system(today.undiscounted), today.rate)
     table[full, THETA] = -interpolate(level, change, points[full])[:, VALUE]
-    if plan.smooth_boundary:
+    if plan.fitted_boundary:
         _read_beside_boundary(table, level, value, change, points)
     if plan.ridge:
         _read_on_ridge(table, level, value, points)
@@ -50,14 +52,20 @@ def _read_beside_boundary(
     assert payoff and values is not None and frozen is not None
     obstacle, grid = level.on_nodes(payoff, 0), level.grid
     exercised = frozen & (obstacle > 0)
+    pays = np.greater_equal if payoff.convex else np.less_equal
+    clear = np.ones(len(points), bool)
+    if not payoff.convex:
+        smooth = boundary.off_ridge(payoff, grid)
+        clear &= boundary.around(grid, smooth, points, _FIT_REACH).all(axis=(1, 2))
     # The payoff's kinks would spoil the fit, so the gain is over one linear piece at a time.
     for piece in payoff.planes():
         plane = piece.on_nodes(grid.s1, grid.s2)
-        own = (exercised & (plane >= obstacle)).view(np.uint8)
+        own = (exercised & pays(plane, obstacle)).view(np.uint8)
         gains = _kernels.boundary.gains(grid.s1, grid.s2, values - plane, change, own, points)
         gains[:, THETA] *= -1
         # Only a point at which this piece is paid can be exercised for it.
-        rows = (gains[:, BESIDE_BOUNDARY] > 0) & (piece.at(*points.T) >= payoff.at(*points.T))
+        rows = (gains[:, BESIDE_BOUNDARY] > 0) & pays(piece.at(*points.T), payoff.at(*points.T))
+        rows &= clear
         if rows.any():
             table[rows] = gains[rows] + of_payoff(piece, points[rows])
 

@@ -11,7 +11,7 @@ from kouext._checks import Array
 from kouext.dynamics import Dynamics
 from kouext.pricing import cost, groups
 from kouext.pricing.groups import Rows
-from kouext.pricing.pide import foci
+from kouext.pricing.pide import foci, greeks
 from kouext.pricing.pide.layout import widths
 from kouext.pricing.pide.refinement import Refinement
 from kouext.pricing.quote import COLUMNS
@@ -25,15 +25,18 @@ _COST_POWER = 1 / 3
 # Prices above these shares of the largest price and of the size surely need no stand-in.
 _CLEAR_OF_OTHERS, _CLEAR_OF_SIZE = 1e-9, 1e-6
 
+_FOR_GREEKS = 1 / 50  # The share of the budget that may go to levels which only a Greek needs.
+
 _Refinement = TypeVar("_Refinement", bound=Refinement)
 
 
 def evaluate(asked: Request) -> Array:
     """The table of results, with a row for each spot."""
-    table = np.zeros((len(asked.spots), COLUMNS))
+    bounded = np.zeros((len(asked.spots), 2 * COLUMNS))
     for rows, refinement in refine(asked, Refinement, cost.BUDGET):
-        table[rows] += refinement.table()
-    return table
+        spare = _FOR_GREEKS * cost.BUDGET * len(rows) / len(bounded)
+        bounded[rows] += refinement.with_greeks(spare)
+    return greeks.Standard(asked).known(bounded)
 
 
 def refine(
