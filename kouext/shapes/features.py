@@ -119,10 +119,9 @@ class _Bumpy(NamedTuple):
 
 def _without_noise(patches: list[_Bumpy]) -> tuple[float, list[_Bumpy]]:
     """The mean size of the noise, and the patches with only the bumps that stand out from it."""
-    noisy = [patch for patch in patches if patch.noisy and patch.chance]
-    if not noisy:
-        return 0.0, patches
-    usual = np.average([x.spread for x in noisy], weights=[x.chance for x in noisy])
+    # Only the fine lattices tell what is usual, since a coarse one takes a ladder for noise.
+    noisy = [x for x in patches if x.noisy and x.chance and x.step < FINEST]
+    usual = np.average([x.spread for x in noisy], weights=[x.chance for x in noisy]) if noisy else 0
     noise, kept = 0.0, []
     for patch in patches:
         clear = patch.strengths > _CLEAR * (patch.spread if patch.noisy else usual)
