@@ -70,8 +70,8 @@ def european_put(s, maturity):
     return 100 * math.exp(-0.05 * maturity) * ndtr(width - d) - s * ndtr(-d)
 
 
-@pytest.mark.parametrize("time", [1e-6, 1e-4, 1e-3])
-@pytest.mark.parametrize("distance", [-0.01, -1e-3, 2e-4, 3e-3, 0.1])
+@pytest.mark.parametrize("time", [5e-7, 1e-4, 1e-3])
+@pytest.mark.parametrize("distance", [-0.01, -1e-3, -1e-4, 2e-4, 3e-3, 0.1])
 def test_greeks_when_the_first_exercise_is_close(time, distance):
     edge = optimize.brentq(lambda s: european_put(s, 1 - time) - 100 + s, 50, 99)
     width = 0.2 * math.sqrt(time)

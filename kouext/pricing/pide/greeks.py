@@ -50,6 +50,9 @@ _FROM_LAST, _FROM_EARLIER = 1.3, 0.6
 _CAUTION = extrapolation.Caution(levels=COMBINED, last=1, earlier=0, raw=0.05, earlier_if_slow=0.25)
 NOISE = 1e-13  # The relative rounding of a marched value.
 _ACROSS_CELL = 1 / 4  # An error in gamma spoils delta over this share of a cell.
+_SLOPE_AT_CHOICE = (
+    1 / 3
+)  # The usual jump in delta at the kink of a choice, in sizes over the price.
 _NUDGE = 1e-9  # A relative step that crosses only a kink on which the spot lies.
 _KINK = 1e-4  # A smaller jump in a payoff's slope, as a share of the payoff, may be rounding.
 
@@ -132,6 +135,17 @@ def widen_deltas(bounds: Array, cells: Array) -> None:
     """
     across = _ACROSS_CELL * (bounds[..., GAMMA_MATRIX] * cells[:, None]).max(axis=-1)
     bounds[..., DELTAS] = np.maximum(bounds[..., DELTAS], across)
+
+
+def allow_for_choices(tables: Array, bounds: Array, slopes: Array) -> None:
+    """An error in the values moves the kink that a choice leaves, and delta with it.
+
+    That matters if the date is so close that the kink is still sharp. `slopes` (spots, 2) are the
+    contract's size over the prices.
+    """
+    shifts = tables[..., ERROR, None] / (_SLOPE_AT_CHOICE * slopes)
+    moved = np.abs(tables[..., [GAMMA11, GAMMA22]]) * shifts
+    bounds[..., DELTAS] = np.maximum(bounds[..., DELTAS], moved)
 
 
 def widen_gammas(bounds: Array, cells: Array) -> None:

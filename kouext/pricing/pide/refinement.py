@@ -112,6 +112,8 @@ class Refinement:
             axis.width * axis.unit * UNIT / self._levels[-1] or 1.0 for axis in plan.axes
         ]
         greeks.widen_deltas(bounds, cells)
+        if plan.needs.choices:
+            greeks.allow_for_choices(tables, bounds, asked.size[:, None] / self._centres)
         if not self.done:
             greeks.widen_gammas(bounds, cells)
         if self._boundary and self._boundary.steps_too_long():
