@@ -17,7 +17,7 @@ from setuptools.command.build_ext import build_ext
 CHECKED = os.environ.get("KOUEXT_CHECKED") == "1"
 AVX = os.environ.get("KOUEXT_AVX") != "0"
 LIMITED_API = not sysconfig.get_config_var("Py_GIL_DISABLED")  # Free-threaded Python has none.
-VECTORISED = ["jump", "banded", "projection", "rays", "stencil", "vectors"]
+VECTORISED = ["jump", "banded", "events", "projection", "rays", "stencil", "vectors"]
 PLAIN = ["cpu", "boundary", "cells", "kinks", "kouext_pool", "lagrange", "replay", "tables"]
 INSTRUCTION_SETS = {
     "baseline": [],

@@ -10,7 +10,7 @@ import kouext as kx
 from benchmarks.rivals import baseline_price
 from benchmarks.timing import MODEL, PUT, SPOT, best, grid, milliseconds, table
 from kouext import _kernels
-from kouext.lowering import dynamics_of, fixed_rule
+from kouext.lowering import dynamics_of, fixed_quadrature
 from kouext.operators import fields
 from tests.cases import load
 
@@ -24,7 +24,7 @@ NOTE = kx.Autocallable(
 
 
 def count_rays(model: kx.KouModel) -> int:
-    [source] = dynamics_of(model, 0, 0, fixed_rule(model)).sources
+    [source] = dynamics_of(model, 0, 0, fixed_quadrature(model)).sources
     return len(source.rays)
 
 

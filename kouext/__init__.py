@@ -1,6 +1,6 @@
 """Options on two assets under the Kou jump-diffusion model."""
 
-from kouext import _kernels, operators, paper, plotting, schemes, stability
+from kouext import _kernels, _pickles, operators, paper, plotting, schemes, stability
 from kouext.calibration import Fit, Observed, calibrate, implied_volatility
 from kouext.contracts import Autocallable, KnockIn, KnockOut
 from kouext.curves import Curve
@@ -23,6 +23,8 @@ from kouext.pricing.solve import solve
 from kouext.schemes import march
 
 __version__ = "0.2.0"
+
+_pickles.register()
 
 __all__ = [
     "AccuracyWarning",

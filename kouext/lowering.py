@@ -23,7 +23,7 @@ _FIXED_ANGLES, _FIXED_NODES, _FIXED_INTENSITY = 24, 4, 100
 _KEPT = 64  # Results in the cache. A price asks for a few of them many times.
 
 
-class Rule(NamedTuple):
+class LevyQuadrature(NamedTuple):
     """How much of a model is kept."""
 
     assets: tuple[bool, bool] = (True, True)  # An asset that does not matter does not jump.
@@ -32,10 +32,10 @@ class Rule(NamedTuple):
     nodes: int = 0
 
 
-EXACT = Rule()
+EXACT = LevyQuadrature()
 
 
-def fixed_rule(model: "KouModel") -> Rule:
+def fixed_quadrature(model: "KouModel") -> LevyQuadrature:
     """The one for a grid of the user's, where no tolerance is known."""
     infinite = Dynamics.of_jumps(
         source for source in dynamics_of(model, 0, 0).sources if source.intensity == math.inf
@@ -45,7 +45,7 @@ def fixed_rule(model: "KouModel") -> Rule:
     count = _FIXED_NODES
     while count > 1 and infinite.with_rays(_FIXED_ANGLES, count).intensity > _FIXED_INTENSITY:
         count -= 1
-    return Rule(angles=_FIXED_ANGLES, nodes=count)
+    return LevyQuadrature(angles=_FIXED_ANGLES, nodes=count)
 
 
 def terms(model: "KouModel") -> dict[str, Any]:
@@ -76,16 +76,20 @@ def knots(model: "KouModel", start: float, end: float, *, idle: bool = False) ->
     return sorted(found)
 
 
-def dynamics_of(model: "KouModel", start: float, end: float, rule: Rule = EXACT) -> Dynamics:
+def dynamics_of(
+    model: "KouModel", start: float, end: float, quadrature: LevyQuadrature = EXACT
+) -> Dynamics:
     """What the model is between two times from today, or just after them if they are the same.
 
     All generators commute, so the means of the rates, covariances and intensities are exact.
     """
-    return _means(model, start, end, rule) if _curves(model) else _means(model, 0, 0, rule)
+    return (
+        _means(model, start, end, quadrature) if _curves(model) else _means(model, 0, 0, quadrature)
+    )
 
 
 @functools.lru_cache(maxsize=_KEPT)
-def _means(model: "KouModel", start: float, end: float, rule: Rule) -> Dynamics:
+def _means(model: "KouModel", start: float, end: float, quadrature: LevyQuadrature) -> Dynamics:
     edges, own = [start, *knots(model, start, end), end], terms(model).values()
     pieces = [[just_after(term, time) for term in own] for time in edges[:-1]]
     sigma1, sigma2, rho, *linear = pieces[0]
@@ -94,9 +98,11 @@ def _means(model: "KouModel", start: float, end: float, rule: Rule) -> Dynamics:
         sigma1, sigma2, rho, *linear = _constants(_weighted(shares, pieces))
     rate, yield1, yield2, *intensities = linear
     pairs = zip(model.jumps, intensities, strict=True)
-    sources = [source for jumps, mean in pairs for source in jumps._sources(mean, rule.assets)]
+    sources = [
+        source for jumps, mean in pairs for source in jumps._sources(mean, quadrature.assets)
+    ]
     dynamics = Dynamics((sigma1, sigma2), rho, rate, (yield1, yield2), tuple(sources))
-    return dynamics.with_rays(rule.angles, rule.nodes) if rule.nodes else dynamics
+    return dynamics.with_rays(quadrature.angles, quadrature.nodes) if quadrature.nodes else dynamics
 
 
 def bumped(model: "KouModel", maturity: float, bumps: Iterable[Bump]) -> Iterator["KouModel"]:

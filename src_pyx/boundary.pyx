@@ -18,7 +18,7 @@ cdef enum:
     # What is fitted: the root, and its change with the time to maturity.
     ROOT = 0
     CHANGE = 1
-    # The columns of the result: as those of `lagrange`, then the change, and 1 if it was fitted.
+    # The columns of the result: as those of `lagrange`, and then the change.
     F = 0
     F_X = 1
     F_Y = 2
@@ -26,8 +26,7 @@ cdef enum:
     F_XY = 4
     F_YY = 5
     F_TIME = 6
-    FITTED = 7
-    RESULTS = 8
+    RESULTS = 7
 
 cdef double SPREAD = 2.0  # The standard deviation of the weights, in cells.
 cdef double RIDGE = 1e-9  # It keeps the terms defined that the held nodes do not determine.
@@ -116,7 +115,7 @@ def gains(
 
     `first` (n1,) and `second` (n2,) are the nodes. `gain`, its `change` with the time to maturity
     and `exercised` are (n1, n2), and `points` is (p, 2). All are only read. Returns a new array
-    (p, 8), whose last column is 1 in the rows that were fitted.
+    (p, 7), and a mask of the points that lie beside an exercised node.
     """
     cdef Py_ssize_t n1 = first.shape[0], n2 = second.shape[0], p, i, j
     if not (
@@ -125,7 +124,8 @@ def gains(
         and points.shape[1] == 2
     ):
         raise ValueError("the axes, the fields and the points do not fit together")
-    result = np.zeros((points.shape[0], RESULTS))
+    result, mask = np.zeros((points.shape[0], RESULTS)), np.zeros(points.shape[0], np.uint8)
+    cdef unsigned char[::1] fitted = mask
     cdef double[:, ::1] out = result
     cdef Normal normal
     cdef Place u, v
@@ -137,7 +137,7 @@ def gains(
             for i in range(max(u.nearest - NEAR, u.first), min(u.nearest + NEAR, u.last) + 1):
                 for j in range(max(v.nearest - NEAR, v.first), min(v.nearest + NEAR, v.last) + 1):
                     beside, held = beside or exercised[i, j], held or not exercised[i, j]
-            out[p, FITTED] = beside
+            fitted[p] = beside
             if not (beside and held):
                 continue
             memset(&normal, 0, sizeof(normal))
@@ -152,4 +152,4 @@ def gains(
             if normal.matrix[0][0] > 0:
                 solve(&normal)
                 square(&normal, u.per_cell, v.per_cell, &out[p, 0])
-    return result
+    return result, mask.view(bool)

@@ -5,6 +5,7 @@ from cpython.pycapsule cimport PyCapsule_GetPointer
 import numpy as np
 
 from kouext._kernels.kouext_pool import entry
+from kouext._kernels.replay import Variable as _Variable
 
 include "layout.pxi"
 
@@ -58,7 +59,7 @@ ctypedef struct Sink:
     double weights[MAX_TERMS + 1]
     Field terms[MAX_TERMS + 1]
 
-cdef object ndarray = np.ndarray
+cdef object ndarray = np.ndarray, Variable = _Variable
 
 ctypedef void (*Task)(void* job, Py_ssize_t begin, Py_ssize_t end, int part) noexcept nogil
 ctypedef void (*Part)(void* work, int part) noexcept nogil
@@ -129,7 +130,8 @@ cdef inline bint view_sink(out, add, Sink* sink) except -1:
             continue
         term = &sink.terms[sink.count]
         if not (
-            isinstance(weight, float) and view(array, term) and alike(term[0], sink.out)
+            (type(weight) is Variable or isinstance(weight, float))
+            and view(array, term) and alike(term[0], sink.out)
             and (apart(term[0], sink.out) or identical(term[0], sink.out))
         ):
             return False

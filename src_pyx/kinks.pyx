@@ -1,6 +1,6 @@
-"""The larger of two smooth fields, with an error that is regular enough to extrapolate.
+"""The maximum of two smooth fields, with an error that is regular enough to extrapolate.
 
-Their maximum has a kink, whose error depends on where in a cell it falls. The correction is the
+It has a kink, whose error depends on where in a cell it falls. The correction is the
 hat-weighted mean of the kink less its point value, with the part that is the same for all places
 taken out. The two axes share it by the squares of their slopes.
 """
@@ -34,7 +34,7 @@ cdef void correct(const double[:, :] gain, double[:, :] out) noexcept nogil:
             out[i + 1, j] += weight * correction(t)
 
 
-def larger(held, offered):
+def maximum(held, offered):
     """A new field (n1, n2) from two of that shape, which are only read."""
     if held.shape != offered.shape:
         raise ValueError("the two fields must have one shape")

@@ -99,3 +99,4 @@ def project(
         raise ValueError("project needs matrices of doubles of one shape, with contiguous rows")
     with nogil:
         run(project_rows, &job, job.values.rows, threads)
+    return True

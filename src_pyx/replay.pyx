@@ -4,34 +4,99 @@ A replayed kernel still checks its arrays, and gives up the GIL while it works.
 """
 
 from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport fabs
 
 from contextvars import ContextVar
 
+# Step sizes that differ by less than this share of themselves count as the same. Differences of
+# dates carry the rounding of the dates.
+SAME_STEP = 1e-11
+
+cdef double same_step = SAME_STEP
 cdef object recording = ContextVar("recording", default=None)  # The list of the calls so far.
 cdef object current = recording.get
 
 
+cdef class Variable:
+    """A number that may change after a step has been recorded, such as the step size.
+
+    Sums and products with it are variables too. A kernel reads their values each time it is
+    called, so one recording serves steps of every size.
+    """
+
+    cdef double value
+    cdef Variable left, right  # The two operands, unless this is a plain number.
+    cdef bint multiplies
+
+    def __init__(self, double value):
+        self.value = value
+
+    cdef double now(self) noexcept:
+        if self.left is None:
+            return self.value
+        if self.multiplies:
+            return self.left.now() * self.right.now()
+        return self.left.now() + self.right.now()
+
+    cdef object joined(self, other, bint multiplies):
+        cdef Variable result = Variable.__new__(Variable)
+        if isinstance(other, (float, int)):
+            if not other:  # An operator's weight of 0 says which terms it lacks.
+                return 0.0 if multiplies else self
+            other = Variable(other)
+        elif type(other) is not Variable:
+            return NotImplemented
+        result.left, result.right, result.multiplies = self, other, multiplies
+        return result
+
+    def __float__(self):
+        return self.now()
+
+    def __add__(self, other):
+        return self.joined(other, False)
+
+    def __radd__(self, other):
+        return self.joined(other, False)
+
+    def __mul__(self, other):
+        return self.joined(other, True)
+
+    def __rmul__(self, other):
+        return self.joined(other, True)
+
+    def __truediv__(self, double divisor):
+        return self.joined(1 / divisor, True)
+
+    def __neg__(self):
+        return self.joined(-1.0, True)
+
+
 def call(kernel, *arguments):
-    """Call a kernel that returns whether it took its arrays. A recording notes the call."""
-    done, calls = kernel(*arguments), current()
-    if calls is not None:
-        (<list>calls).append((kernel, arguments) if done else None)
-    return done
+    """Call a kernel that returns whether it took its arrays. A recording only notes the call."""
+    calls = current()
+    if calls is None:
+        return kernel(*arguments)
+    (<list>calls).append((kernel, arguments))
+    return True
 
 
 def record(step, *arguments):
-    """Run the step, and return its calls, or None if a kernel left its work to Python."""
+    """The calls that the step would make. None of them is made yet."""
     cdef list calls = []
     token = recording.set(calls)
     try:
         step(*arguments)
     finally:
         recording.reset(token)
-    return None if None in calls else calls
+    return tuple(calls)
 
 
-cdef object exchanged(item, tuple old, tuple new):
+def exchanged(item, tuple old, tuple new):
     """`item`, with each of the `old` arrays replaced by its `new` one, also within tuples."""
+    return exchange(item, old, new)
+
+
+cdef object exchange(item, tuple old, tuple new):
     cdef Py_ssize_t k
     cdef list items
     if type(item) is tuple:
@@ -39,7 +104,7 @@ cdef object exchanged(item, tuple old, tuple new):
         for k in range(len(items)):
             part = items[k]
             if not (part is None or type(part) is float or type(part) is int):
-                items[k] = exchanged(part, old, new)
+                items[k] = exchange(part, old, new)
         return tuple(items)
     for k in range(len(old)):
         if item is old[k]:
@@ -47,55 +112,57 @@ cdef object exchanged(item, tuple old, tuple new):
     return item
 
 
-cdef class Turn:
-    """The calls of a step for one arrangement of the arrays."""
+cdef int make_calls(tuple calls) except -1:
+    for kernel, arguments in calls:
+        if not kernel(*<tuple>arguments):
+            raise ValueError("the arrays of a replayed step do not suit its kernels")
+    return 0
 
-    cdef tuple arrays, calls
-    cdef Turn following
 
+cdef class Loop:
+    """The recorded steps of a march, which it can take with any sizes.
 
-cdef class Tape:
-    """The `calls` of a step, which found its arrays arranged as `before` and left them as `after`.
-
-    Both are tuples with an array, or None, for each role. The arrays must be of one layout.
+    Each of `steps` is a pair of the calls and the array to which they write the new values. The
+    first `lead` of them start a march. The others repeat in a cycle, in which the arrays take turns
+    at holding the values. `size` and `ratio` are the variables for a step's size and its ratio to
+    the one before. The calls `resize` are made whenever the size changes.
     """
 
-    cdef tuple calls, before, after
-    cdef list turns
+    cdef readonly object start  # The array from which the first step reads the values.
+    cdef tuple steps, resize
+    cdef Py_ssize_t lead
+    cdef Variable size, ratio
 
-    def __init__(self, calls, tuple before, tuple after):
-        self.calls, self.before, self.after, self.turns = tuple(calls), before, after, []
+    def __init__(
+        self, start, steps, Py_ssize_t lead, Variable size not None, Variable ratio not None, resize
+    ):
+        if not 0 <= lead < len(steps):
+            raise ValueError("a loop needs at least one step after those that start it")
+        self.start, self.steps, self.lead = start, tuple(steps), lead
+        self.size, self.ratio, self.resize = size, ratio, tuple(resize)
 
-    def __dealloc__(self):
-        # The turns form a ring, which would hold the arrays until the next garbage collection.
-        for turn in self.turns or ():
-            (<Turn>turn).following = None
+    def play(self, sizes, Py_ssize_t taken, tick):
+        """Take steps of these sizes after `taken` earlier ones, and return the last values.
 
-    cdef Turn turn(self, tuple arrays):
-        cdef Turn turn
-        cdef Py_ssize_t k
-        if len(arrays) != len(self.before):
-            raise ValueError(f"the step has {len(self.before)} arrays, got {len(arrays)}")
-        for turn in self.turns:
-            for k in range(len(arrays)):
-                if turn.arrays[k] is not arrays[k]:
-                    break
-            else:
-                return turn
-        turn = Turn()
-        turn.arrays, turn.calls = arrays, exchanged(self.calls, self.before, arrays)
-        self.turns.append(turn)
-        return turn
-
-    def play(self, tuple arrays, Py_ssize_t steps):
-        """Take `steps` steps from this arrangement of the arrays, and return the last one."""
-        cdef Turn turn = self.turn(arrays)
-        for _ in range(steps):
-            for kernel, arguments in turn.calls:
-                if not kernel(*<tuple>arguments):
-                    raise ValueError("the arrays of a replayed step do not suit its kernels")
+        Unless `tick` is None, it is called with the values after each step.
+        """
+        cdef Py_ssize_t turn, cycle = len(self.steps) - self.lead
+        cdef double size
+        if taken < 0:
+            raise ValueError("taken must not be negative")
+        values = self.start
+        for size in sizes:
+            self.ratio.value = 1
+            if not fabs(size - self.size.value) <= same_step * size:
+                if taken:
+                    self.ratio.value = size / self.size.value
+                self.size.value = size
+                make_calls(self.resize)
+            turn = taken if taken < self.lead else self.lead + (taken - self.lead) % cycle
+            calls, values = self.steps[turn]
+            make_calls(calls)
+            taken += 1
+            if tick is not None:
+                tick(values)
             PyErr_CheckSignals()
-            if turn.following is None:
-                turn.following = self.turn(exchanged(self.after, self.before, turn.arrays))
-            turn = turn.following
-        return turn.arrays
+        return values

@@ -109,10 +109,25 @@ def factor(const double[:, ::1] bands, Py_ssize_t n, double c):
     `bands` (3 or more, n or more) is only read. Returns a new table (padded(n), FACTOR_FIELDS), or
     None if cancellation leaves a pivot with next to no digits.
     """
+    result = np.zeros((padded(max(n, 0)), FACTOR_FIELDS))
+    return result if eliminate(bands, n, c, result) else None
+
+
+def refactor(const double[:, ::1] bands, Py_ssize_t n, double c, double[:, ::1] factors, failure):
+    """Write the table of `factor` for another c to `factors`, and return True.
+
+    Where `factor` would return None, this raises the exception that `failure(c)` gives.
+    """
+    if not eliminate(bands, n, c, factors):
+        raise failure(c)
+    return True
+
+
+cdef bint eliminate(const double[:, ::1] bands, Py_ssize_t n, double c, double[:, ::1] t) except -1:
     if bands.shape[0] <= A_UPPER or not 0 < n <= bands.shape[1]:
         raise ValueError("bands must hold three diagonals of n entries")
-    result = np.zeros((padded(n), FACTOR_FIELDS))
-    cdef double[:, ::1] t = result
+    if t.shape[0] < n or t.shape[1] != FACTOR_FIELDS:
+        raise ValueError("the table of the factors must have a row for each node")
     cdef double pivot, fill = 0
     cdef Py_ssize_t i
     for i in range(n):
@@ -121,11 +136,11 @@ def factor(const double[:, ::1] bands, Py_ssize_t n, double c):
             fill = t[i, DOWN] * c * bands[A_UPPER, i - 1]
         pivot = 1 - c * bands[A_MAIN, i] - fill
         if not fabs(pivot) > 1e-10 * (1 + fabs(c * bands[A_MAIN, i]) + fabs(fill)):
-            return None
+            return False
         t[i, CENTRE] = 1 / pivot
         if i:
             t[i - 1, UP] = c * bands[A_UPPER, i - 1] / pivot
-    return result
+    return True
 
 
 cdef inline double mass(double eta, double exponent, double width) noexcept nogil:

@@ -11,7 +11,7 @@ from scipy.stats import multivariate_normal, norm
 
 import kouext as kx
 from kouext.contracts.times import schedule
-from kouext.pricing import cost
+from kouext.pide import cost
 from tests.cases import SET1, load
 from tests.reference import accuracy, quantlib
 

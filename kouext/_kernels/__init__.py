@@ -25,6 +25,7 @@ __all__ = [
     "banded",
     "boundary",
     "cells",
+    "events",
     "jump",
     "kinks",
     "kouext_pool",
@@ -46,7 +47,7 @@ def load(simd: str) -> dict[str, ModuleType]:
     """The vectorised modules of one instruction set. Importing one that the CPU lacks kills it."""
     if simd not in RUNNABLE:
         raise ValueError(f"KOUEXT_SIMD must be one of {', '.join(RUNNABLE)} here, got {simd!r}")
-    names = ("banded", "jump", "projection", "rays", "stencil", "vectors")
+    names = ("banded", "events", "jump", "projection", "rays", "stencil", "vectors")
     return {name: importlib.import_module(f"{__name__}.{simd}.{name}") for name in names}
 
 
@@ -58,7 +59,7 @@ RUNNABLE = [
 SIMD = os.environ.get("KOUEXT_SIMD", "").strip().lower() or RUNNABLE[-1]
 
 if TYPE_CHECKING:
-    from kouext._kernels import banded, jump, projection, rays, stencil, vectors
+    from kouext._kernels import banded, events, jump, projection, rays, stencil, vectors
 else:
     globals().update(load(SIMD))
 

@@ -1,5 +1,8 @@
+import numpy as np
+from numpy.typing import NDArray
+
 from kouext._checks import Array
 
 def gains(
     first: Array, second: Array, gain: Array, change: Array, exercised: object, points: Array
-) -> Array: ...
+) -> tuple[Array, NDArray[np.bool_]]: ...

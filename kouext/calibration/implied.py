@@ -8,11 +8,12 @@ from numpy.typing import ArrayLike
 
 from kouext import _checks as check
 from kouext.calibration.black import Black, Vanilla, vanilla_of
+from kouext.engines.results import ERROR, VALUE
 from kouext.errors import AccuracyWarning
 from kouext.model import KouModel
 from kouext.payoffs import Payoff
 from kouext.pricing.price import evaluate
-from kouext.pricing.quote import ERROR, VALUE, Quote
+from kouext.pricing.quote import Quote
 from kouext.pricing.request import request
 
 _FOURIER_TOLERANCE = 1e-15  # A share of the strike: all the digits, for the sake of the wings.

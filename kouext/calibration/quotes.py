@@ -9,11 +9,12 @@ from kouext._checks import ROUNDING, Array
 from kouext.calibration.black import Black, Vanilla, vanilla_of
 from kouext.calibration.observed import Observed
 from kouext.contracts import market
+from kouext.engines.request import Request
+from kouext.engines.results import VALUE
 from kouext.model import KouModel
 from kouext.payoffs import terms_of
 from kouext.pricing import price, sensitivities
-from kouext.pricing.quote import VALUE
-from kouext.pricing.request import Request, request
+from kouext.pricing.request import request
 
 CARRY = ("rate", "dividend_yield", "dividends")  # What the forwards are made of.
 # Below this share of the larger of forward and strike, a time value has too few digits.
@@ -60,7 +61,7 @@ class Quotes:
         self._priced = np.array([quote.volatility is None for quote in vanillas], np.bool_)
         self._early = np.array([quote.exercise != "european" for quote in vanillas], np.bool_)
         slow = self._early.copy()
-        for drop in market.drops(model, np.inf):
+        for drop in market.ex_dividends(model, np.inf):
             slow |= (self.options.asset == drop.asset) & (self.maturities >= drop.time - ROUNDING)
         slow &= not rough
         self.slow = np.flatnonzero(slow)  # The rows that need the PIDE. The rest are in `strips`.

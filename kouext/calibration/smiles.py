@@ -17,9 +17,9 @@ import numpy as np
 
 from kouext._checks import Array
 from kouext.curves import Curve
+from kouext.fourier.strip import Complex, Strip
 from kouext.model import KouModel
 from kouext.parameters import Node, leaves, rebuild
-from kouext.pricing.fourier.strip import Complex, Strip
 
 _TOLERANCE = 1e-12  # A share of the larger of forward and strike.
 _STILL = np.zeros(1)  # The power of the other asset.

@@ -103,7 +103,7 @@ class KnockIn(_Knock):
 def _lower_out(option: KnockOut, maturity: Any, exercise: Any) -> Contract:
     contract, barrier = _without_legs(option, maturity, exercise), _barrier(option)
     if barrier.tests([*dates(contract.exercise), contract.maturity], contract.maturity):
-        contract = _paid_in(contract, barrier.live)
+        contract = _paid_in(contract, barrier.survival)
     events: list[Event] = [If(False, event) for event in _rights(contract)]
     if option.rebate_at == "maturity":
         events.append(If(True, Cash(contract.maturity, option.rebate)))
@@ -136,7 +136,7 @@ def _without_legs(option: _Knock, maturity: Any, exercise: Any) -> Contract:
             "a barrier option cannot have exercise='american'; give the times of a Bermudan"
         )
     claims = _shape(option.payoff), Pieces.cash(option.rebate)
-    return Contract(maturity, exercise, (), claims, plain=False)
+    return Contract(maturity, exercise, (), claims)
 
 
 def _paid_in(contract: Contract, region: Shape) -> Contract:

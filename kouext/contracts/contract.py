@@ -17,7 +17,9 @@ class Contract(NamedTuple):
     exercise: times.Schedule
     legs: tuple[Timeline, ...]  # Their values add up. Each may get a grid of its own.
     claims: tuple[Shape, ...]  # What it may pay.
-    plain: bool = True  # A barrier option or a note is not, even if it never tests a level.
+    # Whether it is one payoff with its rights of exercise, and no more. Only such a contract can be
+    # priced from its payoff alone, as the Fourier method does.
+    plain: bool = False
 
     @property
     def payoff(self) -> Shape:
@@ -34,4 +36,5 @@ def lower(payoff: Any, maturity: Any, exercise: Any) -> Contract:
     """Check the three arguments. A new kind of contract registers its own version of this."""
     shape, maturity = shape_of(payoff), times.maturity(maturity)
     exercise = times.schedule(exercise, maturity)
-    return Contract(maturity, exercise, (options.timeline(shape, maturity, exercise),), (shape,))
+    legs = (options.timeline(shape, maturity, exercise),)
+    return Contract(maturity, exercise, legs, (shape,), plain=True)

@@ -9,13 +9,13 @@ import numpy as np
 from kouext._checks import ROUNDING
 from kouext.contracts import times
 from kouext.contracts.timeline import (
-    FREE,
+    NO_CONDITION,
     After,
     Engine,
     Event,
-    Free,
+    PathState,
     Period,
-    Status,
+    StepCondition,
     Timeline,
     Value,
     Values,
@@ -27,14 +27,14 @@ from kouext.shapes import Pieces, Shape
 @dataclass(frozen=True)
 class Knock:
     time: float
-    live: Shape  # Where the barrier is not hit.
+    survival: Shape  # Where the barrier is not hit.
     rebate: float
 
-    def value(self, on: Engine, status: Status, after: After) -> Value:
-        if status.knocked:
-            return after(status)
-        hit = after(status._replace(knocked=True)) + on.cash(self.rebate)
-        return on.where(self.live, after(status), hit)
+    def value(self, on: Engine, state: PathState, after: After) -> Value:
+        if state.knocked:
+            return after(state)
+        hit = after(state._replace(knocked=True)) + on.cash(self.rebate)
+        return on.where(self.survival, after(state), hit)
 
 
 @dataclass(frozen=True)
@@ -48,40 +48,42 @@ class If:
     def time(self) -> float:
         return self.event.time
 
-    def value(self, on: Engine, status: Status, after: After) -> Value:
-        if status.knocked != self.knocked:
-            return after(status)
-        return self.event.value(on, status, after)
+    def value(self, on: Engine, state: PathState, after: After) -> Value:
+        if state.knocked != self.knocked:
+            return after(state)
+        return self.event.value(on, state, after)
 
 
 @dataclass(frozen=True)
-class Watched(Free):
+class Monitored(StepCondition):
     """The rule of a continuous barrier."""
 
-    live: Shape
+    survival: Shape
     rebate: float
 
     acts = True
 
-    def around_drop(self, time: float) -> tuple[list[Event], list[Event]]:
-        return [], [Knock(time, self.live, self.rebate)]
+    def around_ex_date(self, time: float) -> tuple[list[Event], list[Event]]:
+        return [], [Knock(time, self.survival, self.rebate)]
 
-    def reach(self, statuses: tuple[Status, ...]) -> tuple[Status, ...]:
-        knocked = (status._replace(knocked=True) for status in statuses)
-        return tuple(dict.fromkeys((*statuses, *knocked)))
+    def reach(self, states: tuple[PathState, ...]) -> tuple[PathState, ...]:
+        knocked = (state._replace(knocked=True) for state in states)
+        return tuple(dict.fromkeys((*states, *knocked)))
 
-    def carry(self, on: Engine, values: Values, period: Period) -> Values:
-        result = {s: on.carry(value, period) for s, value in values.items() if s.knocked}
-        for status in (s for s in values if not s.knocked):
+    def rollback(self, on: Engine, values: Values, period: Period) -> Values:
+        result = {s: on.rollback(value, period) for s, value in values.items() if s.knocked}
+        for state in (s for s in values if not s.knocked):
             # What is gained by not having hit is the rebate wherever the barrier is hit.
-            hit = status._replace(knocked=True)
-            gain = on.carry_within(values[status] - values[hit], period, self.live, self.rebate)
-            result[status] = result[hit] + gain
+            hit = state._replace(knocked=True)
+            gain = on.rollback_within(
+                values[state] - values[hit], period, self.survival, self.rebate
+            )
+            result[state] = result[hit] + gain
         return result
 
 
 class Barrier(NamedTuple):
-    live: Shape
+    survival: Shape
     monitoring: times.Monitoring
     rebate: float = 0.0  # Paid at the hit.
 
@@ -100,19 +102,23 @@ class Barrier(NamedTuple):
             for sign, level in levels
             if level is not None
         ]
-        live = sides[0].within(sides[-1])
-        if monitoring == "continuous" and len(live.boxes) != 1:
+        survival = sides[0].within(sides[-1])
+        if monitoring == "continuous" and len(survival.boxes) != 1:
             raise ValueError(
                 f"monitoring='continuous' cannot watch this barrier on {on!r}. It takes one asset, "
                 "the minimum from below or the maximum from above; monitor any other on dates"
             )
-        return cls(live, monitoring)
+        return cls(survival, monitoring)
 
     def around(self, events: Iterable[Event], maturity: float) -> Timeline:
         """The timeline of these events under the barrier, which is tested first."""
-        rule = Watched(self.live, self.rebate) if self.monitoring == "continuous" else FREE
-        knocks = [Knock(time, self.live, self.rebate) for time in self._dates(maturity)]
-        return in_order([*knocks, *events], rule)
+        condition = (
+            Monitored(self.survival, self.rebate)
+            if self.monitoring == "continuous"
+            else NO_CONDITION
+        )
+        knocks = [Knock(time, self.survival, self.rebate) for time in self._dates(maturity)]
+        return in_order([*knocks, *events], condition)
 
     def tests(self, moments: Iterable[float], maturity: float) -> bool:
         """Whether it is tested at each of these times."""

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from kouext.contracts.timeline import After, Engine, Status, Value
+from kouext.contracts.timeline import After, Engine, PathState, Value
 from kouext.shapes import Shape
 
 
@@ -16,17 +16,17 @@ class Coupon:
     memory: bool
     linear: bool  # Whether the value is linear in what is owed, so that two statuses give all.
 
-    def value(self, on: Engine, status: Status, after: After) -> Value:
-        due, settled = status.owed + self.amount, after(status._replace(owed=0.0))
+    def value(self, on: Engine, state: PathState, after: After) -> Value:
+        due, settled = state.owed + self.amount, after(state._replace(owed=0.0))
         paid = settled + on.deferred(on.cash(due * self.notional), self.lag)
         if self.region is None:
             return paid
         if not self.memory:
             missed = settled
         elif self.linear:
-            missed = (1 - due) * settled + due * after(status._replace(owed=1.0))
+            missed = (1 - due) * settled + due * after(state._replace(owed=1.0))
         else:
-            missed = after(status._replace(owed=due))
+            missed = after(state._replace(owed=due))
         return on.where(self.region, paid, missed)
 
 
@@ -37,8 +37,8 @@ class Autocall:
     cash: float
     lag: float
 
-    def value(self, on: Engine, status: Status, after: After) -> Value:
-        return on.where(self.region, on.deferred(on.cash(self.cash), self.lag), after(status))
+    def value(self, on: Engine, state: PathState, after: After) -> Value:
+        return on.where(self.region, on.deferred(on.cash(self.cash), self.lag), after(state))
 
 
 @dataclass(frozen=True)
@@ -47,5 +47,5 @@ class IssuerCall:
     cash: float
     lag: float
 
-    def value(self, on: Engine, status: Status, after: After) -> Value:
-        return on.smaller(after(status), on.deferred(on.cash(self.cash), self.lag))
+    def value(self, on: Engine, state: PathState, after: After) -> Value:
+        return on.minimum(after(state), on.deferred(on.cash(self.cash), self.lag))

@@ -14,7 +14,7 @@ from kouext.contracts.contract import Contract, lower
 from kouext.contracts.knocks import Barrier, If
 from kouext.contracts.note_events import Autocall, Coupon, IssuerCall
 from kouext.contracts.options import Cash, Pay
-from kouext.contracts.timeline import Event, Status, Timeline, in_order
+from kouext.contracts.timeline import Event, PathState, Timeline, in_order
 from kouext.payoffs import Put, checked_fixings, checked_underlying, shape_of
 from kouext.shapes import Pieces, weights_of
 
@@ -169,7 +169,7 @@ def _lower(note: Autocallable, maturity: Any, exercise: Any) -> Contract:
     # A performance below 0 can make the holder pay.
     amounts = [note.notional] if never_negative else [note.notional, -note.notional]
     claims = tuple(map(Pieces.cash, amounts))
-    return Contract(end, "european", _legs(note, never_negative), claims, plain=False)
+    return Contract(end, "european", _legs(note, never_negative), claims)
 
 
 def _legs(note: Autocallable, never_negative: bool) -> tuple[Timeline, ...]:
@@ -193,12 +193,12 @@ def _legs(note: Autocallable, never_negative: bool) -> tuple[Timeline, ...]:
     events: list[Event] = [*coupons, *calls, *issuer, Cash(end, notional, lag), If(True, loss)]
     owed = note.missed_coupons * coupons[0].amount
 
-    knocked_in = replace(in_order(events), starts=(Status(True, owed),))
+    knocked_in = replace(in_order(events), starts=(PathState(True, owed),))
     if note.knock_in is None or note.knocked_in:
         return (knocked_in,)
     barrier = Barrier.of(note.on, note.fixings, note.knock_in, None, note.monitoring)
     if issuer or note.monitoring == "maturity":
-        return (replace(barrier.around(events, end), starts=(Status(False, owed),)),)
+        return (replace(barrier.around(events, end), starts=(PathState(False, owed),)),)
     # What the barrier protects from is a knock-out put that also dies at a call. Only that needs
     # the barrier's nodes and steps.
     protection: list[Event] = [replace(call, cash=0.0) for call in calls]

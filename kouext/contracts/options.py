@@ -6,9 +6,9 @@ from kouext.contracts.timeline import (
     After,
     Engine,
     Event,
-    Free,
+    PathState,
     Period,
-    Status,
+    StepCondition,
     Timeline,
     Value,
     Values,
@@ -25,8 +25,8 @@ class Pay:
     units: float = 1.0
     lag: float = 0.0
 
-    def value(self, on: Engine, status: Status, after: After) -> Value:
-        return after(status) + on.deferred(self.units * on.amount(self.payoff), self.lag)
+    def value(self, on: Engine, state: PathState, after: After) -> Value:
+        return after(state) + on.deferred(self.units * on.amount(self.payoff), self.lag)
 
 
 @dataclass(frozen=True)
@@ -35,8 +35,8 @@ class Cash:
     amount: float
     lag: float = 0.0
 
-    def value(self, on: Engine, status: Status, after: After) -> Value:
-        return after(status) + on.deferred(on.cash(self.amount), self.lag)
+    def value(self, on: Engine, state: PathState, after: After) -> Value:
+        return after(state) + on.deferred(on.cash(self.amount), self.lag)
 
 
 @dataclass(frozen=True)
@@ -44,25 +44,25 @@ class Exercise:
     time: float
     payoff: Shape
 
-    def value(self, on: Engine, status: Status, after: After) -> Value:
-        return on.larger(after(status), on.amount(self.payoff))
+    def value(self, on: Engine, state: PathState, after: After) -> Value:
+        return on.maximum(after(state), on.amount(self.payoff))
 
 
 @dataclass(frozen=True)
-class Exercisable(Free):
+class Exercisable(StepCondition):
     """The rule of an American option."""
 
     payoff: Shape
 
     acts = True
 
-    def around_drop(self, time: float) -> tuple[list[Event], list[Event]]:
+    def around_ex_date(self, time: float) -> tuple[list[Event], list[Event]]:
         return [Exercise(time, self.payoff)], []
 
-    def carry(self, on: Engine, values: Values, period: Period) -> Values:
+    def rollback(self, on: Engine, values: Values, period: Period) -> Values:
         return {
-            status: on.carry_exercisable(value, period, self.payoff)
-            for status, value in values.items()
+            state: on.rollback_exercisable(value, period, self.payoff)
+            for state, value in values.items()
         }
 
 

@@ -13,16 +13,16 @@ from kouext.shapes import Shape
 Value = Any
 
 
-class Status(NamedTuple):
+class PathState(NamedTuple):
     """What a contract remembers of the past. Each status has a value of its own."""
 
     knocked: bool = False
     owed: float = 0.0  # Missed coupons, as a share of the notional.
 
 
-START = Status()
-Values = Mapping[Status, Value]
-After = Callable[[Status], Value]
+START = PathState()
+Values = Mapping[PathState, Value]
+After = Callable[[PathState], Value]
 
 
 class Period(NamedTuple):
@@ -49,51 +49,63 @@ class Engine(Protocol):
 
     def where(self, region: Shape, inside: Value, outside: Value) -> Value: ...
 
-    def before_drop(self, value: Value, asset: int, places: tuple[int, ...]) -> Value:
+    def before_dividend(self, value: Value, asset: int, places: tuple[int, ...]) -> Value:
         """The value before an asset's price falls by the dividends at these places in its list."""
 
-    def smaller(self, held: Value, offered: Value) -> Value:
+    def minimum(self, held: Value, offered: Value) -> Value:
         """The issuer's choice."""
 
-    def larger(self, held: Value, offered: Value) -> Value:
+    def maximum(self, held: Value, offered: Value) -> Value:
         """The holder's choice."""
 
-    def carry(self, value: Value, period: Period) -> Value:
+    def rollback(self, value: Value, period: Period) -> Value:
         """What a value at the end of the period is worth at its start."""
 
-    def carry_exercisable(self, value: Value, period: Period, payoff: Shape) -> Value:
+    def rollback_exercisable(self, value: Value, period: Period, payoff: Shape) -> Value:
         """The same, if the holder may take the payoff in its place at any time."""
 
-    def carry_within(self, value: Value, period: Period, live: Shape, rebate: float) -> Value:
-        """The same, if it ends with the rebate as soon as the prices leave the box `live`."""
+    def rollback_within(
+        self, value: Value, period: Period, survival: Shape, rebate: float
+    ) -> Value:
+        """The same, if it ends with the rebate as soon as the prices leave the box `survival`."""
 
 
 class Event(Protocol):
     @property
     def time(self) -> float: ...
 
-    def value(self, on: Engine, status: Status, after: After) -> Value:
+    def value(self, on: Engine, state: PathState, after: After) -> Value:
         """The value just before the event. `after(status)` is the value just after it."""
 
 
-class Free:
-    """The rule for the time between events, under which nothing happens then."""
+@dataclass(frozen=True)
+class Stop:
+    """Nothing happens, but a march ends here."""
+
+    time: float
+
+    def value(self, on: Engine, state: PathState, after: After) -> Value:
+        return after(state)
+
+
+class StepCondition:
+    """What happens between events. Under this one, nothing does."""
 
     acts = False  # If it does, it matters when a parameter has which value, and not only its mean.
 
-    def around_drop(self, time: float) -> tuple[list[Event], list[Event]]:
+    def around_ex_date(self, time: float) -> tuple[list[Event], list[Event]]:
         """The events that it adds just before a dividend, and just after."""
         return [], []
 
-    def reach(self, statuses: tuple[Status, ...]) -> tuple[Status, ...]:
+    def reach(self, states: tuple[PathState, ...]) -> tuple[PathState, ...]:
         """Those that can be reached from these, between two events."""
-        return statuses
+        return states
 
-    def carry(self, on: Engine, values: Values, period: Period) -> Values:
-        return {status: on.carry(value, period) for status, value in values.items()}
+    def rollback(self, on: Engine, values: Values, period: Period) -> Values:
+        return {state: on.rollback(value, period) for state, value in values.items()}
 
 
-FREE = Free()
+NO_CONDITION = StepCondition()
 
 
 class Moment(NamedTuple):
@@ -106,16 +118,16 @@ class Moment(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Timeline:
     moments: tuple[Moment, ...]
-    between: Free = FREE
-    starts: tuple[Status, ...] = (START,)
+    condition: StepCondition = NO_CONDITION
+    starts: tuple[PathState, ...] = (START,)
 
     @cached_property
-    def statuses(self) -> list[tuple[Status, ...]]:
+    def states(self) -> list[tuple[PathState, ...]]:
         """Those that can be reached before each event, and after the last."""
         result = [self.starts]
         for time, events in self.moments:
             if time:
-                result[-1] = self.between.reach(result[-1])
+                result[-1] = self.condition.reach(result[-1])
             for event in events:
                 result.append(_asked_for(event, result[-1]))
         return result
@@ -123,16 +135,17 @@ class Timeline:
     def with_events(self, first: Iterable[Event]) -> "Timeline":
         """The same with more events, which come before its own of the same time."""
         own = (event for moment in self.moments for event in moment.events)
-        return replace(in_order([*first, *own], self.between), starts=self.starts)
+        return replace(in_order([*first, *own], self.condition), starts=self.starts)
 
     def split(self) -> tuple["Timeline", "Timeline"]:
         """Today's events, which need only the spots, and the later ones."""
-        count = int(self.moments[0].time == 0)
-        today = Timeline(self.moments[:count], starts=self.starts)
-        return today, Timeline(self.moments[count:], self.between, today.statuses[-1])
+        if self.moments[0].time:
+            return Timeline((), starts=self.starts), self
+        today = Timeline(self.moments[:1], starts=self.starts)
+        return today, Timeline(self.moments[1:], self.condition, today.states[-1])
 
 
-def in_order(events: Sequence[Event], between: Free = FREE) -> Timeline:
+def in_order(events: Sequence[Event], condition: StepCondition = NO_CONDITION) -> Timeline:
     """The timeline of events. Those whose times coincide keep the order that they have here."""
     moments: list[list[int]] = []
     for k in sorted(range(len(events)), key=lambda k: events[k].time):
@@ -141,7 +154,7 @@ def in_order(events: Sequence[Event], between: Free = FREE) -> Timeline:
         moments[-1].append(k)
     return Timeline(
         tuple(Moment(events[max(ks)].time, tuple(events[k] for k in sorted(ks))) for ks in moments),
-        between,
+        condition,
     )
 
 
@@ -155,19 +168,19 @@ def roll_back(
 
     `keep` is given the start of each period, and the values just after that time's events.
     """
-    moments, statuses = timeline.moments, reversed(timeline.statuses)
-    last = next(statuses)
-    values = final or {status: on.cash(0.0) for status in last}
+    moments, states = timeline.moments, reversed(timeline.states)
+    last = next(states)
+    values = final or {state: on.cash(0.0) for state in last}
     for k in reversed(range(len(moments))):
         on.time, events = moments[k]
         for event in reversed(events):
-            values = {s: event.value(on, s, values.__getitem__) for s in next(statuses)}
+            values = {s: event.value(on, s, values.__getitem__) for s in next(states)}
         if on.time:
             period = Period(moments[k - 1].time if k else 0.0, on.time)
-            values = timeline.between.carry(on, values, period)
+            values = timeline.condition.rollback(on, values, period)
             if keep:
                 keep(period.start, values)
-    return {status: values[status] for status in timeline.starts}
+    return {state: values[state] for state in timeline.starts}
 
 
 class _Idle:
@@ -177,10 +190,10 @@ class _Idle:
         return lambda *arguments: 0.0
 
 
-def _asked_for(event: Event, statuses: tuple[Status, ...]) -> tuple[Status, ...]:
+def _asked_for(event: Event, states: tuple[PathState, ...]) -> tuple[PathState, ...]:
     """The statuses whose values after the event are needed for these before it."""
-    asked: dict[Status, float] = {}
+    asked: dict[PathState, float] = {}
     idle: Any = _Idle()
-    for status in statuses:
-        event.value(idle, status, lambda later: asked.setdefault(later, 0.0))
+    for state in states:
+        event.value(idle, state, lambda later: asked.setdefault(later, 0.0))
     return tuple(asked)

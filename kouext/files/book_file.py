@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from kouext import _checks as check
 from kouext.dates import day
+from kouext.engines.results import VALUE
 from kouext.files.book_cells import Cells
 from kouext.files.book_columns import (
     FILE_TITLES,
@@ -25,7 +26,6 @@ from kouext.files.text import check_encoding
 from kouext.model import KouModel
 from kouext.pricing.book import Trade
 from kouext.pricing.book.batches import Result
-from kouext.pricing.quote import VALUE
 from kouext.pricing.request import METHODS
 
 if TYPE_CHECKING:

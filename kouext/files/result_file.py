@@ -9,22 +9,22 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
+from kouext.engines import results
 from kouext.files.book_file import Book, Line
 from kouext.files.cells import Day, Number
 from kouext.files.numerals import is_number
 from kouext.files.text import output
-from kouext.pricing import quote
 from kouext.pricing.book.batches import Result
 
 NUMBERS = {
-    "value": quote.VALUE,
-    "error": quote.ERROR,
-    "delta1": quote.DELTA1,
-    "delta2": quote.DELTA2,
-    "gamma11": quote.GAMMA11,
-    "gamma22": quote.GAMMA22,
-    "gamma12": quote.GAMMA12,
-    "theta": quote.THETA,
+    "value": results.VALUE,
+    "error": results.ERROR,
+    "delta1": results.DELTA1,
+    "delta2": results.DELTA2,
+    "gamma11": results.GAMMA11,
+    "gamma22": results.GAMMA22,
+    "gamma12": results.GAMMA12,
+    "theta": results.THETA,
 }
 _CREATED = datetime.datetime(2000, 1, 1)  # Fixed, so that the same result has the same bytes.
 

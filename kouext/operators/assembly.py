@@ -11,7 +11,7 @@ from kouext.dynamics import Clock, Dynamics, Rays, Source
 from kouext.grid import Grid
 from kouext.operators.base import Operator, Zero, total
 from kouext.operators.differential import Stencil
-from kouext.operators.fields import Dead
+from kouext.operators.fields import KnockedOut
 from kouext.operators.jump import Jump
 from kouext.operators.rays import RaySweeps
 
@@ -28,7 +28,7 @@ def assemble(
     tail: bool = True,
     precise: bool = False,
     diagonal: int = 0,
-    dead: Dead = (),
+    knocked_out: KnockedOut = (),
 ) -> tuple[Operator, Operator, Operator, Operator]:
     """The four parts of a `System`.
 
@@ -36,7 +36,7 @@ def assemble(
     the mixed derivative is 0 at the first and last positive nodes. There it is one-sided and not
     held in check by diffusion, so under a strong correlation fine grids would blow up in a corner.
     With `diagonal` 1 or -1, it has seven points, which lean along that diagonal.
-    A field that is 0 on the `dead` lines stays so.
+    A field that is 0 on the `knocked_out` lines stays so.
     """
     shape, sigma = grid.shape, dynamics.sigma
     threads = _kernels.choose_threads(threads, shape[0] * shape[1])
@@ -49,7 +49,7 @@ def assemble(
         if precise:
             for table, n in zip(tables, shape, strict=True):
                 _kernels.tables.unmix_ends(table, n)
-        for table, nodes in zip(tables, dead, strict=False):
+        for table, nodes in zip(tables, knocked_out, strict=False):
             _kernels.tables.freeze_stencil(table, list(nodes))
         return Stencil(shape, tables, weights, threads)
 
@@ -59,7 +59,9 @@ def assemble(
     mixed: Operator = axis1._with(_weights=(covariance, 0.0, 0.0))
     if diagonal:
         mixed = 0.5 * (mixed + stencil((covariance, 0.0, 0.0), -1, -diagonal))
-    jump = integral(dynamics.sources, grid, threads, tail=tail, precise=precise, dead=dead)
+    jump = integral(
+        dynamics.sources, grid, threads, tail=tail, precise=precise, knocked_out=knocked_out
+    )
     return mixed, axis1, axis2, jump
 
 
@@ -70,12 +72,16 @@ def integral(
     *,
     tail: bool = True,
     precise: bool = False,
-    dead: Dead = (),
+    knocked_out: KnockedOut = (),
 ) -> Operator:
     """The jump term of `assemble`."""
     parts: list[Operator] = []
     for source in sources:
-        options: dict[str, Any] = {"tail": tail, "shift": -precise * source.intensity, "dead": dead}
+        options: dict[str, Any] = {
+            "tail": tail,
+            "shift": -precise * source.intensity,
+            "knocked_out": knocked_out,
+        }
         if isinstance(source, Clock):
             parts.append(Jump(source, grid, threads, curved=precise, **options))
         elif isinstance(source, Rays):

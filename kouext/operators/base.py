@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from kouext import _checks as check
+from kouext._kernels.replay import Variable
 from kouext.operators import solvers
 from kouext.operators.fields import Add, Field, combine, terms
 
@@ -178,7 +179,7 @@ class Operator(_LinearOperator):
     __mul__ = dot
 
     def __rmul__(self, x: Any) -> Any:
-        if type(x) is float:
+        if type(x) is float or type(x) is Variable:
             return self._scaled(x)
         return self.dot(x) if np.isscalar(x) else super().__rmul__(x)
 

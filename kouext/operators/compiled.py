@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from kouext._checks import Array
+from kouext._kernels.replay import Variable
 from kouext.operators.base import Operator
 from kouext.operators.fields import Add, Field
 
@@ -36,7 +37,7 @@ class Compiled(Operator):
         return out.reshape(-1)
 
     def _scaled(self, c: Any) -> Operator:
-        return self._real_multiple(c) if isinstance(c, float) else super()._scaled(c)
+        return self._real_multiple(c) if isinstance(c, float | Variable) else super()._scaled(c)
 
 
 def same(first: tuple[Array, ...], second: tuple[Array, ...]) -> bool:

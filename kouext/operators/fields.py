@@ -10,7 +10,7 @@ from kouext import _kernels
 Field = NDArray[Any]
 """An array in the shape of the grid, with a value for each node."""
 # For each axis, the indices of the nodes on and beyond a barrier. A field is 0 on their lines.
-Dead = tuple[tuple[int, ...], ...]
+KnockedOut = tuple[tuple[int, ...], ...]
 Term = tuple[complex, Field | None]
 Add = Field | tuple[Term, ...] | None
 """What `apply` adds to its product: a field, or a weighted sum of fields in which None is zero."""

@@ -8,7 +8,7 @@ from kouext.dynamics import Clock
 from kouext.grid import Grid
 from kouext.operators.base import Operator
 from kouext.operators.compiled import Compiled, same
-from kouext.operators.fields import Add, Dead, Field
+from kouext.operators.fields import Add, Field, KnockedOut
 
 
 class Jump(Compiled):
@@ -25,7 +25,7 @@ class Jump(Compiled):
         tail: bool,
         curved: bool,
         shift: float,
-        dead: Dead,
+        knocked_out: KnockedOut,
     ) -> None:
         super().__init__(grid.shape, threads)
         self._scale, self._shift, self._curved = clock.intensity, shift, curved
@@ -35,7 +35,7 @@ class Jump(Compiled):
             else _kernels.tables.jump_identity(len(s))
             for law, s in zip(clock.laws, (grid.s1, grid.s2), strict=True)
         )
-        for table, nodes in zip(self._tables, dead, strict=False):
+        for table, nodes in zip(self._tables, knocked_out, strict=False):
             _kernels.tables.freeze_jump(table, list(nodes))
 
     def diagonal(self) -> Field:

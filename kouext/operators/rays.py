@@ -11,7 +11,7 @@ from kouext.grid import Grid, reach
 from kouext.operators import fields
 from kouext.operators.base import Operator
 from kouext.operators.compiled import Compiled
-from kouext.operators.fields import Add, Dead, Field
+from kouext.operators.fields import Add, Field, KnockedOut
 
 _CLEAR_OF_POLE = 1e-9  # The sweep divides by 1 - a - b at the far corner, even if that is dropped.
 
@@ -32,7 +32,14 @@ class RaySweeps(Compiled):
     _replayable = True
 
     def __init__(
-        self, rays: Rays, grid: Grid, *, tail: bool, shift: float, dead: Dead, most_growth: float
+        self,
+        rays: Rays,
+        grid: Grid,
+        *,
+        tail: bool,
+        shift: float,
+        knocked_out: KnockedOut,
+        most_growth: float,
     ) -> None:
         super().__init__(grid.shape, 1)
         intensities, a, b = rays.columns
@@ -44,7 +51,7 @@ class RaySweeps(Compiled):
         rows = np.abs(np.column_stack([intensities, a, b]))
         self._quadrants: list[_Quadrant] = []
         for own in dict.fromkeys(sides):
-            axes = zip((grid.s1, grid.s2), own, dead or ((), ()), strict=True)
+            axes = zip((grid.s1, grid.s2), own, knocked_out or ((), ()), strict=True)
             tables = tuple(
                 _kernels.tables.ray(s, side, tail, list(nodes)) for s, side, nodes in axes
             )

@@ -1,6 +1,7 @@
 """The compiled resolvents: line solves, and BiCGSTAB preconditioned with them."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -27,8 +28,13 @@ class LineSolves(Compiled):
     def _factor(self, axis: int) -> Array:
         factors = _kernels.tables.factor(self._bands[axis], self._field[axis], self._c[axis])
         if factors is None:
-            raise solvers.singular(self._c[axis])
+            raise solvers.singular(float(self._c[axis]))
         return factors
+
+    def _refactoring(self) -> list[tuple[Any, tuple[Any, ...]]]:
+        """The kernel calls that bring the factors up to date, if c follows a step size."""
+        axes = zip(self._bands, self._field, self._c, self._factors, strict=True)
+        return [(_kernels.tables.refactor, (*axis, solvers.singular)) for axis in axes]
 
     def _kernel(self, x: Field, out: Field, add: Add, sums: Array | None = None) -> bool:
         (n1, n2), (first, second) = self._field, self._factors

@@ -12,12 +12,13 @@ from scipy.sparse.linalg import LinearOperator
 from kouext import _checks as check
 from kouext.dynamics import Dynamics
 from kouext.grid import Grid, reach
-from kouext.lowering import check_constant, dynamics_of, fixed_rule
+from kouext.lowering import check_constant, dynamics_of, fixed_quadrature
 from kouext.model import KouModel
 from kouext.operators.assembly import assemble
 from kouext.operators.base import Operator, Wrapped
 from kouext.operators.differential import Stencil
-from kouext.operators.fields import Dead, Field, largest
+from kouext.operators.fields import Field, KnockedOut, largest
+from kouext.operators.resolvent import LineSolves
 
 _CEILING_MARGIN = 10  # A stable scheme may overshoot the bound of the exact solution.
 _MOST_LOG = 700  # Its exponential is finite.
@@ -73,7 +74,7 @@ def replayable(system: System) -> bool:
     return system.mixed._replayable and system.jump._replayable and _has_lines(system)
 
 
-def line_solves(system: System, c: float) -> Operator | None:
+def line_solves(system: System, c: float) -> LineSolves | None:
     """``(I - c axis2)⁻¹ (I - c axis1)⁻¹`` at one go, if the two are finite differences."""
     first: Any = system.axis1
     return first._plus(system.axis2)._line_solves(c) if _has_lines(system) else None
@@ -150,7 +151,7 @@ def discretize(
     """
     check_constant(check.instance("model", model, KouModel))
     check.instance("grid", grid, Grid)
-    dynamics = dynamics_of(model, 0, 1, fixed_rule(model))
+    dynamics = dynamics_of(model, 0, 1, fixed_quadrature(model))
     system = paper_system(dynamics, grid, linear_tail(tail), threads)
     for part in system.mixed, system.axis1, system.axis2, system.jump:
         vars(part).update(_grid=grid)  # So that it tells of its nodes in a user's system too.
@@ -168,11 +169,13 @@ def linear_tail(tail: Any) -> bool:
 
 
 def paper_system(
-    dynamics: Dynamics, grid: Grid, tail: bool, threads: int | None, dead: Dead = ()
+    dynamics: Dynamics, grid: Grid, tail: bool, threads: int | None, knocked_out: KnockedOut = ()
 ) -> System:
     """What `discretize` gives, for constant dynamics."""
     reaction = -dynamics.rate - dynamics.intensity
-    parts = assemble(dynamics, grid, dynamics.drifts, reaction, threads, tail=tail, dead=dead)
+    parts = assemble(
+        dynamics, grid, dynamics.drifts, reaction, threads, tail=tail, knocked_out=knocked_out
+    )
     system = _Discretized(*parts)
     vars(system).update(_dynamics=dynamics, _grid=grid)
     return system

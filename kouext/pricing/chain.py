@@ -15,14 +15,16 @@ from numpy.typing import ArrayLike
 from kouext import _checks as check
 from kouext._checks import Array
 from kouext.contracts import Claim, market, times
+from kouext.engines.groups import Rows
+from kouext.engines.request import Request
+from kouext.engines.results import COLUMNS, ERROR, PRICE_ORDERS
 from kouext.errors import AccuracyWarning
 from kouext.lowering import knots
 from kouext.model import KouModel
 from kouext.payoffs import Payoff, terms_of, with_strike
 from kouext.pricing import price
-from kouext.pricing.groups import Rows
-from kouext.pricing.quote import COLUMNS, ERROR, PRICE_ORDERS, Quote, from_table
-from kouext.pricing.request import METHODS, Request, request
+from kouext.pricing.quote import Quote, from_table
+from kouext.pricing.request import METHODS, request
 
 _MOST_ENTRIES = 1_000_000
 # Strikes share solves only within this range of sizes, in which no scaled price can overflow.
@@ -92,7 +94,7 @@ def price_chain(
 
 def scales(model: KouModel, payoff: Claim, maturity: float) -> bool:
     """Whether the payoff's strike can be traded for its spots."""
-    return terms_of(payoff) is not None and not market.drops(model, maturity)
+    return terms_of(payoff) is not None and not market.ex_dividends(model, maturity)
 
 
 def family(strikes: ArrayLike) -> Array:

@@ -9,15 +9,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kouext import fourier, monte_carlo, pide
 from kouext._checks import Array
 from kouext.contracts import Claim
+from kouext.engines.paths import at_maturity
+from kouext.engines.request import Request
+from kouext.engines.results import COLUMNS, ERROR, VALUE
 from kouext.errors import AccuracyWarning, ConvergenceError
-from kouext.lowering import Rule, dynamics_of
+from kouext.lowering import LevyQuadrature, dynamics_of
 from kouext.model import KouModel
-from kouext.pricing import cost, fourier, monte_carlo, pide
-from kouext.pricing.engines.paths import at_maturity
-from kouext.pricing.quote import COLUMNS, ERROR, VALUE, Quote, from_table
-from kouext.pricing.request import METHODS, Request, request
+from kouext.pide import cost
+from kouext.pricing.quote import Quote, from_table
+from kouext.pricing.request import METHODS, request
 
 _DOUBT = 3  # A value more errors than this below zero is surely negative.
 
@@ -137,7 +140,9 @@ def _by_fourier(asked: Request, allowance: float | None = None) -> Array:
         raise ValueError(
             "method='fourier' has no transform for a payoff given as a function; use method='pide'"
         )
-    mean, today = (dynamics_of(asked.model, 0, t, Rule(payoff.assets)) for t in (asked.maturity, 0))
+    mean, today = (
+        dynamics_of(asked.model, 0, t, LevyQuadrature(payoff.assets)) for t in (asked.maturity, 0)
+    )
     times = asked.maturities
     times = np.full(len(asked.spots), asked.maturity) if times is None else times
     return fourier.evaluate(

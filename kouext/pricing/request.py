@@ -1,71 +1,26 @@
-"""What a pricing method is asked for, checked once."""
+"""Checks the arguments of a price once, and makes a request of them."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from kouext import _checks as check
-from kouext._checks import Array
-from kouext.contracts import Contract, lower
-from kouext.contracts.market import in_market
-from kouext.contracts.timeline import Timeline
-from kouext.dynamics import Dynamics, TemperedStable
+from kouext.contracts import lower
+from kouext.engines import likely, survey
+from kouext.engines.request import CGMY_JUMPS, Request, surveyed
 from kouext.lowering import dynamics_of
 from kouext.model import KouModel
-from kouext.pricing import likely
-from kouext.pricing.engines import survey
-from kouext.pricing.groups import Rows
 
-_CGMY = "CGMY jumps"
 # Each method, with what it cannot do.
 METHODS: dict[str, set[str]] = {
     "pide": set(),
     "fourier": {survey.EARLY_EXERCISE, survey.LEVELS, survey.DIVIDENDS},
-    "monte_carlo": {survey.EARLY_EXERCISE, survey.ISSUER_CALLS, survey.CONTINUOUS, _CGMY},
+    "monte_carlo": {survey.EARLY_EXERCISE, survey.ISSUER_CALLS, survey.CONTINUOUS, CGMY_JUMPS},
     "auto": set(),
 }
 _MONTE_CARLO_TOLERANCE, _INFINITE_TOLERANCE = 1e-3, 1e-5
 _MAX_EXPECTED_JUMPS = 10_000
-
-
-class Leg(NamedTuple):
-    timeline: Timeline
-    needs: survey.Needs
-
-
-@dataclass(frozen=True, eq=False)
-class Request:
-    model: KouModel
-    dynamics: Dynamics  # Of the whole time until maturity.
-    contract: Contract
-    legs: tuple[Leg, ...]
-    spots: Array  # (n, 2)
-    shape: tuple[int, ...]  # The leading axes of the caller's spot.
-    size: Array  # (n,), the size of the contract at each spot.
-    tol: Array  # (n,)
-    method: str
-    seed: Any = None
-    threads: int | None = None
-    exact: bool = False  # Whether Fourier works on past `tol`, as it does if none was given.
-    # For Fourier under a constant model, each spot may have a maturity up to the contract's.
-    maturities: Array | None = None
-
-    @property
-    def maturity(self) -> float:
-        return self.contract.maturity
-
-    @property
-    def features(self) -> set[str]:
-        """What it has that some method cannot do."""
-        found = {name for leg in self.legs for name in leg.needs.features}
-        cgmy = any(isinstance(source, TemperedStable) for source in self.dynamics.sources)
-        return found | {_CGMY} if cgmy else found
-
-    def part(self, rows: Rows) -> "Request":
-        """The same for some of the spots."""
-        return replace(self, spots=self.spots[rows], size=self.size[rows], tol=self.tol[rows])
 
 
 def request(
@@ -128,16 +83,3 @@ def refuse(asked: Request) -> None:
     if refused := asked.features & METHODS[asked.method]:
         names = ", nor ".join(sorted(refused))
         raise ValueError(f"method={asked.method!r} cannot price {names}; use method='pide'")
-
-
-def surveyed(contract: Contract, model: KouModel, idle: bool = False) -> tuple[Leg, ...]:
-    """The contract's legs in the model's market. `idle` is as in `in_market`."""
-    legs = []
-    for own in contract.legs:
-        needs = survey.survey(own)
-        timeline = in_market(own, model, needs.assets, idle)
-        needs = needs if timeline is own else survey.survey(timeline)
-        if not contract.plain:
-            needs.features.add(survey.LEVELS)
-        legs.append(Leg(timeline, needs))
-    return tuple(legs)

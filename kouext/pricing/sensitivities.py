@@ -14,15 +14,16 @@ from kouext import _checks as check
 from kouext import lowering
 from kouext._checks import Array
 from kouext.contracts import Claim
+from kouext.engines.request import Request, surveyed
+from kouext.engines.results import ERROR, VALUE
 from kouext.errors import AccuracyWarning
 from kouext.model import KouModel
 from kouext.parameters import Bump, Node, leaves, nodes, under
-from kouext.pricing import cost, price
-from kouext.pricing.pide import schedule
-from kouext.pricing.pide.layout import widths
-from kouext.pricing.pide.slopes import Sloped, by_adjoint
-from kouext.pricing.quote import ERROR, VALUE
-from kouext.pricing.request import Request, refuse, request, surveyed
+from kouext.pide import cost, schedule
+from kouext.pide.domain import widths
+from kouext.pide.sensitivities import SensitiveRefinement, by_adjoint
+from kouext.pricing import price
+from kouext.pricing.request import refuse, request
 
 # A bump, as a share of its parameter's scale. On fixed grids only rounding asks for a large one,
 # and it may move the spot by no more than a small share of an axis's width.
@@ -87,7 +88,7 @@ def evaluate(
     elif asked.method == "fourier":
         slopes, error = _by_fourier(asked, movable)
     else:
-        slopes, error = _by_pide(asked, movable, _roomy(model, every, asked.maturity))
+        slopes, error = _by_pide(asked, movable, _widest(model, every, asked.maturity))
     found = {leaf.path: slope for leaf, slope in zip(movable, slopes, strict=True)}
     unknown = np.full(len(asked.spots), np.nan)
     return {leaf.path: found.get(leaf.path, unknown) for leaf in wanted}, error
@@ -127,16 +128,16 @@ def _by_fourier(asked: Request, wanted: list[Node]) -> tuple[Array, Array]:
     return np.reshape(slopes, (len(wanted), len(own))), error
 
 
-def _by_pide(asked: Request, wanted: list[Node], roomy: KouModel) -> tuple[Array, Array]:
+def _by_pide(asked: Request, wanted: list[Node], widest: KouModel) -> tuple[Array, Array]:
     narrowest = min(widths(asked.dynamics, asked.maturity)) / asked.maturity
     bumps = _bumps(wanted, min(max(_SHARE_OF_WIDTH * narrowest, _LEAST_BUMP), _BUMP))
     budget, spots = cost.BUDGET, len(asked.spots)
     if not all(by_adjoint(leg.needs, spots, len(bumps)) for leg in asked.legs):
         budget *= min(_BUDGETS / (1 + len(bumps)), 1)
     slopes, error = np.zeros((len(bumps), spots)), np.zeros(spots)
-    make = functools.partial(Sloped, roomy=roomy, bumps=bumps)
+    make = functools.partial(SensitiveRefinement, widest=widest, bumps=bumps)
     for rows, refinement in schedule.refine(asked, make, budget):
-        slopes[:, rows] += refinement.slopes() if bumps else 0
+        slopes[:, rows] += refinement.sensitivities() if bumps else 0
         error[rows] += refinement.error
     return slopes, error
 
@@ -151,7 +152,7 @@ def _bumps(wanted: list[Node], share: float) -> list[Bump]:
     return bumps
 
 
-def _roomy(model: KouModel, parameters: list[Node], maturity: float) -> KouModel:
+def _widest(model: KouModel, parameters: list[Node], maturity: float) -> KouModel:
     """The model with its rare jumps made common enough that the axes leave room for them."""
     changes = {}
     for path, value, _ in parameters:

@@ -12,10 +12,11 @@ from kouext import _checks as check
 from kouext import _drawing as drawing
 from kouext._checks import Array
 from kouext.contracts import Claim, lower
+from kouext.engines import results
+from kouext.engines.paths import at_maturity
 from kouext.grid import Grid
 from kouext.operators import System
 from kouext.pricing import quote, surface
-from kouext.pricing.engines.paths import at_maturity
 from kouext.pricing.quote import Quote
 
 if TYPE_CHECKING:
@@ -87,9 +88,9 @@ class Solution:
                 f"spot {tuple(spots[outside][0].tolist())} lies outside the grid, which ends at "
                 f"({s1[-1]:g}, {s2[-1]:g}); solve on a larger one"
             )
-        table = self._table(spots) if len(spots) else np.empty((0, quote.COLUMNS))
-        table[:, quote.ERROR] = np.nan
-        return quote.from_table(table.reshape(*spot.shape[:-1], quote.COLUMNS), "pide")
+        table = self._table(spots) if len(spots) else np.empty((0, results.COLUMNS))
+        table[:, results.ERROR] = np.nan
+        return quote.from_table(table.reshape(*spot.shape[:-1], results.COLUMNS), "pide")
 
     def plot(
         self,
@@ -128,7 +129,9 @@ class Solution:
             i, j = surface.cells(self.grid, spots)
             inside = region[i, j] & region[i + 1, j] & region[i, j + 1] & region[i + 1, j + 1]
             table[inside] = exercised[inside]
-            table[:, quote.VALUE] = np.maximum(table[:, quote.VALUE], exercised[:, quote.VALUE])
+            table[:, results.VALUE] = np.maximum(
+                table[:, results.VALUE], exercised[:, results.VALUE]
+            )
         return table
 
     def _paid_now(self, spots: Array) -> Array:

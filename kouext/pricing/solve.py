@@ -1,11 +1,14 @@
 """One solve on the user's grid."""
 
 import contextlib
+import functools
 import math
+import operator
 import warnings
 from bisect import bisect_left, bisect_right
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from tqdm import tqdm
@@ -14,25 +17,24 @@ from kouext import _checks as check
 from kouext import _kernels
 from kouext.contracts import Claim, Contract, lower
 from kouext.contracts.days import day_of
-from kouext.contracts.market import Stop
 from kouext.contracts.notes import Autocallable
-from kouext.contracts.timeline import START, Period, Status, Timeline, Values, roll_back
+from kouext.contracts.timeline import START, PathState, Period, Stop, Values, roll_back
 from kouext.contracts.times import until
+from kouext.engines.mesh import GridValue, steps_in
+from kouext.engines.nodes import Nodes, OnNodes
+from kouext.engines.program import Program
+from kouext.engines.request import Leg, surveyed
+from kouext.engines.survey import EARLY_EXERCISE, survey
+from kouext.engines.user_mesh import NO_MARKET, PaperMesh, SystemMesh
 from kouext.errors import AccuracyWarning
 from kouext.grid import Grid
-from kouext.lowering import dynamics_of, fixed_rule
+from kouext.lowering import dynamics_of, fixed_quadrature, knots
 from kouext.model import KouModel
 from kouext.operators import System
 from kouext.operators.system import linear_tail
-from kouext.pricing.engines.layers import Layers
-from kouext.pricing.engines.mesh import Mesh, steps_in
-from kouext.pricing.engines.survey import EARLY_EXERCISE, survey
-from kouext.pricing.request import surveyed
 from kouext.pricing.solution import Solution
 from kouext.pricing.surface import Part, Surface
-from kouext.pricing.user_mesh import NO_MARKET, PaperMesh, SystemMesh
 from kouext.schemes import Scheme, names
-from kouext.schemes.loop import March
 from kouext.schemes.protocol import check_takes_source
 
 _MOST_KEPT = 250_000_000  # Values over all kept times, which is 2 GB.
@@ -99,27 +101,30 @@ def solve(
     stopped = contract._replace(
         legs=tuple(leg.with_events(map(Stop, keep)) for leg in contract.legs)
     )
-    legs = surveyed(stopped, NO_MARKET if isinstance(model, System) else model)
+    market = NO_MARKET if isinstance(model, System) else model
+    legs = surveyed(stopped, market)
     for claim in contract.claims:
         claim.check_near(np.array([[np.median(grid.s1), np.median(grid.s2)]]))
-    if any(leg.needs.obstacle or leg.needs.sources for leg in legs):
+    if any(leg.needs.exercisable or leg.needs.sources for leg in legs):
         check_takes_source(scheme)
 
+    if isinstance(model, System):
+        mesh: PaperMesh = SystemMesh(model, grid, scheme, threads, maturity, steps)
+    else:
+        mesh = PaperMesh(model, grid, scheme, threads, maturity, steps, linear)
+        _warn_of_few_steps(model, maturity, steps)
+    for leg in legs:
+        if leg.needs.survival:  # What the mesh cannot hold is refused before any work.
+            mesh.barriers(leg.needs.survival)
+
     times = (0.0, *keep)
-    total = sum(steps_in(period, maturity, steps) for leg in legs for period in leg.needs.marches)
+    traced = [_traced(leg, mesh, knots(market, 0, maturity), times) for leg in legs]
+    total = sum(steps_in(each, maturity, steps) for program, _ in traced for each in program.pieces)
     with tqdm(total=total, unit="step") if progress and total else contextlib.nullcontext() as bar:
-        march = March(scheme, grid.shape, tick=None if bar is None else lambda _: bar.update())
-        if isinstance(model, System):
-            mesh: Mesh = SystemMesh(model, grid, march, threads, maturity, steps)
-        else:
-            mesh = PaperMesh(model, grid, march, threads, maturity, steps, linear)
-            _warn_of_few_steps(model, maturity, steps)
-        mesh.live = next((leg.needs.live for leg in legs if leg.needs.live), None)
-        if mesh.live:
-            mesh.walls(mesh.live)  # What the mesh cannot hold is refused before any work.
-        kept = [_values_after(leg.timeline, mesh, times) for leg in legs]
+        mesh.tick = None if bar is None else lambda _: bar.update()
+        kept = [_by_time(mesh.run(program), keys) for program, keys in traced]
     today, *later = (
-        _solution(payoff, contract, mesh, time, [values.get(time, {}) for values in kept])
+        _solution(payoff, contract, legs, mesh, time, [values.get(time, {}) for values in kept])
         for time in times
     )
     return replace(today, _later=tuple(zip(keep, later, strict=True)))
@@ -127,7 +132,7 @@ def solve(
 
 def _warn_of_few_steps(model: KouModel, maturity: float, steps: int) -> None:
     """The user cannot see how many jumps stand in for infinite activity."""
-    rays = fixed_rule(model)
+    rays = fixed_quadrature(model)
     expected = maturity * dynamics_of(model, 0, maturity, rays).intensity
     if rays.nodes and steps < expected:
         warnings.warn(
@@ -155,47 +160,72 @@ def _checked_keep(
     return times
 
 
-def _values_after(timeline: Timeline, mesh: Mesh, times: Sequence[float]) -> dict[float, Values]:
-    """The values just after the events of each of these times, if it is before maturity."""
-    kept: dict[float, Values] = {}
+def _traced(
+    leg: Leg, mesh: PaperMesh, stops: list[float], times: Sequence[float]
+) -> tuple[Program, list[tuple[float, PathState]]]:
+    """The program for the values just after the events of those times that are before maturity.
+
+    It comes with the time and the path state of each of its outputs.
+    """
+    kept: dict[tuple[float, PathState], Any] = {}
 
     def keep(start: float, values: Values) -> None:
-        near = times[bisect_left(times, start - _MERGED) : bisect_right(times, start + _MERGED)]
-        kept.update(dict.fromkeys(near, values))
+        for time in times[
+            bisect_left(times, start - _MERGED) : bisect_right(times, start + _MERGED)
+        ]:
+            kept.update({(time, state): value for state, value in values.items()})
 
-    roll_back(timeline.split()[1], mesh, keep=keep)
-    return kept
+    tracer = mesh.tracer(stops if leg.timeline.condition.acts else [], leg.needs.survival)
+    roll_back(leg.timeline.split()[1], tracer, keep=keep)
+    return tracer.program([*kept.values()]), [*kept]
+
+
+def _by_time(
+    values: list[GridValue], keys: list[tuple[float, PathState]]
+) -> dict[float, dict[PathState, GridValue]]:
+    found: dict[float, dict[PathState, GridValue]] = {}
+    for (time, state), value in zip(keys, values, strict=True):
+        found.setdefault(time, {})[state] = value
+    return found
 
 
 def _solution(
-    payoff: Claim, contract: Contract, mesh: Mesh, time: float, afters: Sequence[Values]
+    payoff: Claim,
+    contract: Contract,
+    legs: Sequence[Leg],
+    mesh: PaperMesh,
+    time: float,
+    afters: Sequence[Mapping[PathState, GridValue]],
 ) -> Solution:
     """The solution on one day, from each leg's values just after that day's events."""
     system = mesh.system(mesh.dynamics(Period(time, time))) if any(afters) else None
-    value, parts, exercisable = Layers(), [], False
-    for leg, after in zip(contract.legs, afters, strict=True):
-        # The least status is the one in which no barrier was hit and no coupon missed since today.
-        day = day_of(leg, time, min(after, default=START))
+    engine, parts, exercisable = Nodes(mesh.grid), [], False
+    totals: list[OnNodes] = []
+    for own, leg, after in zip(contract.legs, legs, afters, strict=True):
+        # The least state is the one in which no barrier was hit and no coupon missed since today.
+        day = day_of(own, time, min(after, default=START))
         if not contract.plain:
-            surfaces = _surfaces(mesh, system, after, watched=leg.between.acts) if system else {}
-            parts.append(Part(day, surfaces))
-            # Knocked nodes are frozen, as exercised ones are, but are not in the exercise region.
-            after = {status: Layers.of(surface.values) for status, surface in surfaces.items()}
-        value = sum(roll_back(day, mesh, after).values(), value)
+            parts.append(Part(day, _surfaces(mesh, system, leg, after) if system else {}))
+        # Knocked-out nodes are frozen, as exercised ones are, but are not in the exercise region.
+        later = {s: OnNodes(x.values, contract.plain and x.frozen) for s, x in after.items()}
+        totals += roll_back(day, engine, later).values()
         exercisable |= EARLY_EXERCISE in survey(day).features
-    values = np.ascontiguousarray(mesh.field(value))
+    total = functools.reduce(operator.add, totals)
+    values = np.ascontiguousarray(total.values)
     region = np.zeros(values.shape, bool)
     if exercisable:
         # Far out of the money, rounding alone lifts values onto a payoff of zero.
-        region = (mesh.frozen(value) | (system is None)) & (values != 0)
+        region = (total.exercised | (system is None)) & (values != 0)
     return Solution(mesh.grid, values, region, payoff, system, exercisable, tuple(parts))
 
 
-def _surfaces(mesh: Mesh, system: System, after: Values, watched: bool) -> dict[Status, Surface]:
+def _surfaces(
+    mesh: PaperMesh, system: System, leg: Leg, after: Mapping[PathState, GridValue]
+) -> dict[PathState, Surface]:
     surfaces = {}
-    for status, value in after.items():
-        surface = Surface(mesh.grid, mesh.field(value), -mesh.change(value, system))
-        if mesh.live and watched and not status.knocked:
-            surface = surface._replace(walls=tuple(mesh.walls(mesh.live)))
-        surfaces[status] = surface
+    for state, value in after.items():
+        surface = Surface(mesh.grid, value.values, -value.change(system))
+        if leg.needs.survival and not state.knocked:
+            surface = surface._replace(barriers=tuple(mesh.barriers(leg.needs.survival)))
+        surfaces[state] = surface
     return surfaces

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kouext._checks import Array
-from kouext.contracts.timeline import Status, Timeline, roll_back
+from kouext.contracts.timeline import PathState, Timeline, roll_back
+from kouext.engines import sides
+from kouext.engines.paths import Today
+from kouext.engines.results import COLUMNS, ERROR
 from kouext.grid import Grid
-from kouext.pricing import sides
-from kouext.pricing.engines.paths import Today
-from kouext.pricing.quote import COLUMNS, ERROR
 
 # A cubic spline forgets a node by a factor of 3.7 for each node in between.
 _SPLINE_MARGIN = 24
@@ -24,12 +24,12 @@ class Surface(NamedTuple):
     values: Array
     theta: Array
     # For each axis, the nodes of continuous barriers below and above, at which the values kink.
-    walls: tuple[tuple[float | None, ...], ...] = ((), ())
+    barriers: tuple[tuple[float | None, ...], ...] = ((), ())
 
     def at(self, spots: Array) -> Array:
         """The table of results, by cubic splines through the nodes on each spot's side."""
         table = np.zeros((len(spots), COLUMNS))
-        for rows, columns, among in sides.boxes(self.grid, self.walls, spots):
+        for rows, columns, among in sides.boxes(self.grid, self.barriers, spots):
             table[among, :ERROR] = self._interpolate(rows, columns, spots[among])
         return table
 
@@ -54,10 +54,10 @@ class Part(NamedTuple):
     """
 
     today: Timeline
-    after: Mapping[Status, Surface]  # Empty at maturity.
+    after: Mapping[PathState, Surface]  # Empty at maturity.
 
     def at(self, spots: Array) -> Array:
-        tables = {status: surface.at(spots).T for status, surface in self.after.items()}
+        tables = {state: surface.at(spots).T for state, surface in self.after.items()}
         [table] = roll_back(self.today, Today(spots), tables).values()
         return np.transpose(table)
 

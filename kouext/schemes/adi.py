@@ -53,14 +53,14 @@ class MCS2(_ADI):
     def starter(self) -> Scheme:
         return MCS(self.theta)
 
-    @vouched(out_may_be_old_jump=True, replayable=True)
+    @vouched(out_may_be_old_jump=True, replayable=True, unequal_steps=True)
     def bind(self, system: System, dt: float, work: Workspace) -> Step:
         correct = self._correction(system, dt, work)
         predict = work.stage(correct, dt * system.diffusion)
         refine = work.stage(correct, self._refinement(system, dt))
 
         def step(state: State, out: Field) -> None:
-            y2 = predict.apply(state.values, adams_bashforth(state, dt), out=out)
+            y2 = predict.apply(state.values, adams_bashforth(state, dt, work.ratio), out=out)
             refine.apply(y2, out=out, add=((1.0, y2), (1.0, state.values)))
 
         return step

@@ -40,7 +40,15 @@ _UNWRITTEN = 1.23456789e-300  # A mark that no step gives by chance.
 
 
 class Workspace:
-    """The scratch arrays and solvers of one march, shared by a scheme and its starter."""
+    """The scratch arrays and solvers of one march, shared by a scheme and its starter.
+
+    Attributes
+    ----------
+    ratio
+        The size of the step over that of the step before. It is 1 while the steps are equal.
+    """
+
+    ratio = 1.0
 
     def __init__(self, shape: tuple[int, ...], dtype: Any, arrays: Iterable[Field] = ()) -> None:
         self._shape, self._dtype = shape, dtype
@@ -48,6 +56,7 @@ class Workspace:
         self._arrays: list[Field] = []
         self._between: list[Field] = []  # The one array of all stages, once there is a stage.
         self._resolvents: dict[tuple[Operator, str], tuple[float, Operator]] = {}
+        self._refactoring: list[tuple[Any, tuple[Any, ...]]] = []  # Of all its line solves.
 
     def arrays(self, count: int) -> list[Field]:
         """`count` different fields. They do not keep their contents from one step to the next."""
@@ -66,9 +75,11 @@ class Workspace:
     def along_axes(self, system: System, c: float) -> Operator:
         """``(I - c axis2)⁻¹ (I - c axis1)⁻¹``, factored once."""
         known = self._resolvents.get((system.diffusion, "lines"))
-        if not known or known[0] != c:
-            both = line_solves(system, c)
-            known = c, both or self.resolvent(system.axis2, c) @ self.resolvent(system.axis1, c)
+        if not known or known[0] != float(c):
+            if both := line_solves(system, c):
+                self._refactoring += both._refactoring()
+            solve = both or self.resolvent(system.axis2, c) @ self.resolvent(system.axis1, c)
+            known = float(c), solve
             self._resolvents[system.diffusion, "lines"] = known
         return known[1]
 
@@ -81,10 +92,10 @@ class Workspace:
             self._between.append(self._new())
         return Stage(solve, operator, *self._between)
 
-    def without_solvers(self) -> Self:
+    def without_solvers(self, ratio: float = 1.0) -> Self:
         """A workspace for another system or step size. It shares the scratch arrays alone."""
         other = object.__new__(type(self))
-        vars(other).update(vars(self), _resolvents={})
+        vars(other).update(vars(self), ratio=ratio, _resolvents={}, _refactoring=[])
         return other
 
     def _new(self) -> Field:
@@ -135,6 +146,8 @@ class Promises:
     out_may_be_old_jump: bool = False
     # The step only applies the system's parts and solves along its axes, the same way each time.
     replayable: bool = False
+    # A two-step scheme stays consistent when the size of its steps changes.
+    unequal_steps: bool = False
 
 
 _Bind = TypeVar("_Bind", bound=Callable[..., Step])
@@ -203,6 +216,10 @@ def euler(state: State, dt: float) -> tuple[fields.Term, ...]:
     return (dt, state.jump), (dt, state.source)
 
 
-def adams_bashforth(state: State, dt: float) -> tuple[fields.Term, ...]:
-    """The increment that the source gives, and the jumps by two-step Adams-Bashforth."""
-    return (1.5 * dt, state.jump), (-0.5 * dt, state.old_jump), (dt, state.source)
+def adams_bashforth(state: State, dt: float, ratio: float = 1.0) -> tuple[fields.Term, ...]:
+    """The increment that the source gives, and the jumps by two-step Adams-Bashforth.
+
+    The jump term is extrapolated to the middle of a step that is `ratio` times the one before.
+    """
+    w = ratio / 2
+    return ((1 + w) * dt, state.jump), (-w * dt, state.old_jump), (dt, state.source)

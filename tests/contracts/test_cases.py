@@ -29,7 +29,7 @@ def test_drawn_barriers_and_notes_meet_the_tolerance_and_their_errors_hold():
 
 
 def test_an_error_above_the_tolerance_comes_with_the_warning(monkeypatch):
-    monkeypatch.setattr("kouext.pricing.cost.BUDGET", 5e7)
+    monkeypatch.setattr("kouext.pide.cost.BUDGET", 5e7)
     case = QUICK[-1]
     with pytest.warns(kx.AccuracyWarning, match="was not reached"):
         quote = kx.price(*case.args, tol=1e-9)

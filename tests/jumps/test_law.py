@@ -7,7 +7,7 @@ import pytest
 
 import kouext as kx
 from kouext.lowering import dynamics_of
-from kouext.pricing.pide import law
+from kouext.pide import law
 from tests.jumps import JUMPS
 from tests.reference import stepping
 

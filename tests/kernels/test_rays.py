@@ -20,7 +20,7 @@ def add(request):
     return _kernels.load(request.param)["rays"].add
 
 
-def axis_matrices(s, side, tail, dead):
+def axis_matrices(s, side, tail, knocked_out):
     """The mean over a cell and -side s d/ds across it, for the nodes and then the ghost."""
     n = len(s)
     mean, slope = np.eye(n + 1), np.zeros((n + 1, n + 1))
@@ -33,12 +33,12 @@ def axis_matrices(s, side, tail, dead):
             slope[i:, n] = -1
         else:
             slope[i, i] = 1e30  # This holds the node at 0.
-    mean[dead], slope[dead] = np.eye(n + 1)[dead], 0
+    mean[knocked_out], slope[knocked_out] = np.eye(n + 1)[knocked_out], 0
     return mean, slope
 
 
-def dense_sweep(axes, sides, tail, dead, reach, corner, rays):
-    (m1, d1), (m2, d2) = map(axis_matrices, axes, sides, (tail, tail), dead)
+def dense_sweep(axes, sides, tail, knocked_out, reach, corner, rays):
+    (m1, d1), (m2, d2) = map(axis_matrices, axes, sides, (tail, tail), knocked_out)
     eyes = [np.eye(len(s)) for s in axes]
     ghosts = [np.vstack([e, r * (e[-1] - e[-2])]) for e, r in zip(eyes, reach, strict=True)]
     extend = np.kron(*ghosts)
@@ -57,11 +57,11 @@ def test_a_sweep_and_its_adjoint_add_the_product_with_the_dense_matrix(add, side
     rng = np.random.default_rng(np.add(sides, 1))
     for shape in SHAPES:
         axes, (tail, corner) = [random_axis(rng, n) for n in shape], (rng.random(2) < 0.6).tolist()
-        dead = [rng.integers(0, n, rng.integers(0, 2)).tolist() for n in shape]
+        knocked_out = [rng.integers(0, n, rng.integers(0, 2)).tolist() for n in shape]
         reach = (tail * rng.uniform(1, 5, 2)).tolist()
         rays = rng.uniform(0.01, 0.45, (rng.integers(1, 4), 3)) * np.abs([1, *sides])
-        matrix = dense_sweep(axes, sides, tail, dead, reach, corner, rays)
-        tables = list(map(_kernels.tables.ray, axes, sides, (tail, tail), dead))
+        matrix = dense_sweep(axes, sides, tail, knocked_out, reach, corner, rays)
+        tables = list(map(_kernels.tables.ray, axes, sides, (tail, tail), knocked_out))
         x, start = rng.standard_normal((2, *shape))
         for adjoint, sign in (False, 1), (True, -1):
             given, out = scattered(rng, x), scattered(rng, start)

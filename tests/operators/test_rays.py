@@ -19,9 +19,14 @@ GRID = random_grid(9, 12)
 tails = pytest.mark.parametrize("tail", [True, False])
 
 
-def sweeps(rays, grid=GRID, *, tail=True, shift=0.0, dead=(), most_growth=np.inf):
+def sweeps(rays, grid=GRID, *, tail=True, shift=0.0, knocked_out=(), most_growth=np.inf):
     return RaySweeps(
-        Rays.of(rays), grid, tail=tail, shift=shift, dead=dead, most_growth=most_growth
+        Rays.of(rays),
+        grid,
+        tail=tail,
+        shift=shift,
+        knocked_out=knocked_out,
+        most_growth=most_growth,
     )
 
 
@@ -72,8 +77,8 @@ def test_the_zero_tail_gives_the_chance_of_staying_on_the_grid(a, b):
 @tails
 @pytest.mark.parametrize("dead", [(), ([0, 8], [3])])
 @pytest.mark.parametrize("most_growth", [1.1, np.inf])
-def test_the_adjoint_and_the_diagonal_are_those_of_the_matrix(tail, dead, most_growth):
-    operator = sweeps(ALL, tail=tail, shift=-2.0, dead=dead, most_growth=most_growth)
+def test_the_adjoint_and_the_diagonal_are_those_of_the_matrix(tail, knocked_out, most_growth):
+    operator = sweeps(ALL, tail=tail, shift=-2.0, knocked_out=knocked_out, most_growth=most_growth)
     matrix, (x, y) = dense(operator), noise(2, operator.shape[0])
     assert y @ (operator @ x) == pytest.approx((operator.H @ y) @ x, rel=1e-11)
     assert_close(dense(operator.T), matrix.T)
@@ -85,7 +90,7 @@ def test_the_adjoint_and_the_diagonal_are_those_of_the_matrix(tail, dead, most_g
 def test_a_field_that_is_zero_on_dead_lines_stays_so():
     v = noise(*GRID.shape)
     v[4] = v[:, -1] = 0
-    w = sweeps(ALL, dead=([4], [11])).apply(v, out=np.empty_like(v))
+    w = sweeps(ALL, knocked_out=([4], [11])).apply(v, out=np.empty_like(v))
     assert not w[4].any() and not w[:, -1].any() and w[3, :-1].all()
 
 

@@ -1,6 +1,6 @@
 import pytest
 
-from kouext.pricing import cost
+from kouext.pide import cost
 from kouext.pricing import price as pricer
 
 

@@ -8,7 +8,7 @@ from scipy.integrate import quad
 from scipy.special import ndtr
 
 import kouext as kx
-from kouext.pricing.fourier import contour, inversion
+from kouext.fourier import contour, inversion
 from tests.cases import SET1, load
 from tests.reference import quantlib
 

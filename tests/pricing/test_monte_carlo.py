@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import kouext as kx
+from kouext import monte_carlo
 from kouext.lowering import dynamics_of
-from kouext.pricing import monte_carlo
 from tests.cases import SET1, load
 
 LAW = kx.DoubleExponential

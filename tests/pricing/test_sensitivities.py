@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 import kouext as kx
-from kouext.pricing import cost
-from kouext.pricing.pide import slopes
+from kouext.pide import cost, slopes
 from kouext.schemes.loop import March
 from tests.cases import SET1, SET2, SET3
 from tests.reference import quantlib

@@ -7,9 +7,9 @@ from scipy.integrate import quad
 from scipy.special import ndtr
 
 import kouext as kx
+from kouext.fourier import inversion
+from kouext.fourier.strip import Strip, exponent_of
 from kouext.lowering import dynamics_of
-from kouext.pricing.fourier import inversion
-from kouext.pricing.fourier.strip import Strip, exponent_of
 from tests.cases import SET1
 
 LAW = kx.DoubleExponential

@@ -17,7 +17,12 @@ GRID = kx.Grid.around_strike((13, 18), 100, 900)
 PAPER = kx.operators.discretize(kx.paper.SET1.model, GRID)
 NO_JUMPS = kx.operators.discretize(kx.KouModel(sigma=(0.1, 0.3), rho=0.4, rate=0.05), GRID)
 RAYS = RaySweeps(
-    Rays(((1.0, 0.2, 0.1), (0.5, -0.1, 0.2))), GRID, tail=True, shift=-1.5, dead=(), most_growth=2
+    Rays(((1.0, 0.2, 0.1), (0.5, -0.1, 0.2))),
+    GRID,
+    tail=True,
+    shift=-1.5,
+    knocked_out=(),
+    most_growth=2,
 )
 PARTS = PAPER.mixed, PAPER.axis1, PAPER.axis2
 COMPILED = {"paper": PAPER, "no jumps": NO_JUMPS, "rays": System(*PARTS, PAPER.jump + RAYS)}

@@ -12,13 +12,14 @@ import numpy as np
 
 from kouext._checks import Array
 from kouext.contracts import lower
+from kouext.engines import groups
+from kouext.engines.request import surveyed
+from kouext.engines.results import ERROR
 from kouext.lowering import dynamics_of
 from kouext.payoffs import terms_of, with_strike
-from kouext.pricing import chain, cost, groups, price, sensitivities
+from kouext.pide import cost, schedule
+from kouext.pricing import chain, price, sensitivities
 from kouext.pricing.book.trade import Trade
-from kouext.pricing.pide import schedule
-from kouext.pricing.quote import ERROR
-from kouext.pricing.request import surveyed
 
 _MOST_TRADES = 256  # In a batch, so that even a book of one contract can be shared out.
 _SPOTS_IN_PRICE = 50  # So many more spots cost as much as another price.

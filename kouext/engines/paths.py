@@ -1,0 +1,86 @@
+"""The engines on which a value is a row of numbers: for simulated paths, and for today's spots."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from kouext._checks import Array
+from kouext.contracts import Contract
+from kouext.contracts.timeline import Period, roll_back
+from kouext.engines import results
+from kouext.engines.results import COLUMNS, ERROR, VALUE
+from kouext.shapes import Shape
+
+
+class Paths:
+    """A value is what each path goes on to pay, discounted. `prices(time)` is (2, paths)."""
+
+    time = 0.0
+
+    def __init__(
+        self, prices: Callable[[float], Array], discount: Callable[[float, float], float]
+    ) -> None:
+        self._prices, self._discount = prices, discount
+
+    def cash(self, amount: float) -> Array | float:
+        return amount
+
+    def amount(self, shape: Shape) -> Array:
+        return shape.at(*self._prices(self.time))
+
+    def deferred(self, value: Array, lag: float) -> Array:
+        return self.rollback(value, Period(self.time, self.time + lag)) if lag else value
+
+    def where(self, region: Shape, inside: Array, outside: Array) -> Array:
+        return np.where(region.at(*self._prices(self.time)), inside, outside)
+
+    def before_dividend(self, value: Array, asset: int, places: tuple[int, ...]) -> Array:
+        return value  # The prices of the paths have dropped.
+
+    def rollback(self, value: Array, period: Period) -> Array:
+        return value * self._discount(*period)
+
+    def maximum(self, held: Array, offered: Array) -> Array:
+        raise NotImplementedError("a path knows its future, so it cannot choose")
+
+    minimum = maximum
+
+    def rollback_exercisable(self, *terms: object) -> Array:
+        raise NotImplementedError("a path is known only on dates")
+
+    rollback_within = rollback_exercisable
+
+
+class Today(Paths):
+    """For the events of today. A value is a transposed table of results, (COLUMNS, spots).
+
+    Errors add up with the values, so no event of today may subtract. What is offered is surely
+    taken if it reaches `ceiling`.
+    """
+
+    def __init__(self, spots: Array, ceiling: float = math.inf) -> None:
+        super().__init__(lambda time: spots.T, discount=lambda start, end: 1.0)
+        self._spots, self._ceiling = spots, ceiling
+
+    def cash(self, amount: float) -> Array:
+        table = np.zeros((COLUMNS, len(self._spots)))
+        table[VALUE] = amount
+        return table
+
+    def amount(self, shape: Shape) -> Array:
+        return results.of_payoff(shape, self._spots).T
+
+    def maximum(self, held: Array, offered: Array) -> Array:
+        # Far out of the money, its error alone can take a value below a payoff of zero.
+        worthless = (offered[VALUE] == 0) & (held[VALUE] >= -held[ERROR])
+        sure = offered[VALUE] >= self._ceiling
+        table = np.where(sure | (held[VALUE] <= offered[VALUE]) & ~worthless, offered, held)
+        table[ERROR] = np.where(sure, 0, held[ERROR])
+        return table
+
+
+def at_maturity(contract: Contract, spots: Array) -> Array:
+    """The table of results of a contract whose events are all today."""
+    values = (value for leg in contract.legs for value in roll_back(leg, Today(spots)).values())
+    return np.transpose(sum(values))

@@ -1,0 +1,154 @@
+"""From a contract to its table: spots in groups, contours within the budget, and the sum."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kouext._checks import Array
+from kouext.dynamics import Dynamics
+from kouext.engines import groups
+from kouext.engines.results import COLUMNS, DELTA1, DELTAS, ERROR, GAMMA_ASSETS, GAMMAS, VALUE
+from kouext.fourier import contour, quadrature
+from kouext.fourier.quadrature import ORDERS
+from kouext.fourier.terms import ASSETS, CASH, Term, decompose
+from kouext.shapes.shape import Terms
+
+_TARGETS = (1e-16, 1e-12, 1e-9)  # Shares of the contract's size. The first within budget is used.
+_BUDGET = 200_000_000  # Nodes for a group of spots, worth some 15 s.
+_SPARE_BUDGET = 2_000_000  # Under infinite activity, for digits beyond the tolerance.
+_LAST_TARGET = 1e-6  # And the one that is tried before it refuses.
+_ERROR_IN_TARGETS = 128  # At most, over the contours of all a payoff's terms.
+_STRIP_TARGETS = 8  # A strip's error, which is then below a contour's.
+_PLANNING_COST = 25_000  # Of a group's contours, in nodes.
+_STRIP_REACH = 4  # In log legs. The Greeks of a smaller leg need a line that crosses more poles.
+_LONE_NODE_COST = 4  # A node on a single line shares no table with others.
+_SOURCE_COST = 0.1  # Each source of jumps adds a product at every node.
+_GROUP_WIDTH = 1.0  # In log legs. A contour must suit all its spots, so wider groups cost nodes.
+_GROUP_SIZE = 128  # Spots. It bounds the tables of phases, which have a column for each.
+_LOG_ZERO = -1e9  # Finite, so that a leg of zero to the power zero is 1.
+_DOUBT = 1e-4  # A Greek with a larger error, in units of the contract's size, is withheld.
+
+
+class BudgetError(ValueError):
+    """The price would take too many nodes."""
+
+
+class _Task(NamedTuple):
+    dynamics: Dynamics
+    today: Dynamics
+    summands: list[Term]
+    targets: list[tuple[float, float]]  # To try in turn, each with its budget.
+    split: bool  # Whether spots that are too dear together are tried apart.
+
+
+def evaluate(
+    dynamics: Dynamics,
+    today: Dynamics,
+    terms: Terms,
+    maturities: Array,
+    spots: Array,
+    tol: Array,
+    *,
+    exact: bool,
+    allowance: float | None = None,
+) -> Array:
+    """The table (spots, COLUMNS) of a European option, with a positive maturity for each spot.
+
+    `dynamics` are the means until each of those, and `today` gives theta. If `exact`, it works on
+    past `tol`. An `allowance` of nodes, for all spots together, takes the place of the budget.
+    """
+    weights = np.abs(terms.weights) / terms.fixings
+    legs = np.column_stack([np.full(len(spots), abs(terms.strike)), spots * weights])
+    unit = np.where(legs.any(axis=1), legs.max(axis=1), 1)[:, None]
+    size = np.ones_like(unit) if terms.digital else unit
+    needed = tol / size.ravel() / _ERROR_IN_TARGETS
+    values, errors = np.zeros((2, len(legs), len(ORDERS)))
+    with np.errstate(all="ignore"):  # Bounds are infinite outside the strip.
+        logs = np.maximum(np.log(legs / unit), _LOG_ZERO)
+        batches = [
+            near[first : first + _GROUP_SIZE]
+            for near in groups.nearby(logs, _GROUP_WIDTH)
+            for first in range(0, len(near), _GROUP_SIZE)
+        ]
+        whole, moving = decompose(terms), logs[:, ASSETS][:, weights > 0]
+        for group in batches:
+            summands = whole
+            if terms.digital and not legs[group].any():  # A tie for ever, which pays the call.
+                summands = [Term(float(terms.sign > 0), 0, CASH)]
+            targets = _targets(dynamics, moving[group], needed[group].min(), exact)
+            if allowance is not None:
+                (finest, _), *_ = targets
+                targets = [(finest, min(allowance / len(batches) - _PLANNING_COST, _BUDGET))]
+            task = _Task(dynamics, today, summands, targets, split=allowance is None)
+            values[group], errors[group] = _price(task, maturities[group], logs[group])
+
+        # Tiny legs magnify the errors of their Greeks, and at zero a Greek may not exist.
+        unsure = ~(errors <= _DOUBT * np.maximum(np.abs(values), 1))
+        values[:, DELTA1:][unsure[:, DELTA1:]] = np.nan
+
+        # Back to money, and from derivatives in the legs to derivatives in the spots.
+        values *= size
+        slopes = weights / unit
+        values[:, DELTAS] *= slopes
+        for assets in GAMMA_ASSETS:  # One factor at a time, since a square may overflow.
+            values[:, GAMMAS] *= slopes[:, assets]
+        table = np.empty((len(legs), COLUMNS))
+        table[:, :ERROR], table[:, ERROR] = values, errors[:, VALUE] * size.ravel()
+    return table
+
+
+def _targets(
+    dynamics: Dynamics, logs: Array, needed: float, exact: bool
+) -> list[tuple[float, float]]:
+    """The targets to try in turn, each with its budget. `logs` are those of the assets' legs."""
+    finest = _TARGETS[0]
+    if not exact:  # The Greeks of a small leg need more digits than the value.
+        finest = max(finest, min(needed, _DOUBT * math.exp(2 * logs.min()) / _ERROR_IN_TARGETS))
+    if dynamics.intensity < math.inf:
+        return [(target, _BUDGET) for target in (finest, *(t for t in _TARGETS if t > finest))]
+    # Without diffusion each digit may cost ten times the nodes, so spare ones must come cheaply.
+    targets = sorted({max(t, finest) for t in (*_TARGETS, needed, _LAST_TARGET)})
+    return [(target, _BUDGET if target >= needed else _SPARE_BUDGET) for target in targets]
+
+
+def _price(task: _Task, maturities: Array, logs: Array) -> Array:
+    """Values and errors, in units of the largest leg, for spots that share their nodes."""
+    dynamics, today, maturity = task.dynamics, task.today, float(maturities[0])
+    for target, budget in task.targets:
+        pending, contours, plain, closed = list(task.summands), [], [], []
+        while pending:
+            term = pending.pop()
+            if not term.others:
+                closed.append(term)
+            elif term.plain and logs[:, [term.lead, *term.others]].min() > -_STRIP_REACH:
+                plain.append(term)
+                pending += term.beside_strip
+            elif (same := maturities == maturity).all():
+                contours.append(contour.choose(dynamics, maturity, term, logs, target))
+                pending += term.residues(contours[-1].crossed)
+            else:  # Only a strip suits several maturities.
+                return _apart(task, maturities, logs, same)
+        nodes = sum(c.nodes * (1 if c.term.lines == 2 else _LONE_NODE_COST) for c in contours)
+        if not nodes or nodes * (1 + _SOURCE_COST * len(dynamics.sources)) <= budget:
+            market, bound = (dynamics, today, maturities), _STRIP_TARGETS * target
+            parts = [quadrature.integrate(dynamics, today, maturity, c, logs) for c in contours]
+            parts += [quadrature.on_strip(*market, term, logs, bound) for term in plain]
+            parts += [quadrature.closed_form(*market, term, logs) for term in closed]
+            return sum(map(np.array, parts), np.zeros((2, len(logs), len(ORDERS))))
+    if task.split and len(logs) > 1:  # Each side of the strike may have a cheap contour.
+        return _apart(task, maturities, logs, np.arange(len(logs)) < len(logs) / 2)
+    raise BudgetError(
+        f"method='fourier' would need more than its budget of {_BUDGET:,} nodes: there is too "
+        f"little diffusion for this payoff with sigma={dynamics.sigma}, rho={dynamics.rho:g} and "
+        f"maturity={maturity:g}, against the reach of the jumps and the distance to the strike; "
+        "use method='pide'"
+    )
+
+
+def _apart(task: _Task, maturities: Array, logs: Array, first: NDArray[np.bool_]) -> Array:
+    results = np.empty((2, len(logs), len(ORDERS)))
+    for rows in first, ~first:
+        results[:, rows] = _price(task, maturities[rows], logs[rows])
+    return results

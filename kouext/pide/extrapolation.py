@@ -1,0 +1,86 @@
+"""Richardson extrapolation of the levels' results, and an estimate of its error."""
+
+import functools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from kouext._checks import Array
+
+Powers = tuple[
+    float, ...
+]  # Of the width h of a cell, in the terms of the error that are cancelled.
+
+# Limits that move by this share of what the levels themselves do show an error that falls more
+# slowly than h². Their change over two levels then tells more than that over one.
+_SLOW = 1 / 4
+_LOWER_ORDER = 1 / 2  # The safety factor on the change from cancelling one power fewer.
+
+
+class SafetyFactors(NamedTuple):
+    """An error is estimated by the largest of several changes, each times one of these factors."""
+
+    levels: int  # So many are needed for an estimate.
+    last: float  # On the change of the limit since one level back.
+    earlier: float  # On the change of the limit since two levels back.
+    raw: float  # On the change of the levels' own results.
+    earlier_if_slow: float = 1.25  # In place of `earlier`, if the levels converge slowly.
+    first: "SafetyFactors | None" = None  # Those for the first estimate, if it has its own.
+
+
+def following(level: int) -> int:
+    """24, 32, 48, 64, 96, 128, ...: each level costs about three times the one before."""
+    return level * 3 // 2 if level.bit_count() == 1 else level * 4 // 3
+
+
+def extrapolate(levels: Sequence[int], results: Sequence[Array], powers: Powers) -> Array:
+    """The limit of results whose errors are a sum of these powers of h = 1 / level."""
+    count = len(powers) + 1
+    return _combined(weights(tuple(levels[-count:]), powers), results[-count:])
+
+
+def error_estimate(
+    levels: Sequence[int], results: Sequence[Array], powers: Powers, factors: SafetyFactors
+) -> Array:
+    """The error of the last limit, from how it differs from what came before.
+
+    It is the largest along the results' last axis, since at one point it can vanish by chance.
+    """
+    if factors.first and len(levels) == factors.levels:
+        factors = factors.first
+    changes = _combined(_changes(tuple(levels), powers), results)
+    last, earlier, raw, order = np.abs(changes).max(axis=-1)
+    earlier *= np.where(last > _SLOW * raw, factors.earlier_if_slow, factors.earlier)
+    parts = factors.last * last, earlier, factors.raw * raw, _LOWER_ORDER * order
+    return functools.reduce(np.maximum, parts)
+
+
+@functools.lru_cache(maxsize=1024)
+def weights(levels: tuple[int, ...], powers: Powers, back: int = 0) -> Array:
+    """Each level's weight in the limit that leaves out the last `back` of them.
+
+    It cancels as many of the powers as there are levels for.
+    """
+    stop = len(levels) - back
+    start = max(stop - len(powers) - 1, 0)
+    widths = levels[start] / np.array(levels[start:stop])
+    terms = widths ** np.array([0, *powers])[: len(widths), None]
+    shares = np.zeros(len(levels))
+    shares[start:stop] = np.linalg.solve(terms, np.eye(len(widths))[0])
+    return shares
+
+
+@functools.lru_cache(maxsize=1024)
+def _changes(levels: tuple[int, ...], powers: Powers) -> Array:
+    """Each level's weight in the four changes that `error_estimate` looks at."""
+    best = weights(levels, powers)
+    raw = weights(levels, ()) - weights(levels, (), back=1)
+    last, earlier = (best - weights(levels, powers, back) for back in (1, 2))
+    return np.array([last, earlier, raw, best - weights(levels, powers[:-1])])
+
+
+def _combined(shares: Array, results: Sequence[Array]) -> Array:
+    stacked = np.array(results)
+    total: Array = np.einsum("...l,lk->...k", shares, stacked.reshape(len(results), -1))
+    return total.reshape(shares.shape[:-1] + stacked.shape[1:])

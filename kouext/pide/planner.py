@@ -1,0 +1,161 @@
+"""Makes the plan for a group of nearby spots, from what its regime answers.
+
+The constants were chosen on the accuracy sweep, benchmarks/accuracy.py.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from kouext._checks import Array
+from kouext.contracts.timeline import Period, Timeline, roll_back
+from kouext.engines.mesh import steps_in
+from kouext.engines.program import Program
+from kouext.engines.request import Request
+from kouext.engines.trace import Tracer
+from kouext.lowering import dynamics_of
+from kouext.model import KouModel
+from kouext.pide import cost, levy_quadrature
+from kouext.pide.axis import UNIT
+from kouext.pide.domain import Layout, Market
+from kouext.pide.plan import Piece, Plan
+from kouext.pide.regimes import Regime
+
+# Many jumps need many steps on any grid. From each of these expected numbers on, the first level is
+# therefore twice as fine, but only under two conditions. The tolerance must be below _TIGHT of the
+# size, so that fine levels are needed anyway. And the level may cost a twelfth of the budget.
+_MANY_JUMPS, _TIGHT, _MOST_FIRST_WORK = (16, 64), 3e-6, 4e8
+
+# The steps until maturity, for every UNIT nodes of an axis. They balance the errors in time and in
+# the prices.
+_STEPS = 4
+_STEPS_UNTIL_TODAY = 4  # With fewer, the last kink or step leaves ripples in gamma and theta.
+_STEPS_PER_JUMP = 2  # Explicit jumps need so many on the first level, to be stable and regular.
+_MOST_STEPS_FOR_DRIFT = 16
+
+_STRONG = 0.65  # From this correlation on, nine points smear a kink that runs along it.
+_ALIGNED = 0.7  # A kink does so if it bends this much less along the diagonal than across.
+# That is measured at these multiples of an axis's width, or of _WIDEST_PROBE in log price.
+_PROBES, _WIDEST_PROBE = np.linspace(-3, 3, 25), 0.3
+_LEAST_ACROSS = 0.01  # The number of steps takes 1 - |rho| to be at least this.
+
+# The quadrature of a function may err by this multiple of `tol`, since few cells hold a kink and
+# their errors have either sign. Its relative tolerance stays within the two bounds.
+_AVERAGING_SLACK, _FINEST_AVERAGING, _COARSEST_AVERAGING = 3, 1e-9, 1e-4
+
+
+class Planner:
+    """Plans a timeline that has no events today.
+
+    A subclass may lay the axes out for a wider model, and may record more in the program.
+    """
+
+    tracer = Tracer
+
+    def __init__(self, asked: Request, timeline: Timeline, regime: Regime) -> None:
+        self._asked, self._timeline, self._regime = asked, timeline, regime
+
+    def widest_model(self) -> KouModel:
+        return self._asked.model
+
+    def stops(self) -> list[float]:
+        """The times at which every march stops, besides those of the events."""
+        return self._regime.stops(self._asked.model, self._asked.maturity)
+
+    def plan(self, spots: Array) -> Plan:
+        """The plan for these positive spots."""
+        asked, regime, model = self._asked, self._regime, self._asked.model
+        size, tol = float(asked.size.max()), float(asked.tol.min())
+        quadrature, levy_error = levy_quadrature.choose(asked, regime, spots, tol / size)
+        market = Market.of(model, self.widest_model(), asked.maturity, quadrature)
+        layout = regime.lay_out(market, spots, size, tol)
+        program, diagonal = self._trace(model, layout), self._diagonal(market, layout)
+        first_level = self._first_level(market, tight=tol < _TIGHT * size)
+        per_unit, pieces = self._steps_per_unit(market, diagonal), {}
+        for period in dict.fromkeys(program.pieces):
+            dynamics = dynamics_of(model, *period, quadrature)
+            steps = self._steps(period, per_unit, dynamics.intensity, first_level)
+            pieces[period] = Piece(dynamics, steps)
+        # A delta at a price of zero is a very small difference of values.
+        averaging = _AVERAGING_SLACK * tol / size if asked.spots.all() else 0.0
+        return Plan(
+            model=model,
+            needs=regime.needs,
+            market=market,
+            levy_quadrature=quadrature,
+            layout=layout,
+            program=program,
+            pieces=pieces,
+            graded=regime.step_sizes,
+            first_level=first_level,
+            diagonal=diagonal,
+            size=size,
+            averaging_tol=min(max(averaging, _FINEST_AVERAGING), _COARSEST_AVERAGING),
+            fixed_error=layout.truncation_error + levy_error * size + regime.needs.noise,
+            threads=asked.threads,
+        )
+
+    def under(self, plan: Plan, model: KouModel) -> Plan:
+        """The same grids and steps for a bumped model."""
+        pieces = {
+            period: Piece(dynamics_of(model, *period, plan.levy_quadrature), steps)
+            for period, (_, steps) in plan.pieces.items()
+        }
+        return replace(plan, model=model, program=self._trace(model, plan.layout), pieces=pieces)
+
+    def _trace(self, model: KouModel, layout: Layout) -> Program:
+        tracer = self.tracer(model, self.stops(), self._regime.needs.survival, layout.moves)
+        return tracer.program([*roll_back(self._timeline, tracer).values()])
+
+    def _first_level(self, market: Market, tight: bool) -> int:
+        expected = market.maturity * market.dynamics.intensity
+        level = self._regime.coarsest_level(expected)
+        for many in _MANY_JUMPS:
+            if tight and expected > many:
+                steps = _STEPS_PER_JUMP * expected
+                work = cost.guess(self._regime, market.dynamics, 2 * level, steps)
+                level *= 2 if work <= _MOST_FIRST_WORK else 1
+        return level
+
+    def _steps_per_unit(self, market: Market, diagonal: int) -> float:
+        """The steps until maturity, apart from what the stability of the jumps asks for."""
+        dynamics = market.dynamics
+        steps: float = _STEPS
+        if market.follows_compensator(0) or market.follows_compensator(1):
+            # On such a grid the jumps carry a drift.
+            for_jumps = _STEPS_PER_JUMP * market.maturity * dynamics.intensity
+            steps = max(steps, min(for_jumps, _MOST_STEPS_FOR_DRIFT))
+        if diagonal:  # The splitting's error grows as the diffusion across the kink vanishes.
+            steps = max(steps, _STEPS / math.sqrt(max(1 - abs(dynamics.rho), _LEAST_ACROSS)))
+        # The longest of the graded steps is that power times their mean.
+        return max(self._regime.grading * steps, self._regime.least_steps)
+
+    def _steps(self, period: Period, per_unit: float, intensity: float, first_level: int) -> int:
+        """The steps in a period, for every UNIT nodes."""
+        regime, jumps = self._regime, (period.end - period.start) * intensity
+        steps = max(
+            steps_in(period, self._asked.maturity, per_unit),
+            math.ceil(regime.grading * _STEPS_PER_JUMP * jumps * UNIT / first_level),
+            regime.least_steps_between_dates,
+            1 if period.start else _STEPS_UNTIL_TODAY,
+        )
+        return steps + (steps * first_level % UNIT > 0)  # It is a whole number on every level.
+
+    def _diagonal(self, market: Market, layout: Layout) -> int:
+        """The sign of a strong correlation, if kinks run along its diagonal, or else 0."""
+        if layout.diagonal_kink:  # No difference may reach across it.
+            return 1
+        needs, rho = self._regime.needs, market.dynamics.rho
+        if abs(rho) < _STRONG or not all(needs.assets):
+            return 0
+        sign = 1 if rho > 0 else -1
+        s1, s2 = (ax.centre * np.exp(min(ax.width, _WIDEST_PROBE) * _PROBES) for ax in layout.axes)
+        slanted = (shape for shape in needs.shapes if not shape.boxes)
+        samples = (shape.at(s1[:, None], s2[::sign]) for shape in slanted)
+        return sign * any(_bend(f) < _ALIGNED * _bend(f[:, ::-1]) for f in samples)
+
+
+def _bend(f: Array) -> float:
+    """The squares of the second differences along the main diagonal."""
+    return float(np.square(f[2:, 2:] - 2 * f[1:-1, 1:-1] + f[:-2, :-2]).sum())

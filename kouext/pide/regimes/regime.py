@@ -1,0 +1,158 @@
+"""The questions that the planner and the refinement put to every regime, with plain answers.
+
+Unless its comment says otherwise, a constant of a regime was chosen on the accuracy sweeps,
+benchmarks/accuracy.py and benchmarks/contracts.py, as the cheapest that met their targets.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from kouext._checks import Array
+from kouext.contracts.timeline import Period
+from kouext.engines.mesh import GridValue
+from kouext.engines.survey import Needs
+from kouext.lowering import knots
+from kouext.model import KouModel
+from kouext.pide.axis import Axis, Concentration, Extent
+from kouext.pide.domain import Domain, Layout, Market
+from kouext.pide.extrapolation import Powers, SafetyFactors
+from kouext.pide.level import Level
+from kouext.pide.plan import Plan
+from kouext.pide.reading import Points, Reading
+from kouext.schemes import MCS2
+from kouext.shapes import Shape
+
+_COARSEST = 32  # Coarser levels are too far from their limit to be extrapolated.
+# With this theta, MCS damps the finest ripples along an axis at once, where 1/3 only halves them.
+# It is stable only from about (1 + |rho|) / 6 on, to which a margin is added.
+_DAMPING_THETA, _THETA_MARGIN = 1 - math.sqrt(0.5), 0.15
+_LEAST_LEFT = 0.25  # Below this share of the price that is left after dividends, values are linear.
+
+
+class Monitoring(NamedTuple):
+    """How a contract's levels are observed, as far as the choice of rays must know."""
+
+    regions: list[Shape]
+    first: float  # The time of the first observation.
+    spacing: float  # The time between two observations.
+
+
+class Regime(ABC):
+    """How one kind of timeline is discretised. An instance serves one plan.
+
+    Attributes
+    ----------
+    fixed_within
+        The axes stay fixed while the drift covers fewer standard deviations than this.
+    grading
+        The steps of a period end at these powers of k / n of it, counted from its end.
+    least_steps, least_steps_between_dates
+        The fewest steps until maturity and in one period, for every UNIT nodes of an axis.
+    stops_at_knots
+        Whether it matters when a curve has which value, and not only what its mean is.
+    powers
+        The powers of h that the extrapolation cancels.
+    sensitivity_stride
+        Sensitivities are extrapolated from every level, or with 2 from every other.
+    has_adjoint
+        Whether the adjoint can run its program backwards.
+    gamma_from_kinks
+        Whether all its gamma comes from kinks of exact shapes, and none from a boundary.
+    fineness, effort
+        The level and the work that it typically needs, in multiples of a European's.
+    """
+
+    fixed_within = 0.0
+    grading = 1.0
+    least_steps, least_steps_between_dates = 0, 1
+    stops_at_knots = False
+    powers: Powers = (2, 4)
+    sensitivity_stride = 1
+    has_adjoint = True
+    fineness, effort = 1, 1
+
+    def __init__(self, needs: Needs) -> None:
+        self.needs, self.gamma_from_kinks = needs, needs.exact
+
+    # Where the nodes lie.
+
+    def centres(self, spots: Array, market_widths: Sequence[float]) -> Array:
+        """For each spot, the prices at which nodes should concentrate for its sake."""
+        return spots
+
+    def lay_out(self, market: Market, spots: Array, size: float, tol: float) -> Layout:
+        """The axes for these positive spots."""
+        domain = Domain(self.needs, market, spots, self.centres(spots, market.widths), size, tol)
+        drift = domain.grid_drift(0, self.fixed_within), domain.grid_drift(1, self.fixed_within)
+        extents, truncation = domain.extents(drift)
+        return Layout(
+            [self.axis(market, k, extents[k], drift[k]) for k in (0, 1)], drift, truncation
+        )
+
+    def axis(
+        self, market: Market, k: int, extent: Extent, drift: float, through: float | None = None
+    ) -> Axis:
+        """The axis of asset k, which moves with this drift, and has a node at `through`."""
+        if not self.needs.assets[k]:
+            return Axis.unused(extent)
+        return Axis.reaching(extent, self.concentrations(market, k, extent, drift), through)
+
+    def concentrations(
+        self, market: Market, k: int, extent: Extent, drift: float
+    ) -> list[Concentration]:
+        """Where the nodes of asset k concentrate, besides the centre of their extent."""
+        # Those around the spot may not serve the price that is left after the dividends.
+        left = max(1 - market.dividends[k] / extent.centre, _LEAST_LEFT)
+        if -math.log(left) < extent.width:
+            return []
+        return [Concentration(left * extent.centre, min(extent.width / left, 1.0))]
+
+    def coarsest_level(self, expected_jumps: float) -> int:
+        return _COARSEST
+
+    # How time is stepped.
+
+    def stops(self, model: KouModel, maturity: float, idle: bool = False) -> list[float]:
+        """The times besides the events at which a march stops. `idle` is as in `knots`."""
+        return knots(model, 0, maturity, idle=idle) if self.stops_at_knots else []
+
+    def step_sizes(self, period: Period, count: int) -> list[float]:
+        """The sizes of so many steps, from the end of the period to its start."""
+        if self.grading == 1:
+            return [(period.end - period.start) / count] * count
+        return graded(period, np.arange(count + 1) / count, self.grading)
+
+    def level(self, plan: Plan, level: int) -> Level:
+        """A mesh, with the scheme that runs on it."""
+        theta = (1 + _THETA_MARGIN + plan.market.strongest * all(self.needs.assets)) / 6
+        return Level(plan, level, MCS2(min(max(theta, _DAMPING_THETA), 1 / 3)))
+
+    def step_cost(self, moving: bool) -> float:
+        """What a step costs beyond its operators, in the unit of `cost.py`."""
+        return 0.0
+
+    # How the results are read and trusted.
+
+    def reading(self, level: Level, values: Sequence[GridValue], points: Points) -> Reading:
+        return Reading(level, values, points)
+
+    @abstractmethod
+    def safety_factors(self, plan: Plan) -> SafetyFactors: ...
+
+    def first_kink(self, maturity: float) -> float:
+        """The earliest time at which the values have a kink that the rays must resolve."""
+        return maturity
+
+    def monitoring(self, maturity: float) -> Monitoring | None:
+        return None
+
+
+def graded(period: Period, shares: Array, power: float) -> list[float]:
+    """The sizes of steps that end at these increasing shares of a period, raised to a power."""
+    ends = (period.end - period.start) * shares**power
+    sizes: list[float] = (ends[1:] - ends[:-1]).tolist()
+    return sizes

@@ -1,0 +1,121 @@
+"""A refinement that also gives the derivatives of its value in the model's parameters."""
+
+import copy
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+
+from kouext._checks import Array
+from kouext.contracts.timeline import Timeline
+from kouext.engines.request import Leg, Request
+from kouext.engines.results import THETA, VALUE
+from kouext.engines.survey import Needs
+from kouext.model import KouModel
+from kouext.parameters import Bump
+from kouext.pide import adjoint, extrapolation
+from kouext.pide.exposures import Basis, Exposures, Generators
+from kouext.pide.planner import Planner
+from kouext.pide.reading import Reading
+from kouext.pide.refinement import Refinement
+from kouext.pide.regimes import Regime, regime_of
+
+_LEVELS = 3  # The derivatives are extrapolated from the last so many levels.
+_MOST_KEPT = 2**26  # The nodes of all the fields of a level that the adjoint keeps: 540 MB.
+
+
+def by_adjoint(needs: Needs, spots: int, bumps: int) -> bool:
+    """Whether the adjoint serves, and is quicker than bumps. It costs a solve for each spot."""
+    return regime_of(needs).has_adjoint and (needs.one_march or spots <= bumps)
+
+
+class _Planner(Planner):
+    """Its grids and steps also serve every bumped model."""
+
+    tracer = adjoint.ProbingTracer
+
+    def __init__(
+        self, asked: Request, timeline: Timeline, regime: Regime, widest: KouModel
+    ) -> None:
+        super().__init__(asked, timeline, regime)
+        self._widest = widest
+
+    def widest_model(self) -> KouModel:
+        return self._widest
+
+    def stops(self) -> list[float]:
+        return self._regime.stops(self._asked.model, self._asked.maturity, idle=True)
+
+
+class SensitiveRefinement(Refinement):
+    """The axes are long enough for the model `widest`."""
+
+    def __init__(
+        self, asked: Request, leg: Leg, centres: Array, widest: KouModel, bumps: Sequence[Bump]
+    ) -> None:
+        self._widest, self._bumps = widest, bumps
+        super().__init__(asked, leg, centres)
+        self._by_adjoint = by_adjoint(leg.needs, len(centres), len(bumps))
+        self._kept: deque[Reading] = deque(maxlen=_LEVELS)
+
+    def sensitivities(self) -> Array:
+        """The derivatives, of shape (bumps, spots)."""
+        readings = list(self._kept)[:: self._regime.sensitivity_stride]
+        return self._from_adjoint(readings) if self._by_adjoint else self._from_bumps(readings)
+
+    def _new_planner(self) -> Planner:
+        return _Planner(self._asked, self._later, self._regime, self._widest)
+
+    def _solve(self, count: int) -> Reading:
+        kept = self._by_adjoint * count**2 * len(self._plan.program.operations)
+        if kept > _MOST_KEPT and len(self._kept) == _LEVELS:
+            return super()._solve(count)
+        level = self._regime.level(self._plan, count)
+        self._kept.append(self._regime.reading(level, level.solve(self._by_adjoint), self._points))
+        return self._kept[-1]
+
+    def _from_adjoint(self, readings: list[Reading]) -> Array:
+        generators = Generators(self._asked.model, self._plan.levy_quadrature, self._bumps)
+        weights = self._state_weights()
+        found = [adjoint.exposures(x, weights, Basis(x.level, generators)) for x in readings]
+        levels = tuple(reading.level.level for reading in readings)
+        limit = Exposures(*found[0].shape)
+        for share, each in zip(
+            extrapolation.weights(levels, self._regime.powers), found, strict=True
+        ):
+            limit.add(share, each)
+        return generators.sensitivities(limit)
+
+    def _state_weights(self) -> Array:
+        """The share (path states, spots) of each later value that is left by today's events.
+
+        They pass theta on as they would any derivative, and add none of their own.
+        """
+        if not self._today.moments:
+            return np.ones((1, len(self._asked.spots)))
+        tables, weights = self._limits(self._levels, self._tables, self._finest), []
+        for state in range(len(tables)):
+            tables[..., THETA] = np.eye(len(tables))[state, :, None]
+            weights.append(self._after_today(tables)[:, THETA])
+        return np.array(weights)
+
+    def _from_bumps(self, own: list[Reading]) -> Array:
+        """The levels are the very same for each bumped model, so refinement adds no noise."""
+        counts = [reading.level.level for reading in own]
+
+        def value(readings: list[Reading]) -> Array:
+            limits = self._limits(counts, [each.tables for each in readings], readings[-1])
+            return self._after_today(limits)[:, VALUE]
+
+        def bumped(model: KouModel) -> list[Reading]:
+            plan, readings = self._planner.under(self._plan, model), []
+            for reading in own:
+                level = copy.copy(reading.level)  # It shares the arrays and the sampled shapes.
+                level.plan = plan
+                readings.append(self._regime.reading(level, level.solve(), self._points))
+            return readings
+
+        model, base = self._asked.model, value(own)
+        return np.array(
+            [(value(bumped(bump.of(model))) - base) / bump.step for bump in self._bumps]
+        )

@@ -1,0 +1,67 @@
+"""How far the axes must reach, by Chernoff bounds on what their ends cut off."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from kouext.dynamics import UP, Dynamics
+from kouext.engines.growth import ENDS
+from kouext.shapes import Growth
+
+_SIDES = np.array([[float(side)] for _, side in ENDS])
+_OF_FIRST_ASSET = np.array([[asset == 0] for asset, _ in ENDS])
+# Exponents to try, as shares of the room up to the pole of the moment function. Without a pole,
+# the best one is near the number of standard deviations to the end, over one of them.
+_TRIALS = 1 / (1 + np.exp(-np.linspace(-7, 6, 27)))
+_MOST_DEVIATIONS = 30
+_LEAST_DEVIATION = 1e-7  # Keeps that finite without diffusion.
+_MOST_REACH = 200.0  # In log price. Products of two such prices still fit a double.
+_LEAST_DEPTH, _MOST_DEPTH = 8, 39  # An end cuts off between e^-8 and the rounding of the size.
+
+
+class End(NamedTuple):
+    distance: float  # From the spot, in log price.
+    error: float  # A bound on the error that the end causes.
+
+
+def ends(
+    dynamics: Dynamics,
+    maturity: float,
+    grid_drift: tuple[float, float],
+    growth: Growth,
+    allowance: float,
+) -> list[tuple[End, End]]:
+    """The lower and upper end of each axis. Each errs by `allowance`, unless that is too far."""
+    rows = [
+        (*_excesses(dynamics, maturity, asset, side, power), power, partner, grid_drift[asset])
+        for (asset, side), power, partner in zip(ENDS, growth.power, growth.partner, strict=True)
+    ]
+    low, high, power, partner, speed = np.array(rows).T[:, :, None]
+    # The chance of reaching an end is bounded by a moment whose power exceeds the payoff's own.
+    excess = np.zeros((len(ENDS), 1 + len(_TRIALS)))
+    excess[:, 1:] = low + (high - low) * _TRIALS
+    tilt = _SIDES * excess
+    own = power + tilt
+    z1, z2 = np.where(_OF_FIRST_ASSET, own, partner), np.where(_OF_FIRST_ASSET, partner, own)
+    moments = dynamics.real_exponent if any(growth.partner) else dynamics.exponent
+    exponent = maturity * (moments(z1, z2) - tilt * speed - dynamics.rate)
+    # The end may be reached at any time before maturity, so take the larger of the two moments.
+    exponent, excess = np.maximum(exponent[:, 1:], np.maximum(exponent[:, :1], 0)), excess[:, 1:]
+    depth = math.log(growth.amplitude) - math.log(max(allowance, math.ulp(0)))
+    depth = min(max(depth, _LEAST_DEPTH), _MOST_DEPTH)
+    distance = np.minimum(((exponent + depth) / excess).min(axis=1), _MOST_REACH)
+    log_error = np.minimum((exponent - excess * distance[:, None]).min(axis=1), 3 * _MOST_REACH)
+    errors = growth.amplitude * np.exp(log_error)
+    down1, up1, down2, up2 = map(End, distance.tolist(), errors.tolist())
+    return [(down1, up1), (down2, up2)]
+
+
+def _excesses(
+    dynamics: Dynamics, maturity: float, asset: int, side: int, power: float
+) -> tuple[float, float]:
+    """The least and the most by which a moment that bounds an end may exceed `power`."""
+    room = dynamics.pole(asset, side) - side * power
+    deviation = dynamics.sigma[asset] * math.sqrt(maturity) + _LEAST_DEVIATION
+    # The linear tail grows like the price, even where the payoff does not.
+    return max(1 - power, 0) if side == UP else 0, min(room, 2 + _MOST_DEVIATIONS / deviation)

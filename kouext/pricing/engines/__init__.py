@@ -1,1 +1,0 @@
-"""Engines give the verbs of `contracts.timeline` their meaning."""
