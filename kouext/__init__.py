@@ -1,19 +1,19 @@
 """Options on two assets under the Kou jump-diffusion model."""
 
 from kouext import _kernels, _pickles, operators, paper, plotting, schemes, stability
+from kouext.books import Trade, price_many
+from kouext.books.price_book import price_book
 from kouext.calibration import Fit, Observed, calibrate, implied_volatility
 from kouext.contracts import Autocallable, KnockIn, KnockOut
 from kouext.curves import Curve
 from kouext.dates import years
 from kouext.errors import AccuracyWarning, ConvergenceError
-from kouext.files.model_file import load_model, save_model
-from kouext.files.price_book import price_book
 from kouext.grid import Grid
+from kouext.inputs.model_file import load_model, save_model
 from kouext.levy import CGMY, NormalInverseGaussian, VarianceGamma
 from kouext.model import DoubleExponential, Jumps, KouModel
 from kouext.operators import System, discretize
 from kouext.payoffs import Call, DigitalCall, DigitalPut, Put
-from kouext.pricing.book import Trade, price_many
 from kouext.pricing.chain import price_chain
 from kouext.pricing.price import price
 from kouext.pricing.quote import Quote

@@ -9,12 +9,17 @@ import sys
 import types
 from typing import Any
 
+from kouext.books import Trade
 from kouext.contracts import knocks, timeline
+from kouext.dynamics import CompoundPoisson, Law
 
 # Each class under the name by which a release pickled it.
 _CLASSES: dict[str, type] = {
     "kouext.contracts.timeline.Free": timeline.StepCondition,
     "kouext.contracts.timeline.Status": timeline.PathState,
+    "kouext.dynamics.clock.Clock": CompoundPoisson,
+    "kouext.dynamics.clock.Law": Law,
+    "kouext.pricing.book.trade.Trade": Trade,
 }
 # For each class, the old and the new names of its attributes.
 _ATTRIBUTES: dict[type, dict[str, str]] = {

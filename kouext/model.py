@@ -12,7 +12,7 @@ from kouext import _checks as check
 from kouext import lowering
 from kouext._checks import ROUNDING, Array
 from kouext.curves import Curve, integral
-from kouext.dynamics import Clock, Law, Rays, Source
+from kouext.dynamics import CompoundPoisson, Law, Rays, Source
 from kouext.levy import CGMY, NormalInverseGaussian, VarianceGamma
 from kouext.parameters import Dividend, Range, above, leaves, nodes, rebuild, within
 
@@ -92,7 +92,7 @@ class Jumps:
         sources: list[Source] = []
         # A clock that moves nothing still has its place in the paper's splitting.
         if intensity > linked and (first or second or all(assets)):
-            sources.append(Clock(intensity - linked, (first, second)))
+            sources.append(CompoundPoisson(intensity - linked, (first, second)))
         if linked and first and second:
             sources.append(Rays.linking(linked, first, second))
         return sources

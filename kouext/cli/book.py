@@ -7,15 +7,15 @@ from pathlib import Path
 
 from kouext import _checks as check
 from kouext import files
+from kouext.books import cluster
+from kouext.books.book_file import MARKS, Book, Line, read_book
+from kouext.books.journal import Journal, fingerprints
+from kouext.books.many import outcomes
+from kouext.books.result_file import result_table, write_result
 from kouext.cli.notices import say
 from kouext.dates import day
-from kouext.files.book_file import MARKS, Book, Line, read_book
 from kouext.files.date_column import ORDERS
-from kouext.files.journal import Journal, fingerprints
-from kouext.files.model_file import load_model
-from kouext.files.result_file import result_table, write_result
-from kouext.pricing.book import cluster
-from kouext.pricing.book.many import outcomes
+from kouext.inputs.model_file import load_model
 from kouext.pricing.request import METHODS
 
 _MESSAGES_SHOWN = 10

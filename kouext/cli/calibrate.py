@@ -13,14 +13,14 @@ from kouext import _checks as check
 from kouext import _drawing as drawing
 from kouext import files
 from kouext._checks import Array
+from kouext.books.book_file import MARKS
 from kouext.calibration import Fit, Observed, calibrate, listed
+from kouext.calibration.quote_file import read_quotes
 from kouext.cli.notices import say
 from kouext.dates import day
-from kouext.files.book_file import MARKS
 from kouext.files.date_column import ORDERS
-from kouext.files.model_file import load_model, save_model
-from kouext.files.quote_file import read_quotes
-from kouext.files.typed import doubtful_model
+from kouext.inputs.model_file import load_model, save_model
+from kouext.inputs.typed import doubtful_model
 from kouext.model import DoubleExponential, Jumps, KouModel
 
 _LAW = DoubleExponential(0.3, 15, 8)

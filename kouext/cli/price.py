@@ -13,10 +13,10 @@ import numpy as np
 from kouext.cli.notices import say
 from kouext.dates import day
 from kouext.errors import AccuracyWarning
-from kouext.files import typed
 from kouext.files.date_column import is_date
-from kouext.files.model_file import load_model
-from kouext.files.note_file import load_note
+from kouext.inputs import typed
+from kouext.inputs.model_file import load_model
+from kouext.inputs.note_file import load_note
 from kouext.pricing.price import price
 from kouext.pricing.quote import Quote
 from kouext.pricing.request import METHODS

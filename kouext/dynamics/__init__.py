@@ -1,6 +1,6 @@
 """What a model is between two times. The numerics read this, and never a `KouModel`."""
 
-from kouext.dynamics.clock import Clock, Law
+from kouext.dynamics.compound_poisson import CompoundPoisson, Law
 from kouext.dynamics.dynamics import Dynamics
 from kouext.dynamics.infinite import Subordinated, TemperedStable
 from kouext.dynamics.rays import Rays
@@ -9,7 +9,7 @@ from kouext.dynamics.source import DOWN, UP, Source
 __all__ = [
     "DOWN",
     "UP",
-    "Clock",
+    "CompoundPoisson",
     "Dynamics",
     "Law",
     "Rays",

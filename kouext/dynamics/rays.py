@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from kouext._checks import Array
-from kouext.dynamics.clock import Law, draw_rings
+from kouext.dynamics.compound_poisson import Law, draw_arrivals
 
 Ray = tuple[float, float, float]  # Its intensity, a and b.
 
@@ -76,7 +76,7 @@ class Rays:
     ) -> None:
         for intensity, *loadings in self.rays:
             tilt = 1 if numeraire is None else 1 / (1 - loadings[numeraire])
-            hit, rings = draw_rings(intensity * time * tilt, logs.shape[1], rng)
+            hit, rings = draw_arrivals(intensity * time * tilt, logs.shape[1], rng)
             logs[:, hit] += np.outer(loadings, tilt * rng.gamma(rings))
 
     def _along(self, z1: Array, z2: Array) -> Array:

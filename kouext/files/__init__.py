@@ -1,4 +1,8 @@
-"""Models, notes and books in files, for the library and the command line. Modules are private."""
+"""Reads text, tables, numbers, dates and TOML as people save them, and writes files safely.
+
+Nothing here knows of options. The formats that do are in `inputs`, `books` and `calibration`.
+The modules are private.
+"""
 
 from kouext.files.text import check_output, explained, is_stream, output
 

@@ -10,6 +10,8 @@ import numpy as np
 
 from kouext.files.sheet import UNCALCULATED
 
+NOTHING = ("", "na", "n/a", "-", "\u2013", "none")
+
 
 class Number(str):
     """A number as Python writes it."""

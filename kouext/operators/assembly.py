@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from kouext import _kernels
-from kouext.dynamics import Clock, Dynamics, Rays, Source
+from kouext.dynamics import CompoundPoisson, Dynamics, Rays, Source
 from kouext.grid import Grid
 from kouext.operators.base import Operator, Zero, total
 from kouext.operators.differential import Stencil
@@ -82,7 +82,7 @@ def integral(
             "shift": -precise * source.intensity,
             "knocked_out": knocked_out,
         }
-        if isinstance(source, Clock):
+        if isinstance(source, CompoundPoisson):
             parts.append(Jump(source, grid, threads, curved=precise, **options))
         elif isinstance(source, Rays):
             growth = _MOST_CORNER_GROWTH if precise else math.inf

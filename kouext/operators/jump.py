@@ -4,7 +4,7 @@ import numpy as np
 
 from kouext import _kernels
 from kouext._checks import Array
-from kouext.dynamics import Clock
+from kouext.dynamics import CompoundPoisson
 from kouext.grid import Grid
 from kouext.operators.base import Operator
 from kouext.operators.compiled import Compiled, same
@@ -18,7 +18,7 @@ class Jump(Compiled):
 
     def __init__(
         self,
-        clock: Clock,
+        clock: CompoundPoisson,
         grid: Grid,
         threads: int,
         *,

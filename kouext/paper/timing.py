@@ -10,11 +10,11 @@ from functools import partial
 from tqdm import tqdm
 
 from kouext import _checks as check
+from kouext.books import blas
 from kouext.operators import discretize, fields
 from kouext.paper.lineup import SEVEN, Schemes, entrants, several
 from kouext.paper.problems import Problem
 from kouext.payoffs import shape_of
-from kouext.pricing.book import blas
 from kouext.schemes import march
 
 _REPEAT_FOR = 0.1  # Seconds.

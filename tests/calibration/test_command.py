@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import kouext as kx
+from kouext.calibration.quote_file import read_quotes
 from kouext.cli import main
-from kouext.files.quote_file import read_quotes
 from tests.calibration import LAWS, MARKET, SPOT
 
 EXAMPLES = Path(__file__).parents[2] / "examples"

@@ -10,11 +10,10 @@ from pathlib import Path
 import pytest
 
 import kouext as kx
+from kouext.books import cluster, result_file
 from kouext.cli import book
-from kouext.files import result_file
-from kouext.files.model_file import load_model
+from kouext.inputs.model_file import load_model
 from kouext.pricing import price as pricer
-from kouext.pricing.book import cluster
 
 VERSION1 = Path(__file__).with_name("version1")
 MODEL, NO_JUMPS = (load_model(VERSION1 / f"{name}.toml") for name in ("model", "no_jumps"))

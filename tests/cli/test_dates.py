@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import kouext as kx
-from kouext.files.book_file import read_book
+from kouext.books.book_file import read_book
 
 MODEL = kx.KouModel((0.2, 0.3), -0.4, 0.02)
 TODAY = datetime.date(2026, 12, 28)

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import kouext as kx
-from kouext.files.book_file import read_book
+from kouext.books.book_file import read_book
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "model.toml"
 MODEL = kx.KouModel((0.2, 0.3), -0.4, 0.02, jumps=[kx.CGMY(1, 5, 6, 0.5)])

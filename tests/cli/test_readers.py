@@ -8,10 +8,10 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import kouext as kx
+from kouext.books.book_file import read_book
 from kouext.files import table
-from kouext.files.book_file import read_book
-from kouext.files.model_file import load_model
 from kouext.files.numerals import Numerals
+from kouext.inputs.model_file import load_model
 
 VERSION1 = Path(__file__).with_name("version1")
 BOOK = (VERSION1 / "book.csv").read_text("utf-8")

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import kouext as kx
+from kouext.books.book_file import read_book
 from kouext.files import table
-from kouext.files.book_file import read_book
 
 MODEL = kx.KouModel((0.2, 0.3), -0.4, 0.02)
 HEAD, ROW = "id,payoff,on,strike,maturity,spot1,spot2", "a,put,min,1,1,1,1"

@@ -12,7 +12,7 @@ import xlwt
 from odf.table import TableCell
 
 import kouext as kx
-from kouext.files.book_file import read_book
+from kouext.books.book_file import read_book
 
 MODEL = kx.KouModel((0.2, 0.3), -0.4, 0.02)
 HEAD = ["id", "payoff", "on", "strike", "maturity", "spot1", "spot2"]

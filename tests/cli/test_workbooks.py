@@ -13,8 +13,8 @@ import xlsxwriter
 import xlwt
 
 import kouext as kx
+from kouext.books.book_file import read_book
 from kouext.files import workbook
-from kouext.files.book_file import read_book
 
 MODEL = kx.KouModel((0.2, 0.3), -0.4, 0.02)
 HEAD = ["id", "payoff", "on", "strike", "maturity", "spot1", "spot2", "quantity"]

@@ -10,7 +10,7 @@ import pytest
 import threadpoolctl
 
 import kouext as kx
-from kouext.pricing.book import many, workers
+from kouext.books import many, workers
 from tests.cases import SET1
 from tests.pricing.books import PUT, alone, different, mixed
 

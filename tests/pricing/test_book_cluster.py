@@ -7,7 +7,7 @@ import threading
 import pytest
 
 import kouext as kx
-from kouext.pricing.book import cluster
+from kouext.books import cluster
 from tests.pricing.books import LOOPBACK, alone, different, fatal, mixed
 
 distributed = pytest.importorskip("distributed")

@@ -11,7 +11,7 @@ from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 import pytest
 
 import kouext as kx
-from kouext.pricing.book import many
+from kouext.books import many
 from tests.cases import SET1
 from tests.pricing.books import alone, different, fatal, mixed
 
@@ -77,7 +77,7 @@ def payoff(s1, s2):
         time.sleep(60)
     return s1
 
-kx.pricing.book.workers._START_SECONDS = 1e-9
+kx.books.workers._START_SECONDS = 1e-9
 kx._kernels.cores = lambda: 2
 kx.price_many(kx.Trade(model, payoff, t, (1, 2), tol=0.1) for t in (1, 2, 3))
 """

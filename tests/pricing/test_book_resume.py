@@ -10,10 +10,10 @@ from pathlib import Path
 import pytest
 
 import kouext as kx
+from kouext.books import cluster
+from kouext.books.journal import Journal
 from kouext.cli import main
-from kouext.files.journal import Journal
 from kouext.pricing import price as pricer
-from kouext.pricing.book import cluster
 from tests.pricing.books import LOOPBACK
 
 MODEL = "sigma = [0.2, 0.3]\nrho = 0.3\nrate = 0.05\n"

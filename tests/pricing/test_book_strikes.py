@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import kouext as kx
+from kouext.books import many
 from kouext.pricing import price as pricer
-from kouext.pricing.book import many
 from tests.cases import SET1
 
 SPOT, STRIKES = (100, 95), (85, 100, 110)

@@ -8,7 +8,7 @@ from kouext.files.cells import Row
 from kouext.files.numerals import is_number
 from kouext.files.sheet import UNCALCULATED
 from kouext.files.table import Table, Titles, plain
-from kouext.files.typed import SYNONYMS
+from kouext.inputs.typed import SYNONYMS
 
 # An option on two assets needs all of these.
 USUAL = ("id", "payoff", "on", "strike", "maturity", "spot1", "spot2")

@@ -41,7 +41,7 @@ class Law(NamedTuple):
         return Law(up / (up + down), self.eta_up - 1, self.eta_down + 1)
 
 
-class Clock(NamedTuple):
+class CompoundPoisson(NamedTuple):
     """A `Source`. An asset whose law is None does not move."""
 
     intensity: float
@@ -85,7 +85,7 @@ class Clock(NamedTuple):
         laws, expected = list(self.laws), self.intensity * time
         if numeraire is not None and (law := laws[numeraire]):
             laws[numeraire], expected = law.tilted(), expected * (1 + law.kappa)
-        hit, rings = draw_rings(expected, logs.shape[1], rng)
+        hit, rings = draw_arrivals(expected, logs.shape[1], rng)
         for k, law in enumerate(laws):
             if law:
                 ups = rng.binomial(rings, law.p_up)
@@ -97,7 +97,7 @@ class Clock(NamedTuple):
         return law.transform(z, size) if law else np.ones_like(z)
 
 
-def draw_rings(expected: float, paths: int, rng: np.random.Generator) -> tuple[Any, Any]:
+def draw_arrivals(expected: float, paths: int, rng: np.random.Generator) -> tuple[Any, Any]:
     """The paths on which a Poisson clock may have rung, and how often it has."""
     if expected < 1:  # It is quicker to share out the rings of all paths.
         rung = rng.integers(paths or 1, size=rng.poisson(expected * paths))

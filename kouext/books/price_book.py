@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from kouext import _checks as check
+from kouext.books.book_file import Book, read_book
+from kouext.books.many import outcomes
+from kouext.books.result_file import NUMBERS, result_table
 from kouext.errors import AccuracyWarning
-from kouext.files.book_file import Book, read_book
 from kouext.files.cells import Day, Number
-from kouext.files.model_file import load_model
-from kouext.files.result_file import NUMBERS, result_table
+from kouext.inputs.model_file import load_model
 from kouext.model import KouModel
-from kouext.pricing.book.many import outcomes
 
 if TYPE_CHECKING:
     from pandas import DataFrame

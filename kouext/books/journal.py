@@ -18,9 +18,9 @@ from typing import Any
 
 import numpy as np
 
-from kouext.files.book_file import Book
+from kouext.books.batches import Outcome, Result
+from kouext.books.book_file import Book
 from kouext.files.text import explained
-from kouext.pricing.book.batches import Outcome, Result
 
 
 class Journal:

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from kouext import _checks as check
-from kouext.dates import day
-from kouext.engines.results import VALUE
-from kouext.files.book_cells import Cells
-from kouext.files.book_columns import (
+from kouext.books import Trade
+from kouext.books.batches import Result
+from kouext.books.book_cells import Cells
+from kouext.books.book_columns import (
     FILE_TITLES,
     FRAME_TITLES,
     USUAL,
@@ -18,14 +18,14 @@ from kouext.files.book_columns import (
     is_total,
     mark_short_rows,
 )
-from kouext.files.book_trades import Trades
+from kouext.books.book_trades import Trades
+from kouext.dates import day
+from kouext.engines.results import VALUE
 from kouext.files.cells import Row
 from kouext.files.date_column import ORDERS
 from kouext.files.table import Table, lacks, read_table
 from kouext.files.text import check_encoding
 from kouext.model import KouModel
-from kouext.pricing.book import Trade
-from kouext.pricing.book.batches import Result
 from kouext.pricing.request import METHODS
 
 if TYPE_CHECKING:

@@ -8,15 +8,14 @@ from pathlib import Path
 
 from kouext import _checks as check
 from kouext.calibration.listed import Listed
-from kouext.files import typed
-from kouext.files.book_cells import NOTHING
-from kouext.files.cells import Row, calculated
+from kouext.files.cells import NOTHING, Row, calculated
 from kouext.files.date_column import DateColumn, is_date
 from kouext.files.numerals import Numerals, is_number
 from kouext.files.sheet import UNCALCULATED
 from kouext.files.table import Table, Titles, plain, read_table
 from kouext.files.text import check_encoding
 from kouext.files.toml_file import time_of
+from kouext.inputs import typed
 
 _TITLES = {  # Of each column, as `plain` gives them.
     "expiry": ("expiry", "maturity", "expiration", "expirydate", "expirationdate"),

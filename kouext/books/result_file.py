@@ -9,12 +9,12 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
+from kouext.books.batches import Result
+from kouext.books.book_file import Book, Line
 from kouext.engines import results
-from kouext.files.book_file import Book, Line
 from kouext.files.cells import Day, Number
 from kouext.files.numerals import is_number
 from kouext.files.text import output
-from kouext.pricing.book.batches import Result
 
 NUMBERS = {
     "value": results.VALUE,

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kouext._checks import Array
+from kouext.books.trade import Trade
 from kouext.contracts import lower
 from kouext.engines import groups
 from kouext.engines.request import surveyed
@@ -19,7 +20,6 @@ from kouext.lowering import dynamics_of
 from kouext.payoffs import terms_of, with_strike
 from kouext.pide import cost, schedule
 from kouext.pricing import chain, price, sensitivities
-from kouext.pricing.book.trade import Trade
 
 _MOST_TRADES = 256  # In a batch, so that even a book of one contract can be shared out.
 _SPOTS_IN_PRICE = 50  # So many more spots cost as much as another price.

@@ -6,15 +6,16 @@ from pathlib import Path
 from typing import Any
 
 from kouext import _checks as check
+from kouext.books import Trade
+from kouext.books.book_cells import Cells
+from kouext.books.book_columns import BARRIER, SIDES, Columns
 from kouext.contracts import Autocallable, KnockIn, KnockOut
-from kouext.files import typed
-from kouext.files.book_cells import NOTHING, Cells
-from kouext.files.book_columns import BARRIER, SIDES, Columns
-from kouext.files.model_file import load_model
-from kouext.files.note_file import load_note
+from kouext.files.cells import NOTHING
 from kouext.files.table import plain
+from kouext.inputs import typed
+from kouext.inputs.model_file import load_model
+from kouext.inputs.note_file import load_note
 from kouext.model import KouModel
-from kouext.pricing.book import Trade
 from kouext.shapes import WEIGHTS, weights_of
 
 Underlying = str | tuple[float, float]

@@ -4,14 +4,13 @@ import datetime
 import re
 from collections.abc import Iterable
 
-from kouext.files import typed
-from kouext.files.book_columns import Columns
-from kouext.files.cells import Row, calculated
+from kouext.books.book_columns import Columns
+from kouext.files.cells import NOTHING, Row, calculated
 from kouext.files.date_column import DateColumn, is_date, split_dates
 from kouext.files.numerals import Numerals
 from kouext.files.table import Table
+from kouext.inputs import typed
 
-NOTHING = ("", "na", "n/a", "-", "\u2013", "none")
 _MAY_BE_NOTHING = ("weight", "fixing", "spot", "barrier", "model.")
 _DATED = ("maturity", "exercise", "style", "barrier_monitoring")
 

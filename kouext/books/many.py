@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 from tqdm import tqdm
 
 from kouext import _checks as check
+from kouext.books import batches, blas, cluster, workers
+from kouext.books.trade import Trade
 from kouext.errors import AccuracyWarning, ConvergenceError
-from kouext.pricing.book import batches, blas, cluster, workers
-from kouext.pricing.book.trade import Trade
 from kouext.pricing.quote import Quote, from_table
 
 if TYPE_CHECKING:
-    from kouext.files.journal import Journal
+    from kouext.books.journal import Journal
 
 Outcomes = Generator[tuple[int, batches.Outcome], None, None]
 

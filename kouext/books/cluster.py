@@ -15,7 +15,7 @@ from typing import Any
 
 import cloudpickle
 
-from kouext.pricing.book.pool import Died
+from kouext.books.pool import Died
 
 POLL_SECONDS = 1.0
 _PATIENCE = 30  # Polls without a worker or an answer. Dask restarts a worker well within that.

@@ -12,8 +12,8 @@ from typing import Any
 import cloudpickle
 
 from kouext import _kernels
-from kouext.pricing.book import blas, cluster, pool
-from kouext.pricing.book.batches import Batch, Outcome, Result, evaluate
+from kouext.books import blas, cluster, pool
+from kouext.books.batches import Batch, Outcome, Result, evaluate
 
 # Each batch with the outcomes of its trades, in any order. Closing it cancels the rest.
 Finished = Generator[tuple[Batch, list[Outcome]], None, None]
