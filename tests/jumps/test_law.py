@@ -7,20 +7,12 @@ import pytest
 
 import kouext as kx
 from kouext.lowering import dynamics_of
-from kouext.pide import law
+from kouext.pide import levy_quadrature
 from tests.jumps import JUMPS
 from tests.reference import stepping
 
 SPOT, NODES, WIDTH = (100, 100), 2**12, 8
 PUT = kx.Put(105, "asset1")
-
-
-@pytest.fixture
-def chosen(monkeypatch):
-    """The rules that prices choose, each with its error."""
-    choices, choose = [], law.choose
-    monkeypatch.setattr(law, "choose", lambda *terms: choices.append(choose(*terms)) or choices[-1])
-    return choices
 
 
 def no_touch(dates, level):
@@ -51,12 +43,14 @@ CONTRACTS = {
 
 @pytest.mark.parametrize("contract", CONTRACTS)
 @pytest.mark.parametrize("kind", ["vg", "nig", "cgmy"])
-def test_the_estimate_covers_what_the_rays_change(kind, contract, chosen, monkeypatch):
+def test_the_estimate_covers_what_the_rays_change(kind, contract, calls_of, monkeypatch):
     model = kx.KouModel((0.1, 0), 0, 0.05, jumps=JUMPS[kind])
     terms, size, by_stepping = CONTRACTS[contract]
-    quote, exact = kx.price(model, maturity=1, spot=SPOT, **terms), by_stepping(model)
-    [(rule, error)] = chosen
-    rays = dynamics_of(model, 0, 1, rule)
+    with calls_of(levy_quadrature.choose) as chosen:
+        quote = kx.price(model, maturity=1, spot=SPOT, **terms)
+    [(quadrature, error)] = chosen
+    rays = dynamics_of(model, 0, 1, quadrature)
+    exact = by_stepping(model)
     monkeypatch.setattr(stepping, "exponent", lambda _, *z: rays.exponent(*np.broadcast_arrays(*z)))
     assert 0 < abs(by_stepping(model) - exact) <= error * size <= quote.error
 
@@ -70,16 +64,17 @@ def test_a_distant_barrier_meets_its_tolerance_without_a_diffusion():
     assert abs(quote.value - by_stepping(model)) <= quote.error <= terms["tol"]
 
 
-def test_a_dividend_that_takes_the_price_to_a_barrier_makes_it_near(chosen):
+def test_a_dividend_that_takes_the_price_to_a_barrier_makes_it_near(calls_of):
     model = kx.KouModel((0.02, 0), 0, 0.05, jumps=JUMPS["vg"])
     option = kx.KnockOut(1, below=70, on="asset1", monitoring=[0.1])
-    for dividends in [], [(0.05, 30)]:
-        kx.price(model.replace({"dividends": (dividends, [])}), option, 0.1, SPOT, tol=1e-2)
-    far, near = (rule.nodes for rule, _ in chosen)
+    with calls_of(levy_quadrature.choose) as chosen:
+        for dividends in [], [(0.05, 30)]:
+            kx.price(model.replace({"dividends": (dividends, [])}), option, 0.1, SPOT, tol=1e-2)
+    far, near = (quadrature.nodes for quadrature, _ in chosen)
     assert near > far
 
 
-def test_a_law_that_no_rule_resolves_comes_with_the_warning():
+def test_a_levy_measure_that_no_quadrature_resolves_comes_with_the_warning():
     model = kx.KouModel((0, 0), 0, 0.05, jumps=JUMPS["vg"])
     with pytest.warns(kx.AccuracyWarning, match="was not reached"):
         quote = kx.price(model, kx.DigitalPut(100, "asset1"), 0.02, SPOT)

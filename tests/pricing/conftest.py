@@ -1,13 +1,6 @@
 import pytest
 
-from kouext.pide import cost
 from kouext.pricing import price as pricer
-
-
-@pytest.fixture
-def small_budget(monkeypatch):
-    """Lets a tolerance be out of reach in a moment, and not after half a minute."""
-    monkeypatch.setattr(cost, "BUDGET", 5e7)
 
 
 @pytest.fixture

@@ -154,11 +154,10 @@ def test_each_of_many_spots_meets_the_tolerance(payoff):
     np.testing.assert_allclose(quote.theta, exact.theta, atol=2e-3)
 
 
-def test_nearby_spots_share_their_solves(monkeypatch):
-    solves, solve = [], March.run
-    monkeypatch.setattr(March, "run", lambda *args: solves.append(1) or solve(*args))
-    kx.price(MODEL, kx.Put(100), 1, np.random.default_rng(0).uniform(85, 115, (200, 2)))
-    assert len(solves) <= 7
+def test_nearby_spots_share_their_solves(calls_of):
+    with calls_of(March.run, March.advance) as solves:
+        kx.price(MODEL, kx.Put(100), 1, np.random.default_rng(0).uniform(85, 115, (200, 2)))
+    assert 0 < len(solves) <= 7
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import kouext as kx
-from kouext.pide import cost, slopes
+from kouext.pide import sensitivities
 from kouext.schemes.loop import March
 from tests.cases import SET1, SET2, SET3
 from tests.reference import quantlib
@@ -17,7 +17,7 @@ ENDS = [
 ]
 
 
-def fourier_slope(model, path):
+def fourier_sensitivity(model, path):
     """A one-sided difference of second order."""
     value = model.parameters()[path]
     h = -1e-4 if value == 1 else 1e-4
@@ -30,7 +30,7 @@ def fourier_slope(model, path):
 
 @pytest.mark.parametrize("model", [SET1, SET2, SET3, *map(SET1.replace, ENDS)])
 def test_all_thirteen_match_differences_of_the_fourier_price(model):
-    exact = {path: fourier_slope(model, path) for path in model.parameters()}
+    exact = {path: fourier_sensitivity(model, path) for path in model.parameters()}
     assert len(exact) == 13
     for method in ("pide", "fourier"):
         assert kx.sensitivities(model, *ARGS, method=method) == pytest.approx(
@@ -65,14 +65,14 @@ WITH_EVENTS = {
 
 
 @pytest.mark.parametrize("name", WITH_EVENTS)
-def test_the_adjoint_gives_what_bumps_do(name, monkeypatch):
+def test_the_adjoint_gives_what_bumps_do(name, limit, monkeypatch):
     (payoff, exercise), spots = WITH_EVENTS[name], [(104, 97), (84, 97)][: 1 + ("out" in name)]
     size = 100 if name in ("european", "bermudan", "knock-out", "knock-in") else 1
     options = {"exercise": exercise, "tol": 1e-3 * size}
-    monkeypatch.setattr(cost, "BUDGET", 0)  # The first levels will do, for both alike.
+    limit(pide_work=0)  # The first levels will do, for both alike.
     with warnings.catch_warnings(action="ignore", category=kx.AccuracyWarning):
         found = kx.sensitivities(MARKET, payoff, 1, spots, **options)
-        monkeypatch.setattr(slopes, "by_adjoint", lambda *terms: False)
+        monkeypatch.setattr(sensitivities, "by_adjoint", lambda *terms: False)
         bumped = kx.sensitivities(MARKET, payoff, 1, spots, parameters=SOME, **options)
     for path, right in bumped.items():
         unit = 1 if path.startswith("dividends") else 100
@@ -104,18 +104,18 @@ def test_an_asset_that_variance_gamma_leaves_still_has_no_derivatives_in_it():
 
 
 @pytest.mark.parametrize(("exercise", "most"), [("european", 1), (DATES, 2)])
-def test_their_marches_do_not_grow_with_the_parameters(exercise, most, monkeypatch):
-    model, marches, run = MARKET.replace({"dividends": ((), ())}), [], March.run
-    monkeypatch.setattr(March, "run", lambda *args: marches.append(1) or run(*args))
-    kx.price(model, *ARGS, exercise=exercise, tol=1e-2)
-    one = len(marches)
-    assert len(kx.sensitivities(model, *ARGS, exercise=exercise, tol=1e-2)) == 21
-    assert len(marches) - one <= most * one
+def test_their_marches_do_not_grow_with_the_parameters(exercise, most, calls_of):
+    model = MARKET.replace({"dividends": ((), ())})
+    with calls_of(March.run, March.advance) as for_price:
+        kx.price(model, *ARGS, exercise=exercise, tol=1e-2)
+    with calls_of(March.run, March.advance) as for_all:
+        assert len(kx.sensitivities(model, *ARGS, exercise=exercise, tol=1e-2)) == 21
+    assert 0 < len(for_all) <= most * len(for_price)
 
 
-def test_levels_too_large_to_record_leave_it_to_the_coarser_ones(monkeypatch):
+def test_levels_too_large_to_record_leave_it_to_the_coarser_ones(limit):
     right = kx.sensitivities(SET1, *ARGS, exercise=DATES)
-    monkeypatch.setattr(slopes, "_MOST_TAPED", 0)
+    limit(adjoint_nodes=0)
     found = kx.sensitivities(SET1, *ARGS, exercise=DATES)
     assert found != right and found == pytest.approx(right, rel=5e-3, abs=0.03)
 

@@ -80,7 +80,7 @@ def test_a_step_allocates_nothing_like_a_grid(model, name):
 
     tracemalloc.start()
     try:
-        loop.March(names.resolve(name), v.shape, tick=tick).run(system, v, [(0.004, 4)])
+        loop.March(names.resolve(name), v.shape).run(system, v, [0.001] * 4, tick=tick)
     finally:
         tracemalloc.stop()
     after_first = passing[0][0]
@@ -109,9 +109,9 @@ def test_a_blow_up_that_is_still_finite_raises(model, scheme, steps):
 
 def test_a_blow_up_ends_a_long_march_early():
     ticks = []
-    march = loop.March(schemes.MCS(0.01), PUT.shape, tick=lambda _: ticks.append(1))
+    march = loop.March(schemes.MCS(0.01), PUT.shape)
     with pytest.raises(kx.ConvergenceError, match="blew up"):
-        march.run(SYSTEM, PUT, [(1e4, 10**4)])
+        march.run(SYSTEM, PUT, [1.0] * 10**4, tick=lambda _: ticks.append(1))
     assert len(ticks) < 1000
 
 

@@ -10,8 +10,9 @@ from scipy.linalg import expm
 import kouext as kx
 from kouext import schemes
 from kouext.operators import fields
-from kouext.schemes import loop, names
-from kouext.schemes.loop import Condition, March
+from kouext.schemes import names
+from kouext.schemes.loop import March
+from kouext.schemes.steps import Condition
 from tests import reference
 from tests.reference import MODEL, NO_JUMPS, SCHEMES, assert_close, noise
 
@@ -21,24 +22,23 @@ JUMPY, SMOOTH = kx.discretize(MODEL, GRID), kx.discretize(NO_JUMPS, GRID)
 
 
 @pytest.fixture
-def binds(monkeypatch):
-    """The name of the scheme and the step size of every binding."""
-    seen, bound = [], loop.bound
+def logged():
+    """MCS2 as a user would wrap it, with the name and the step size of every binding."""
+    binds = []
 
-    def counted(scheme, system, dt, work):
-        seen.append((type(scheme).__name__, dt))
-        return bound(scheme, system, dt, work)
+    class Starter(schemes.MCS):
+        def bind(self, system, dt, work):
+            binds.append(("MCS", dt))
+            return super().bind(system, dt, work)
 
-    monkeypatch.setattr(loop, "bound", counted)
-    return seen
+    class Logged(schemes.MCS2):
+        starter = Starter()
 
+        def bind(self, system, dt, work):
+            binds.append(("MCS2", dt))
+            return super().bind(system, dt, work)
 
-@pytest.fixture
-def blocks(monkeypatch):
-    """The number of fields in every block that is allocated."""
-    seen, several = [], fields.several
-    monkeypatch.setattr(fields, "several", lambda n, *rest: seen.append(n) or several(n, *rest))
-    return seen
+    return Logged(), binds
 
 
 @pytest.mark.parametrize("name", SCHEMES)
@@ -47,7 +47,7 @@ def test_many_runs_with_changing_systems_equal_as_many_marches(name):
     for k in range(30):
         system, condition = (SMOOTH, JUMPY, JUMPY)[k % 3], Condition() if k % 4 == 3 else None
         length, steps = 0.01 * (1 + k % 2), 1 + k % 5
-        values = march.run(system, values, [(length, steps)], condition)
+        values = march.run(system, values, [length / steps] * steps, condition)
         expected = kx.march(system, expected, length, steps, scheme=name)
         # An iterative solver starts from its last solution.
         assert_close(values, expected, 1e-15 if name in ("mcs", "mcs2", "sc2a") else 1e-9)
@@ -56,35 +56,42 @@ def test_many_runs_with_changing_systems_equal_as_many_marches(name):
 def test_a_run_leaves_its_arguments_alone():
     values, source = PUT.copy(), noise(*PUT.shape)
     values.flags.writeable = source.flags.writeable = False
-    result = March(schemes.MCS2(), PUT.shape).run(JUMPY, values, [(0.1, 3)], source=source)
+    result = March(schemes.MCS2(), PUT.shape).run(JUMPY, values, [0.03] * 3, source=source)
     assert not np.shares_memory(result, values)
 
 
 @pytest.mark.parametrize(
     ("system", "condition", "count"), [(SMOOTH, None, 3), (JUMPY, None, 4), (JUMPY, Condition(), 5)]
 )
-def test_a_march_allocates_one_block_at_its_first_run(blocks, system, condition, count):
-    march, values = March(schemes.MCS2(), PUT.shape), PUT
-    assert not blocks
-    for k in range(200):
-        values = march.run(system, values, [(0.001 * (1 + k % 7), 3)], condition)
-    assert blocks == [count]
+def test_a_march_allocates_one_block_at_its_first_run(calls_of, system, condition, count):
+    with calls_of(fields.several) as blocks:
+        march, values = March(schemes.MCS2(), PUT.shape), PUT
+        assert not blocks
+        for k in range(200):
+            values = march.run(system, values, [0.0003 * (1 + k % 7)] * 3, condition)
+    assert [len(block) for block in blocks] == [count]
 
 
-def test_a_march_binds_once_for_each_system_and_step_size(binds):
-    march, values = March(schemes.MCS2(), PUT.shape), PUT
+def test_a_users_scheme_is_bound_once_for_each_system_and_step_size(logged):
+    scheme, binds = logged
+    march, values = March(scheme, PUT.shape), PUT
     for k, length in enumerate(np.diff(np.linspace(30, 31, 253))):
-        values = march.run((JUMPY, SMOOTH)[k % 2], values, [(length, 2), (length, 3)])
+        for steps in 2, 3:
+            values = march.run((JUMPY, SMOOTH)[k % 2], values, [length / steps] * steps)
     assert [name for name, _ in binds] == ["MCS", "MCS2"] * 4
 
 
-def test_step_sizes_that_differ_by_more_than_rounding_are_bound_apart(binds):
-    March(schemes.MCS(), PUT.shape).run(JUMPY, PUT, [(0.01, 1), (0.01 + 1e-12, 1)])
+def test_step_sizes_that_differ_by_more_than_rounding_are_bound_apart(logged):
+    scheme, binds = logged
+    March(scheme.starter, PUT.shape).run(JUMPY, PUT, [0.01, 0.01 + 1e-12])
     assert [dt for _, dt in binds] == [0.01, 0.01 + 1e-12]
 
 
-def test_stretches_of_one_step_bind_the_starter_alone(binds):
-    March(schemes.MCS2(), PUT.shape).run(JUMPY, PUT, [(0.01 * k, 1) for k in (1, 2, 3)])
+def test_runs_of_one_step_bind_the_starter_alone(logged):
+    scheme, binds = logged
+    march = March(scheme, PUT.shape)
+    for k in 1, 2, 3:
+        march.run(JUMPY, PUT, [0.01 * k])
     assert [name for name, _ in binds] == ["MCS"] * 3
 
 
@@ -95,7 +102,7 @@ def test_memory_does_not_grow_with_the_systems_and_step_sizes(cells, runs):
     tracemalloc.start()
     try:
         for k in range(3 * runs):
-            values = march.run(kx.discretize(NO_JUMPS, grid), values, [(1e-6 * (1 + k), 1)])
+            values = march.run(kx.discretize(NO_JUMPS, grid), values, [1e-6 * (1 + k)])
             held.append(tracemalloc.get_traced_memory()[0])
     finally:
         tracemalloc.stop()
@@ -108,9 +115,9 @@ def test_a_constant_source_gives_the_closed_form(name):
     matrix, source = reference.system_matrices(MODEL, grid)["full"], noise(6, 9)
     exact = np.linalg.solve(matrix, (expm(0.2 * matrix) - np.eye(54)) @ source.ravel())
     march, system = March(scheme, grid.shape), kx.discretize(MODEL, grid)
-    result = march.run(system, np.zeros((6, 9)), [(0.2, 400)], source=source)
+    result = march.run(system, np.zeros((6, 9)), [0.2 / 400] * 400, source=source)
     assert_close(result.ravel(), exact, 1e-3 if scheme.order == 1 else 1e-5)
-    assert not march.run(system, np.zeros((6, 9)), [(0.2, 4)]).any()
+    assert not march.run(system, np.zeros((6, 9)), [0.05] * 4).any()
 
 
 def test_a_subclass_that_overrides_bind_gets_an_out_of_its_own():
@@ -129,14 +136,14 @@ def test_a_subclass_that_overrides_bind_gets_an_out_of_its_own():
 def test_each_run_is_guarded_by_the_ceiling_of_its_own_values(cells):
     grid = kx.Grid.around_strike(cells, 100, 2000)
     system, march = kx.discretize(MODEL, grid), March(schemes.MCS2(0.01), grid.shape)
-    march.run(system, np.full(grid.shape, 1e200), [(1e-6, 1)])
+    march.run(system, np.full(grid.shape, 1e200), [1e-6])
     with pytest.raises(kx.ConvergenceError, match="blew up"):
-        march.run(system, noise(*grid.shape), [(20, 8)])
+        march.run(system, noise(*grid.shape), [2.5] * 8)
 
 
 def test_values_may_grow_as_fast_as_the_model_lets_them():
     system = kx.discretize(MODEL.replace({"rate": -0.5}), GRID)
-    result = March(schemes.MCS2(), PUT.shape).run(system, np.ones(PUT.shape), [(6, 600)])
+    result = March(schemes.MCS2(), PUT.shape).run(system, np.ones(PUT.shape), [0.01] * 600)
     assert_close(result, np.full(PUT.shape, np.exp(3)), 1e-2)
 
 
@@ -144,7 +151,7 @@ def test_values_may_grow_as_fast_as_the_model_lets_them():
 def test_a_field_of_another_shape_is_refused(name):
     given = {"values": PUT, "source": PUT} | {name: PUT[0]}
     with pytest.raises(ValueError, match=rf"{name} must have the shape \(24, 32\)"):
-        March(schemes.MCS2(), PUT.shape).run(JUMPY, stretches=[(1, 1)], **given)
+        March(schemes.MCS2(), PUT.shape).run(JUMPY, sizes=[1.0], **given)
 
 
 @pytest.mark.parametrize("v0", [PUT, PUT.reshape(-1, 1)], ids=["grid", "column"])

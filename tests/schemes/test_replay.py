@@ -1,5 +1,6 @@
 """Steps that are recorded once and replayed, against the same steps taken in Python."""
 
+import itertools
 import signal
 
 import numpy as np
@@ -10,8 +11,10 @@ from kouext._kernels import replay
 from kouext.dynamics import Rays
 from kouext.operators import System
 from kouext.operators.rays import RaySweeps
-from kouext.schemes import MCS, MCS2, SC2A, loop
-from tests.reference import noise
+from kouext.schemes import MCS, MCS2, SC2A
+from kouext.schemes.loop import March
+from kouext.schemes.steps import BoundSteps, Condition
+from tests.reference import assert_close, noise
 
 GRID = kx.Grid.around_strike((13, 18), 100, 900)
 PAPER = kx.operators.discretize(kx.paper.SET1.model, GRID)
@@ -33,35 +36,45 @@ OTHERS = {
 }
 
 
-@pytest.fixture
-def python_steps(monkeypatch):
-    seen, take = [], loop._Step.take
-    monkeypatch.setattr(loop._Step, "take", lambda *given: seen.append(1) or take(*given))
-    return seen
+IN_PYTHON = Condition()  # A run with a step condition is never replayed.
 
 
 @pytest.mark.parametrize("scheme", [MCS(), MCS2(), SC2A()], ids=repr)
 @pytest.mark.parametrize("name", COMPILED | OTHERS)
 def test_replayed_runs_have_the_bits_of_the_python_loop(scheme, name):
     system, field = (COMPILED | OTHERS)[name], noise(*GRID.shape)
-    quick, plain = loop.March(scheme, GRID.shape), loop.March(scheme, GRID.shape, tick=id)
-    # The kernels decline the last two sources.
+    quick, plain = March(scheme, GRID.shape), March(scheme, GRID.shape)
     for source in None, field, 2 * field, None, np.asfortranarray(field), field.astype("f4"):
-        for stretches in [(0.01, 1)], [(0.02, 2), (0.1, 5), (0.07, 7)], [(0.08, 8)]:
+        for sizes in [0.01], [0.01] * 2, [0.02] * 5, [0.01] * 7, [0.01] * 8:
             np.testing.assert_array_equal(
-                quick.run(system, field, stretches, source=source),
-                plain.run(system, field, stretches, source=source),
+                quick.run(system, field, sizes, source=source),
+                plain.run(system, field, sizes, IN_PYTHON, source),
             )
-        condition = loop.Condition()  # It lays the arrays out differently.
-        quick.run(system, field, [(0.02, 2)], condition)
-        plain.run(system, field, [(0.02, 2)], condition)
+        for march in quick, plain:
+            march.run(system, field, [0.01] * 2, IN_PYTHON)  # It lays the arrays out differently.
+
+
+@pytest.mark.parametrize("scheme", [MCS(), MCS2()], ids=repr)
+@pytest.mark.parametrize("name", COMPILED)
+def test_replayed_unequal_steps_equal_the_python_loop_to_rounding(scheme, name):
+    system, field, rng = COMPILED[name], noise(*GRID.shape), np.random.default_rng(0)
+    quick, plain = March(scheme, GRID.shape), March(scheme, GRID.shape)
+    for count in 1, 2, 7, 140, 3:  # The longest run is played in two batches.
+        sizes = rng.choice([0.001, 0.0015, 0.002], count).tolist()
+        for source in None, field:
+            assert_close(
+                quick.run(system, field, sizes, source=source),
+                plain.run(system, field, sizes, IN_PYTHON, source),
+                1e-13,
+            )
 
 
 @pytest.mark.parametrize("name", COMPILED)
-def test_python_takes_one_step_of_the_scheme_and_one_of_its_starter(python_steps, name):
-    march = loop.March(MCS2(), GRID.shape)
-    for count in 300, 4:
-        march.run(COMPILED[name], noise(*GRID.shape), [(count / 512, count)])
+def test_python_takes_one_step_of_the_scheme_and_one_of_its_starter(calls_of, name):
+    march = March(MCS2(), GRID.shape)
+    with calls_of(BoundSteps.take) as python_steps:
+        for sizes in [0.002] * 300, [0.001] * 4, [0.001, 0.002, 0.003]:
+            march.run(COMPILED[name], noise(*GRID.shape), sizes)
     assert len(python_steps) == 2
 
 
@@ -69,17 +82,21 @@ def test_a_scheme_without_its_starter_still_gets_a_history():
     class Unstarted(MCS2):
         starter = None
 
-    runs = loop.March(Unstarted(), GRID.shape), loop.March(Unstarted(), GRID.shape, tick=list)
-    np.testing.assert_array_equal(*(m.run(PAPER, noise(*GRID.shape), [(0.1, 5)]) for m in runs))
+    terms = PAPER, noise(*GRID.shape), [0.02] * 5
+    np.testing.assert_array_equal(
+        March(Unstarted(), GRID.shape).run(*terms),
+        March(Unstarted(), GRID.shape).run(*terms, IN_PYTHON),
+    )
 
 
 @pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs a timer")
 def test_ctrl_c_stops_a_replay():
     calls = replay.record(replay.call, bool, 1)
+    loop = replay.Loop(None, [(calls, None)], 0, replay.Variable(1), replay.Variable(1), ())
     previous = signal.signal(signal.SIGVTALRM, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):
             signal.setitimer(signal.ITIMER_VIRTUAL, 0.01)
-            replay.Tape(calls, (), ()).play((), 10**12)
+            loop.play(itertools.repeat(1.0), 0, None)
     finally:
         signal.signal(signal.SIGVTALRM, previous)

@@ -13,6 +13,7 @@ import kouext as kx
 from kouext import schemes
 from kouext.operators import fields
 from kouext.schemes import loop, names
+from kouext.schemes.steps import Condition
 from tests import reference
 from tests.cases import SET1, SET3
 from tests.reference import MODEL, SCHEMES, assert_close, noise
@@ -129,7 +130,7 @@ def test_compiled_operators_mix_with_a_users_own_and_with_complex_values(name):
         assert_close(kx.march(other, v.real, 0.5, 5, scheme=name), expected.real, 1e-9)
 
 
-class Forced(loop.Condition):
+class Forced(Condition):
     """Adds a source, after a trial of the step with another."""
 
     def __init__(self, source):
@@ -147,19 +148,22 @@ def test_a_step_takes_a_source_and_can_be_run_again(name):
     rest = -np.linalg.solve(matrix, source.ravel()).reshape(6, 9)
     system, v = kx.discretize(MODEL, grid), fields.empty(grid.shape)
     v[...] = rest + noise(9, 6).T
-    result = loop.March(names.resolve(name), v.shape).run(system, v, [(0.5, 6)], Forced(source))
+    result = loop.March(names.resolve(name), v.shape).run(system, v, [0.5 / 6] * 6, Forced(source))
     assert_close(result - rest, kx.march(system, noise(9, 6).T, 0.5, 6, scheme=name), 1e-9)
 
 
 @pytest.mark.parametrize("name", SCHEMES)
-def test_each_stretch_restarts_the_scheme(name):
+def test_each_run_restarts_the_scheme(name):
     stretches, expected = [(0.3, 3), (0.2, 2), (0.05, 1), (0.4, 3)], PUT
     reference_solver = Baseline(MODEL, GRID)
     for length, steps in stretches:
         expected = reference_solver.march(expected, length, steps, name)
     system = kx.discretize(MODEL, GRID, tail="zero")
     march = loop.March(names.resolve(name), PUT.shape)
-    assert_close(march.run(system, PUT, stretches), expected, 1e-9)
+    values = PUT
+    for length, steps in stretches:
+        values = march.run(system, values, [length / steps] * steps)
+    assert_close(values, expected, 1e-9)
 
 
 def test_a_step_that_does_not_write_its_result_is_refused():

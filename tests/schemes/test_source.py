@@ -53,8 +53,8 @@ class BDF2(schemes.Scheme):
 @pytest.mark.parametrize("scheme", [*map(names.resolve, SCHEMES), Euler(), BDF2()])
 def test_a_consistent_scheme_is_accepted_and_integrates_a_source(scheme):
     check_takes_source(scheme)
-    march, still = schemes.loop.March(scheme, (1,)), kx.System(*[[[0.0]]] * 4)
-    result = march.run(still, np.ones(1), [(0.7, 5)], source=np.full(1, 3.0))
+    march, idle = schemes.loop.March(scheme, (1,)), kx.System(*[[[0.0]]] * 4)
+    result = march.run(idle, np.ones(1), [0.14] * 5, source=np.full(1, 3.0))
     assert result.item() == pytest.approx(3.1)
 
 
