@@ -9,7 +9,7 @@ import itertools
 import numpy as np
 
 import kouext as kx
-from tests.reference.accuracy import american, dividend, european, lasting, rainbow, sweep
+from tests.reference.accuracy import american, dividend, european, long_dated, rainbow, sweep
 
 
 def greeks() -> list[float]:
@@ -33,10 +33,11 @@ def main() -> None:
         "| Exercise | Draws | Within `tol` | Within `error` | Worst ÷ `error` | Warned | Median |"
     )
     print("|---|---|---|---|---|---|---|")
-    for draw in (european, rainbow, american, lasting, dividend):
+    for draw in (european, rainbow, american, long_dated, dividend):
         s = sweep(draw, args.draws, args.seed)
+        name = draw.__name__.replace("_", "-").capitalize()
         print(
-            f"| {draw.__name__.title()} | {args.draws} | {s.within_tol:.1%} | {s.within_error:.1%} "
+            f"| {name} | {args.draws} | {s.within_tol:.1%} | {s.within_error:.1%} "
             f"| {s.worst:.2f} | {s.warned} | {1e3 * s.median_seconds:.1f} ms |"
         )
     print("\nThe paper's 27 spots: delta {:.1e}, gamma {:.1e}, theta {:.1e}".format(*greeks()))

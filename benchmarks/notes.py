@@ -55,15 +55,15 @@ def price(monitoring: str | tuple[float, ...]) -> kx.Quote:
 
 
 def simulate(daily: bool, paths: int, rng: np.random.Generator) -> Array:
-    """What each path of NOTE pays, discounted, with its knock-in tested daily or at maturity."""
+    """What each path of NOTE pays, discounted, with its knock-in observed daily or at maturity."""
     steps = DAYS // OBSERVATIONS if daily else 1
     dt = YEARS / OBSERVATIONS / steps
-    laws = [(clock.asset1, clock.asset2) for clock in MODEL.jumps]
+    laws = [(process.asset1, process.asset2) for process in MODEL.jumps]
     covariance = np.outer(MODEL.sigma, MODEL.sigma) * [[1, MODEL.rho], [MODEL.rho, 1]]
     root = np.linalg.cholesky(covariance * dt)
     drift = MODEL.rate - np.array(MODEL.dividend_yield) - np.diag(covariance) / 2
-    for clock, pair in zip(MODEL.jumps, laws, strict=True):
-        drift -= [clock.intensity * _mean_return(law) if law else 0 for law in pair]
+    for process, pair in zip(MODEL.jumps, laws, strict=True):
+        drift -= [process.intensity * _mean_return(law) if law else 0 for law in pair]
 
     logs, normals = np.zeros((2, 2, paths))
     lowest, value, missed = np.zeros((3, paths))
@@ -72,8 +72,8 @@ def simulate(daily: bool, paths: int, rng: np.random.Generator) -> Array:
         for _ in range(steps):
             logs += root @ rng.standard_normal(out=normals)
             logs += dt * drift[:, None]
-            for clock, pair in zip(MODEL.jumps, laws, strict=True):
-                _add_jumps(logs, clock.intensity * dt, pair, rng)
+            for process, pair in zip(MODEL.jumps, laws, strict=True):
+                _add_jumps(logs, process.intensity * dt, pair, rng)
             worst = logs.min(axis=0)
             lowest = np.minimum(lowest, worst, out=lowest) if daily else worst
         earns, calls = worst >= math.log(COUPON_BARRIER), worst >= math.log(autocall)

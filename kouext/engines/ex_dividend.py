@@ -7,10 +7,18 @@ import scipy.sparse as sp
 
 from kouext._checks import Array
 
-_NODES = 7  # Linear interpolation left 4e-4 of the size after twenty dividends, and this 1e-7.
-_MOST_RATIO = 400  # Of the last to the first of them. Beyond it, their polynomial would swing.
-_CHORD = 1 / 8  # Of the cell at the cash. A long chord would miss the curvature of values near 0.
-_BEYOND = 3  # Cells past a wall up to which values are continued, for the weights of its border.
+# Values are interpolated from this many nodes, since the errors of many dividends add up. After
+# twenty, they come to about 1e-7 of the size, where linear interpolation gives 4e-4.
+_NODES = 7
+# If the last of those nodes exceeds the first by this factor, their polynomial would swing, and the
+# interpolation is linear.
+_MOST_RATIO = 400
+# Below a price of 0, values follow a chord over this share of the cell that holds the cash amount.
+# A longer chord would miss the curvature of the values near 0.
+_CHORD = 1 / 8
+# Values are continued for this many cells past a continuous barrier, because the weights of its
+# region reach beyond it.
+_BEYOND = 3
 
 
 def along(weights: sp.sparray, field: Array, axis: int) -> Array:
@@ -19,15 +27,16 @@ def along(weights: sp.sparray, field: Array, axis: int) -> Array:
 
 @functools.lru_cache
 def to_zero(count: int) -> sp.csr_array:
-    """It gives each of so many nodes the value of the first."""
+    """The matrix that gives each of so many nodes the value at the price 0."""
     rows = np.arange(count + 1)
     return sp.csr_array((np.ones(count), np.zeros(count, int), rows), shape=(count, count))
 
 
 def matrix(s: Array, cash: float, low: float | None, high: float | None) -> sp.csr_array:
-    """It takes values at the nodes `s` to those at ``s - cash``, continued smoothly below 0.
+    """The matrix from values at the nodes `s` to those at ``s - cash``, also below 0.
 
-    With walls, it uses only the nodes from `low` to `high`, and continues the values past those.
+    With continuous barriers at `low` or `high`, it uses only the nodes between them, and continues
+    the values beyond them.
     """
     first = int(s.searchsorted(low)) if low else 1
     last = int(s.searchsorted(high)) if high else len(s) - 1

@@ -10,7 +10,7 @@ from kouext.shapes import Growth
 
 ENDS = ((0, DOWN), (0, UP), (1, DOWN), (1, UP))  # Asset and side, in the order of `Growth`.
 _LINEAR = 1.01  # The ends of the axes allow for growth up to this power anyway.
-_SHARES = np.linspace(0, 1, 201)  # Of a power, between the two prices.
+_SHARES = np.linspace(0, 1, 201)  # A power is split between the two prices in each of these shares.
 
 
 def worst(growths: list[Growth]) -> Growth:

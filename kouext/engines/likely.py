@@ -21,43 +21,45 @@ _LATTICES = (
     *((0.0014, 1e-2), (0.00195, 1e-5)),
     *((0.007, 1e-7), (0.028, 1e-9), (0.11, 0.0), (0.45, 0.0)),
 )
-_MOST_POINTS = 2**25  # Of the finest lattice, for a group of spots. Others get a share of it.
-_AT_ONCE = 2**15  # Points of a patch, which then stays in the cache.
-_TILES = 128  # Along each axis of the map of the chances.
-_BLUR = 1.5  # In tiles. It keeps the transform of a sharp law from ringing.
-_DEPTH = 25  # The map ends where Chernoff's bound on the chance is e^-25,
-_LEAST_REACH, _MOST_REACH = 0.02, 150  # but within these distances in log price.
-_POWERS = np.geomspace(1e-2, 1e3, 48)  # For that bound.
-_EARLIER = (1 / 16, 1 / 4, 1 / 2, 3 / 4)  # Shares of the maturity, if a payoff can be taken early.
+# The finest lattice has at most this many points for a group of spots, and the others have fewer.
+_MOST_POINTS = 2**25
+_AT_ONCE = 2**15  # A patch has about this many points, so that it stays in the cache.
+_TILES = 128  # The map of the probabilities has this many tiles along each axis.
+_BLUR = 1.5  # The map is blurred over this many tiles, so that a sharp distribution does not ring.
+_DEPTH = 25  # The map ends where Chernoff's bound on the probability is exp(-_DEPTH).
+_LEAST_REACH, _MOST_REACH = 0.02, 150  # Its reach stays within these distances in log price.
+_POWERS = np.geomspace(1e-2, 1e3, 48)  # The bound is the best of those from these moments.
+# If a payoff can be taken early, the prices at these shares of the maturity count too.
+_EARLIER = (1 / 16, 1 / 4, 1 / 2, 3 / 4)
 _SHARED_RANGE = 1.5  # Spots within this range of log prices share a map.
 
 
 def patches(model: KouModel, contract: Contract, spots: Array) -> list[Patch]:
     maturity = contract.maturity
     shares = (1,) if contract.exercise == "european" else (*_EARLIER, 1)
-    laws = [(share * maturity, dynamics_of(model, 0, share * maturity)) for share in shares]
-    logs = np.log(np.maximum(_starts(model, maturity, laws[-1][1], spots), 1e-100))
+    horizons = [(share * maturity, dynamics_of(model, 0, share * maturity)) for share in shares]
+    logs = np.log(np.maximum(_starts(model, maturity, horizons[-1][1], spots), 1e-100))
     return [
         patch
         for rows in groups.nearby(logs, _SHARED_RANGE)
-        for patch in _cover(*_chances(laws, logs[rows]))
+        for patch in _cover(*_chances(horizons, logs[rows]))
     ]
 
 
 def _starts(model: KouModel, maturity: float, dynamics: Dynamics, spots: Array) -> Array:
     """The spots, and others from which the prices go where cash dividends take them."""
     paid = np.zeros(2)
-    for drop in market.ex_dividends(model, maturity):
-        paid[drop.asset] += market.cash(model, drop.asset, drop.places)
+    for dividend in market.ex_dividends(model, maturity):
+        paid[dividend.asset] += market.cash(model, dividend.asset, dividend.places)
     # Cash takes a larger share of a price that has fallen.
     fallen = np.exp(2 * math.sqrt(maturity) * np.array(dynamics.total_volatility))
     kept = (np.maximum(spots - paid * x, spots / 20) for x in (0, 0.5, 1, np.minimum(fallen, 3)))
     return np.vstack(list(kept)) if paid.any() else spots
 
 
-def _chances(laws: list[tuple[float, Dynamics]], logs: Array) -> tuple[Array, Array]:
+def _chances(horizons: list[tuple[float, Dynamics]], logs: Array) -> tuple[Array, Array]:
     """The edges (2, tiles + 1) of a map in log prices, and each tile's chance from these spots."""
-    time, last = laws[-1]
+    time, last = horizons[-1]
     edges, transform = np.empty((2, _TILES + 1)), np.zeros((_TILES, _TILES // 2 + 1), complex)
     for k, along in enumerate(np.eye(2)):
         moments = (last.real_exponent(*np.outer(along, side * _POWERS)) for side in (-1, 1))
@@ -66,7 +68,7 @@ def _chances(laws: list[tuple[float, Dynamics]], logs: Array) -> tuple[Array, Ar
         edges[k] = np.linspace(logs[:, k].min() - down, logs[:, k].max() + up, _TILES + 1)
     turns = 2 * np.pi * np.fft.fftfreq(_TILES)[:, None], 2 * np.pi * np.fft.rfftfreq(_TILES)
     z1, z2 = (-1j * u / (own[1] - own[0]) for u, own in zip(turns, edges, strict=True))
-    for time, dynamics in laws:
+    for time, dynamics in horizons:
         transform += np.exp(time * dynamics.exponent(z1, z2))
     starts, *_ = np.histogramdd(logs, bins=list(edges))
     transform *= np.fft.rfft2(starts > 0) * np.exp(-(turns[0] ** 2 + turns[1] ** 2) * _BLUR**2 / 2)

@@ -29,7 +29,7 @@ _Item = TypeVar("_Item")
 
 
 class Recent(dict[_Key, _Item]):
-    """A few things that are dear to make. Time runs one way, so only the last few come again."""
+    """A small cache. Time runs one way, so only the last few entries are asked for again."""
 
     MOST = 16
 

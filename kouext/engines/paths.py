@@ -36,7 +36,7 @@ class Paths:
         return np.where(region.at(*self._prices(self.time)), inside, outside)
 
     def before_dividend(self, value: Array, asset: int, places: tuple[int, ...]) -> Array:
-        return value  # The prices of the paths have dropped.
+        return value  # The simulated prices are already ex-dividend.
 
     def rollback(self, value: Array, period: Period) -> Array:
         return value * self._discount(*period)

@@ -23,7 +23,7 @@ class Leg(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Request:
     model: KouModel
-    dynamics: Dynamics  # Of the whole time until maturity.
+    dynamics: Dynamics  # These are the means over the whole time until maturity.
     contract: Contract
     legs: tuple[Leg, ...]
     spots: Array  # (n, 2)

@@ -17,13 +17,15 @@ DIVIDENDS = "cash dividends"
 
 @dataclass
 class Needs:
-    shapes: list[Shape] = field(default_factory=list)  # All that it pays or tests.
+    """What a timeline asks of a method. The PIDE chooses its regime from this."""
+
+    shapes: list[Shape] = field(default_factory=list)  # These are all that it pays or observes.
     marches: list[Period] = field(default_factory=list)  # One for each field and period.
-    choices: list[float] = field(default_factory=list)  # Their times, after today.
+    # These are the times of the choices after today.
+    choices: list[float] = field(default_factory=list)
     exercisable: Shape | None = None  # What may be taken at any time.
-    observations: dict[Shape, list[float]] = field(
-        default_factory=dict
-    )  # Regions and their later times.
+    # For each region, these are the times after today at which it is observed.
+    observations: dict[Shape, list[float]] = field(default_factory=dict)
     survival: Shape | None = None  # The box inside continuous barriers.
     unmonitored: bool = False  # Whether any field is marched without those barriers.
     sources: bool = False  # Whether a march has a source term, for a rebate.

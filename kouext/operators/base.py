@@ -38,7 +38,7 @@ else:
 
 @functools.lru_cache
 def _scipy_state(size: int, dtype: Any) -> dict[str, Any]:
-    """What SciPy's constructor sets. It takes as long as a step on a small grid."""
+    """Set what SciPy's constructor would. That takes as long as a step on a small grid."""
     operator = object.__new__(Operator)
     LinearOperator.__init__(operator, np.promote_types(dtype, _DOUBLE), (size, size))
     return vars(operator)

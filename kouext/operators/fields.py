@@ -31,7 +31,7 @@ def several(count: int, shape: tuple[int, ...], dtype: DTypeLike = np.float64) -
     """
     if len(shape) != 2 or dtype != np.float64:
         return [np.empty(shape, dtype) for _ in range(count)]
-    lines = (shape[1] * _DOUBLE + _LINE - 1) // _LINE | 1  # Of a row.
+    lines = (shape[1] * _DOUBLE + _LINE - 1) // _LINE | 1  # A row takes this many cache lines.
     size = _LINE * (shape[0] * lines | 1)
     memory = np.empty(count * size + _LINE, np.uint8)
     start, strides = -_kernels.vectors.address(memory) % _LINE, (_LINE * lines, _DOUBLE)

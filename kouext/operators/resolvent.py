@@ -117,7 +117,7 @@ class BiCGSTAB(Compiled):
             x = np.divide(x, size, order="C")
             square = self._dots(x, x)[0]
         left = self._dots(residual, residual)[0]
-        if size != 1 or not left < square:  # A guess worse than none.
+        if size != 1 or not left < square:  # The guess is worse than starting from 0.
             left = square
             solution.fill(0)
             np.negative(x, out=residual)

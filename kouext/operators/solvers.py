@@ -14,7 +14,7 @@ from kouext.operators.fields import Field
 NAMES = ("bicgstab", "ilu", "direct")
 RTOL = 1e-10
 MAX_ITERATIONS = 2000
-_RESTARTS = 5  # After breakdowns.
+_RESTARTS = 5  # The iteration restarts at most this often after a breakdown.
 _GMRES_LENGTH, _GMRES_CYCLES = 100, 50  # The vectors that it keeps, and how often it starts anew.
 
 

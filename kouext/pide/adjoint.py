@@ -29,7 +29,7 @@ _NUDGE, _NUDGE_IN_QUADRATURE = 1e-8, 1e-4
 
 
 class ProbingTracer(Tracer):
-    """It adds a probe for the cash of each dividend, more of which is as bad as a lower price."""
+    """A tracer that adds a probe for each dividend, since more cash acts like a lower price."""
 
     def before_dividend(self, value: Layers, asset: int, places: tuple[int, ...]) -> Layers:
         result = super().before_dividend(value, asset, places)
@@ -41,7 +41,7 @@ class ProbingTracer(Tracer):
 
 
 def exposures(reading: Reading, weights: Array, basis: Basis) -> Exposures:
-    """Those of the sum of today's values, which has `weights` (path states, spots).
+    """The exposures of a sum of today's values, whose `weights` are (path states, spots).
 
     The reading's level must have kept its fields.
     """
@@ -67,7 +67,7 @@ class _Sweep:
         self._reading, self._level, self._basis, self._found = reading, reading.level, basis, found
         self._program, self._fields = self._level.plan.program, self._level.fields
         self._transposes: Recent[Dynamics, System] = Recent()
-        self._worth: dict[int, Field] = {}  # The p of each field that has been reached.
+        self._worth: dict[int, Field] = {}  # This is p for each field that has been reached.
         self._spot = 0
         self._varies: list[bool] = []  # Whether each field depends on the model.
         for operation in self._program.operations:

@@ -11,19 +11,24 @@ from kouext._checks import Array
 
 UNIT = 16  # Every level is a multiple of this.
 _FAR = 50.0  # Beyond this log price an axis goes on only linearly in xi, so that none overflows.
-_LEAST_REACH = 3  # In widths.
-_LEAST_SIDE = 3  # Of every UNIT nodes, so many lie on each side of the centre, or between walls.
+_LEAST_REACH = 3  # An axis reaches at least this many widths from its centre.
+# Of every UNIT nodes, at least this many lie on each side of the centre, or between two barriers.
+_LEAST_SIDE = 3
 # The outermost nodes stop one step short of the span. With this share of a unit to spare they
 # reach the ends from level 64 on. An anchor off the centre may shift them by half a unit more.
 _SPARE, _SPARE_WITH_ANCHOR = 0.25, 0.75
-_GOLDEN = (5**0.5 - 1) / 2  # Its multiples keep furthest from each other.
-_NEIGHBOUR = 1 / 2  # Of a unit: one cell of the coarsest level.
-# To invert xi: samples around each focus, in widths, and the steps that take them to rounding.
+# Staggered levels are shifted by multiples of the golden ratio, because those stay furthest from
+# each other modulo 1.
+_GOLDEN = (5**0.5 - 1) / 2
+# A spot's neighbours lie this share of a unit away, which is one cell of level 32.
+_NEIGHBOUR = 1 / 2
+# The map to xi is inverted by interpolating between these samples around each concentration point,
+# which are in widths. So many steps of Newton's method then take the error down to rounding.
 _SAMPLES, _NEWTON_STEPS = np.sinh(np.linspace(-26, 26, 417)), 3
 
 
 class Concentration(NamedTuple):
-    """A price at which nodes gather."""
+    """A concentration point, which is a price at which the nodes lie closest together."""
 
     price: float
     width: float  # The distance in log price at which the cells start to grow.
@@ -31,7 +36,7 @@ class Concentration(NamedTuple):
 
 
 class Extent(NamedTuple):
-    """The main focus of an axis, and how far the axis must reach from it in log price."""
+    """The main concentration point of an axis, and its reach from there in log price."""
 
     centre: float
     width: float
@@ -56,7 +61,10 @@ class Barriers(NamedTuple):
 
 @dataclass(frozen=True)
 class Stretching:
-    """The coordinate xi = Σ weight asinh(log(price / focus) / width), in which nodes are even."""
+    """The coordinate xi, in which the nodes are evenly spaced.
+
+    It is the sum of weight * asinh(log(price / point) / width) over the concentration points.
+    """
 
     points: tuple[Concentration, ...]  # The first is the main one.
 
@@ -69,7 +77,7 @@ class Stretching:
         return centre * np.exp(_FAR * np.arcsinh(distance / _FAR))
 
     def xi_at(self, log: float) -> float:
-        """At this log price from the main focus, or `_LEAST_REACH` widths if that is further."""
+        """The xi at this log price from the main point, or at `_LEAST_REACH` widths if further."""
         least = _LEAST_REACH * self.points[0].width
         return float(self._xi(math.copysign(max(_FAR * math.sinh(abs(log) / _FAR), least), log)))
 
@@ -106,10 +114,11 @@ class Axis:
     """A node at 0, and nodes that are evenly spaced in xi. A unit holds level / UNIT of them."""
 
     stretching: Stretching
-    unit: float = 0.0  # In xi. With 0, for an asset that is ignored, there are two nodes.
+    # This is the length of a unit in xi. It is 0 for an asset that is ignored, which has two nodes.
+    unit: float = 0.0
     anchor: float = 0.0  # This xi is a node at every level, unless the levels are `staggered`.
-    below: int = 0  # The units below the anchor,
-    above: int = 0  # and those above it.
+    below: int = 0  # So many units lie below the anchor.
+    above: int = 0  # So many lie above it.
     barriers: Barriers = Barriers()
     staggered: bool = False  # Whether each level is shifted by another share of its cell.
 
@@ -134,7 +143,7 @@ class Axis:
 
     @classmethod
     def through(cls, extent: Extent, points: list[Concentration], barriers: Barriers) -> "Axis":
-        """An axis with a node on each wall. The first is its anchor."""
+        """An axis with a node on each barrier. The first is its anchor."""
         stretching = Stretching((Concentration(extent.centre, extent.width), *points))
         places = stretching.xi(np.array(barriers.prices))
         first, last = float(places[0]), float(places[-1])
@@ -157,7 +166,7 @@ class Axis:
         return self.stretching.points[0].width
 
     def count(self, level: int) -> int:
-        """The number of nodes. Two final walls need three more than the cells between them."""
+        """The number of nodes. Between two final barriers it is three more than the cells."""
         closed = self.barriers.final and len(self.barriers.prices) == 2
         return (self.below + self.above) * level // UNIT + 3 * closed if self.unit else 2
 
@@ -170,7 +179,8 @@ class Axis:
         for barrier in self.barriers.prices:
             nodes[np.abs(nodes - barrier).argmin()] = barrier
         if self.barriers.final and self.barriers.high:
-            nodes[-1] = 2 * self.barriers.high  # Too far for a curvature across the wall.
+            # The last node lies so far out that no curvature is taken across the barrier.
+            nodes[-1] = 2 * self.barriers.high
         return nodes
 
     def place(self, price: float, level: int) -> float:
@@ -184,7 +194,7 @@ class Axis:
         return np.column_stack([prices, self.stretching.prices(xi[:, None] + (-step, step))])
 
     def _first(self, level: int) -> float:
-        """The place of node 0, in cells from the anchor. One node lies beyond a final wall."""
+        """The place of node 0, in cells from the anchor. One node lies beyond a final barrier."""
         if self.barriers.final and self.barriers.prices:
             return -1 if self.barriers.low else 2 - self.count(level)
         shift = math.remainder(2 * math.log2(level) * _GOLDEN, 1) if self.staggered else 0

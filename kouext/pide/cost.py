@@ -1,4 +1,4 @@
-"""The one model of what solves cost. Work is limited by it, and never by the clock.
+"""The model of what solves cost. It limits the work, so that no result depends on timing.
 
 The unit is one node and step of a European option with one source of jumps. The weights are ratios
 of times on one core.
@@ -15,11 +15,14 @@ from kouext.pide.regimes import Regime, regime_of
 
 BUDGET = 5e9  # The work of one call, which is about half a minute.
 
-_CALLS = 5000  # What a step costs besides its nodes, counted in nodes.
-_DIFFUSION, _SOURCE, _RAY, _SEVEN_POINTS = 0.75, 0.25, 0.15, 0.5  # The parts of a step.
-_DATE = 3  # The events of a date on one field, with the restart that follows.
-_AVERAGES = {True: 5, False: 300}  # The local averages of an exact shape, and of a function.
-_FOURIER_NODES = 100_000  # They take as long as a plain European price to 1e-6 of its size.
+_CALLS = 5000  # A step has an overhead that is worth this many nodes.
+# These are the costs of the parts of a step.
+_DIFFUSION, _SOURCE, _RAY, _SEVEN_POINTS = 0.75, 0.25, 0.15, 0.5
+_DATE = 3  # This is the cost of one date's events on one field, with the restart that follows.
+# Local averages cost this much for an exact shape (True) and for a function (False).
+_AVERAGES = {True: 5, False: 300}
+# So many Fourier nodes take as long as a plain European by the PIDE, to 1e-6 of its size.
+_FOURIER_NODES = 100_000
 _TYPICAL_LEVEL, _TYPICAL_STEPS, _TYPICAL_RAYS = 64, 16, 40
 
 
@@ -59,9 +62,9 @@ def typical(needs: Needs, dynamics: Dynamics) -> float:
 
 
 def fourier_nodes(needs: Needs, dynamics: Dynamics, share: float) -> float:
-    """As many as take the time of a European price by the PIDE, to this share of its size."""
+    """How many Fourier nodes take as long as the PIDE does to reach this share of the size."""
     finer = max(needs.tolerance / share, 1) ** 0.5  # Errors go as h**6, and work as h**-3.
-    # A kink along a strong correlation is hardly smoothed.
+    # Diffusion hardly smooths a kink along a strong correlation, so the PIDE needs more work.
     kinked = 1 / max(1 - dynamics.rho**2, 1e-6) if all(needs.assets) else 1
     return float(_FOURIER_NODES * typical(needs, dynamics) * finer * kinked)
 

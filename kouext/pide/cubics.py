@@ -1,7 +1,8 @@
 """The weight of each node in a region that is made of boxes.
 
 It is the integral over the region of the node's cubic Lagrange cardinal function in xi. Its error
-hardly depends on where in a cell a border falls: on notes, a tenth as much as with hats.
+hardly depends on where in a cell a border falls. On notes it varies a tenth as much as that of
+piecewise linear hat functions.
 """
 
 import math

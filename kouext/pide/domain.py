@@ -1,6 +1,6 @@
 """Where the two axes lie, how far they reach, and whether they move with the drift.
 
-The constants were chosen on the accuracy sweep, benchmarks/accuracy.py.
+The constants are empirical. The accuracy sweep, benchmarks/accuracy.py, is their test.
 """
 
 import itertools
@@ -19,13 +19,17 @@ from kouext.model import KouModel
 from kouext.pide import tails
 from kouext.pide.axis import Axis, Extent
 
-_LEAST_WIDTH = 1e-7  # In log price. Narrower cells would lose all digits of a difference.
-_LEAST_DIFFUSION = 1 / 30  # A smaller share of the total volatility cannot be resolved anyway.
+# This is the least width of an axis in log price. Narrower cells would lose all digits of a
+# difference.
+_LEAST_WIDTH = 1e-7
+# The diffusion counts as at least this share of the total volatility, since a smaller one cannot be
+# resolved anyway.
+_LEAST_DIFFUSION = 1 / 30
 _SMALL_JUMPS = 1 / 3  # About this share of infinite activity becomes a diffusion on the grid.
 _TAIL_SHARE = 1 / 40  # Each of the four ends may cost this share of `tol`. A long axis is cheap.
 _MOST_DRIFT = 100  # A grid moves by at most this much log price, so that no node overflows.
-# A compensator that covers more standard deviations than this carries a kink far from where the
-# diffusion would leave it.
+# If the jumps' compensator covers more standard deviations than this, it sweeps a kink far from
+# where the diffusion would leave it.
 _SWEPT = 4
 # With up to so many jumps expected, the paths without any still matter, and the grid follows them.
 _FEW_JUMPS, _FEW_JUMPS_IF_SWEPT = 2, 8
@@ -38,7 +42,7 @@ class Market(NamedTuple):
 
     maturity: float
     dynamics: Dynamics  # The means over time, with the rays that stand in for infinite activity.
-    exact: Dynamics  # The same without that approximation.
+    exact: Dynamics  # These are the same means without that approximation.
     widest: Dynamics  # The axes are long enough for these, so that bumps of the model fit on them.
     least_rate: float
     strongest: float  # The largest size of the correlation.
@@ -69,7 +73,10 @@ class Market(NamedTuple):
         return widths(self.dynamics, self.maturity)
 
     def follows_compensator(self, k: int) -> bool:
-        """Whether a moving axis does. Many jumps cancel the compensator, and then it should not."""
+        """Whether a moving axis follows the jumps' compensator as well as the forward.
+
+        It should not if many jumps are expected, since they cancel the compensator on average.
+        """
         dynamics, maturity = self.dynamics, self.maturity
         swept = abs(dynamics.compensators[k]) * math.sqrt(maturity) > _SWEPT * dynamics.sigma[k]
         expected = maturity * dynamics.intensity_of(k)
@@ -124,7 +131,7 @@ class Domain:
         return max(-_MOST_DRIFT / maturity, min(drift, _MOST_DRIFT / maturity))
 
     def extents(self, grid_drift: Pair) -> tuple[list[Extent], float]:
-        """Those of the two axes, and a bound on the error that their ends cause."""
+        """The extents of the two axes, and a bound on the error that their ends cause."""
         market, growth, allowance = self.market, self._growth, _TAIL_SHARE * self._tol
         ends = tails.ends(market.widest, market.maturity, grid_drift, growth, allowance)
         extents = []

@@ -8,12 +8,11 @@ import numpy as np
 
 from kouext._checks import Array
 
-Powers = tuple[
-    float, ...
-]  # Of the width h of a cell, in the terms of the error that are cancelled.
+# These are the powers of a cell's width h in the terms of the error that are cancelled.
+Powers = tuple[float, ...]
 
-# Limits that move by this share of what the levels themselves do show an error that falls more
-# slowly than h². Their change over two levels then tells more than that over one.
+# If the limit still moves by this share of what the levels themselves do, the error falls more
+# slowly than h². The limit's change over two levels then tells more than that over one.
 _SLOW = 1 / 4
 _LOWER_ORDER = 1 / 2  # The safety factor on the change from cancelling one power fewer.
 
@@ -21,16 +20,16 @@ _LOWER_ORDER = 1 / 2  # The safety factor on the change from cancelling one powe
 class SafetyFactors(NamedTuple):
     """An error is estimated by the largest of several changes, each times one of these factors."""
 
-    levels: int  # So many are needed for an estimate.
-    last: float  # On the change of the limit since one level back.
-    earlier: float  # On the change of the limit since two levels back.
-    raw: float  # On the change of the levels' own results.
-    earlier_if_slow: float = 1.25  # In place of `earlier`, if the levels converge slowly.
-    first: "SafetyFactors | None" = None  # Those for the first estimate, if it has its own.
+    levels: int  # An estimate needs this many levels.
+    last: float  # This multiplies the change of the limit since one level back.
+    earlier: float  # This multiplies the change of the limit since two levels back.
+    raw: float  # This multiplies the change of the levels' own results.
+    earlier_if_slow: float = 1.25  # This replaces `earlier` if the levels converge slowly.
+    first: "SafetyFactors | None" = None  # The first estimate may have factors of its own.
 
 
 def following(level: int) -> int:
-    """24, 32, 48, 64, 96, 128, ...: each level costs about three times the one before."""
+    """The next level in 24, 32, 48, 64, 96, ... Each costs about three times the one before."""
     return level * 3 // 2 if level.bit_count() == 1 else level * 4 // 3
 
 

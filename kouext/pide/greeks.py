@@ -37,13 +37,14 @@ RESULTS, BOUNDS = slice(0, COLUMNS), slice(COLUMNS, 2 * COLUMNS)
 # unit is the contract's size, divided by a price's scale for each derivative in that price.
 _OF_ITSELF = np.array([0, 0.01, 0.01, 0.05, 0.05, 0.05, 0.05, 0])
 _OF_UNIT = np.array([0, 1e-3, 1e-3, 0.05, 0.05, 0.05, 1e-3, 0])
-_SCALE_IN_STAND_INS = 1e4  # For a built-in payoff.
-# For a function it is the last doubling of the price that changes it by less than a share of its
-# size, with the other price at any of these multiples of its spot.
+# A built-in payoff starts to depend on a price at this multiple of its stand-in for zero.
+_SCALE_IN_STAND_INS = 1e4
+# For a function, that scale is the last doubling of the price that changes it by less than a share
+# of its size, with the other price at any of these multiples of its spot.
 _DOUBLINGS, _CHANGE, _OTHER_PRICE = 2.0 ** np.arange(48), 0.1, np.array([0.5, 1, 2])
 _WITHIN_REACH = 16  # Finer levels may well shrink a bound by this factor.
-# A level's own error, in multiples of its change from one level back and from two. Errors that fall
-# like h² need 1.3 and 1/3.
+# A level's own error is bounded by these multiples of its change from one level back and from two.
+# Errors that fall like h² need 1.3 and 1/3.
 _FROM_LAST, _FROM_EARLIER = 1.3, 0.6
 _SAFETY = SafetyFactors(levels=3, last=1, earlier=0, raw=0.05, earlier_if_slow=0.25)
 NOISE = 1e-13  # The relative rounding of a marched value.
@@ -75,7 +76,7 @@ class Standard:
         excess = bounds - _OF_ITSELF * np.abs(table)
         excess[..., VALUE] = excess[..., ERROR] = 0
         met = excess <= 0
-        return ~(met if met.all() else excess <= self._floor)  # Most need no floor.
+        return ~(met if met.all() else excess <= self._floor)  # Most requests need no floor.
 
     def nearly_met(self, bounded: Array) -> bool:
         """Whether most of the spots lack a Greek that finer levels could give."""
@@ -130,9 +131,10 @@ def prefer_finest(
 
 
 def widen_deltas(bounds: Array, cells: Array) -> None:
-    """All levels read the same mean slope at a kink that is sharper than their cells.
+    """Widen the bounds on delta by what the error in gamma amounts to within a cell.
 
-    Only their gammas, which grow without end, show that it is wrong.
+    All levels read the same mean slope at a kink that is sharper than their cells. Only their
+    gammas, which grow without end, show that this slope is wrong.
     """
     across = _ACROSS_CELL * (bounds[..., GAMMA_MATRIX] * cells[:, None]).max(axis=-1)
     bounds[..., DELTAS] = np.maximum(bounds[..., DELTAS], across)
@@ -150,9 +152,10 @@ def allow_for_choices(tables: Array, bounds: Array, slopes: Array) -> None:
 
 
 def widen_gammas(bounds: Array, cells: Array) -> None:
-    """For levels that end short of the tolerance, and may converge too slowly to show their error.
+    """Widen the bounds on gamma, if the refinement has ended short of the tolerance.
 
-    What is left in the values then spoils all three gammas alike.
+    The levels may then converge too slowly to show their error, and what is left in the values
+    spoils all three gammas alike.
     """
     cross, ratio = bounds[..., GAMMA12], cells[:, 1] / cells[:, 0]
     bounds[..., GAMMA11] = np.maximum(bounds[..., GAMMA11], cross * ratio)

@@ -1,4 +1,4 @@
-"""One member of a plan's family of solves."""
+"""One grid of a plan's family, on which the plan's program is run."""
 
 import math
 from collections.abc import Sequence

@@ -19,20 +19,25 @@ from kouext.lowering import LevyQuadrature, dynamics_of
 from kouext.pide.regimes import Regime
 from kouext.shapes import Shape
 
-_SHARE = 1 / 3  # Of `tol`.
+_SHARE = 1 / 3  # The quadrature may err by this share of `tol`.
 _ANGLES = (6, 8, 12, 16, 24, 32, 48, 64)
 _NODES = (1, 2, 3, 4, 5, 7, 9, 11, 14, 17, 21)
-_FOR_BUMPS = 24, 12  # Angles and nodes, for a bump that gives CGMY with C = 0 its first jumps.
-_MOST_WORK = 2e5  # Rays times expected jumps, to which the cost of a level is proportional.
+# These angles and nodes serve a bump that gives a CGMY process with C = 0 its first jumps.
+_FOR_BUMPS = 24, 12
+# This limits the rays times the expected jumps, to which the cost of a level is proportional.
+_MOST_WORK = 2e5
 _MOST_JUMPS = 5000
-# Across these directions in the log prices. They avoid the rays' own angles.
+# The error is estimated across these directions in the log prices, which avoid the rays' angles.
 _TURNS = np.pi * (np.arange(11) + 0.3) / 11
-_FREQUENCIES = np.geomspace(0.05, 3e4, 48)  # In units of one over the standard deviation.
-_OBSERVATIONS = 8  # So many stand for all, in geometric steps from the first to maturity.
-# A level at the distance d feels the frequency u by exp(-_FADING u d), as on a contour that is
-# turned by this angle. With 0.4, the true error of barriers reached 0.65 of the estimate.
+# The frequencies are in units of one over the standard deviation.
+_FREQUENCIES = np.geomspace(0.05, 3e4, 48)
+# So many times stand for all observations, in geometric steps from the first to maturity.
+_OBSERVATIONS = 8
+# A barrier at the distance d feels the frequency u by exp(-_FADING u d), as on a contour that is
+# turned by this angle. The angle is small enough for the estimate to exceed the true error of the
+# barriers in the tests.
 _FADING = 0.3
-_LEAST_VARIANCE = 1e-12  # Keeps the frequencies finite in a direction in which nothing moves.
+_LEAST_VARIANCE = 1e-12  # This keeps the frequencies finite in a direction in which nothing moves.
 
 
 class _Trial(NamedTuple):
@@ -44,7 +49,7 @@ class _Trial(NamedTuple):
 def choose(
     asked: Request, regime: Regime, spots: Array, tol: float
 ) -> tuple[LevyQuadrature, float]:
-    """A cheap rule for a tolerance, and its error. Both are shares of the contract's size."""
+    """A cheap quadrature that meets `tol`, and its error. Both errors are shares of the size."""
     needs = regime.needs
     quadrature = LevyQuadrature(needs.assets)
     exact = dynamics_of(asked.model, 0, asked.maturity, quadrature)
@@ -87,7 +92,7 @@ class _Estimate:
         )
         self._deviations = np.sqrt(maturity * np.maximum(variances, _LEAST_VARIANCE))[:, None]
         self._u = _FREQUENCIES / self._deviations
-        # Halfway between cash and the prices, where the moments surely exist.
+        # The contour runs halfway between cash and the prices, where the moments surely exist.
         real = np.maximum(across, 0) / (2 * np.maximum(np.maximum(across, 0).sum(axis=0), 1))
         self._z = real[..., None] + 1j * across[..., None] * self._u
         self._exact, self._maturity = exact.exponent(*self._z), maturity
@@ -116,7 +121,7 @@ class _Estimate:
         ]
         error = self._integral(np.max(spectra, axis=0))
         if self._spacing:
-            # By Spitzer's identity, the difference acts like a shift of each tested level.
+            # By Spitzer's identity, the difference acts like a shift of each monitored level.
             one, other = (
                 np.expm1(self._spacing * (x - 1 / self._maturity))
                 for x in (approximate, self._exact)
@@ -137,7 +142,7 @@ def _drifted(asked: Request, exact: Dynamics, spots: Array, time: float) -> Arra
 
 
 def _distance(regions: list[Shape], spots: Array) -> float:
-    """In log price, to the nearest border. It is taken as 0 if one is slanted."""
+    """The distance in log price to the nearest border. It is taken as 0 if one is slanted."""
     if not all(region.boxes for region in regions):
         return 0.0
     ratios = [np.divide.outer(spots[:, k], each.borders(k)) for each in regions for k in (0, 1)]

@@ -19,7 +19,7 @@ class Piece(NamedTuple):
     """A period in which the operators are constant."""
 
     dynamics: Dynamics
-    steps: int  # For every UNIT nodes of an axis.
+    steps: int  # It has this many steps for every UNIT nodes of an axis.
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ class Plan:
     first_level: int
     # With 1 or -1, the mixed derivative has seven points, which lean along that diagonal.
     diagonal: int
-    size: float  # Of the contract.
+    size: float  # This is the contract's size, of which default tolerances are shares.
     averaging_tol: float  # The relative tolerance of the quadrature that averages a function.
     fixed_error: float  # The part of the error that is the same on every level.
     threads: int | None

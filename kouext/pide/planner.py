@@ -1,6 +1,6 @@
 """Makes the plan for a group of nearby spots, from what its regime answers.
 
-The constants were chosen on the accuracy sweep, benchmarks/accuracy.py.
+The constants are empirical. The accuracy sweep, benchmarks/accuracy.py, is their test.
 """
 
 import math
@@ -35,8 +35,9 @@ _STEPS_PER_JUMP = 2  # Explicit jumps need so many on the first level, to be sta
 _MOST_STEPS_FOR_DRIFT = 16
 
 _STRONG = 0.65  # From this correlation on, nine points smear a kink that runs along it.
-_ALIGNED = 0.7  # A kink does so if it bends this much less along the diagonal than across.
-# That is measured at these multiples of an axis's width, or of _WIDEST_PROBE in log price.
+# A kink runs along the diagonal if it bends less than this share as much along it as across it.
+_ALIGNED = 0.7
+# The bends are measured at these multiples of an axis's width, or of _WIDEST_PROBE in log price.
 _PROBES, _WIDEST_PROBE = np.linspace(-3, 3, 25), 0.3
 _LEAST_ACROSS = 0.01  # The number of steps takes 1 - |rho| to be at least this.
 
@@ -123,12 +124,12 @@ class Planner:
         dynamics = market.dynamics
         steps: float = _STEPS
         if market.follows_compensator(0) or market.follows_compensator(1):
-            # On such a grid the jumps carry a drift.
+            # On such a grid the jump term acts like a drift, which needs short steps.
             for_jumps = _STEPS_PER_JUMP * market.maturity * dynamics.intensity
             steps = max(steps, min(for_jumps, _MOST_STEPS_FOR_DRIFT))
         if diagonal:  # The splitting's error grows as the diffusion across the kink vanishes.
             steps = max(steps, _STEPS / math.sqrt(max(1 - abs(dynamics.rho), _LEAST_ACROSS)))
-        # The longest of the graded steps is that power times their mean.
+        # The longest of the graded steps is about `grading` times their mean.
         return max(self._regime.grading * steps, self._regime.least_steps)
 
     def _steps(self, period: Period, per_unit: float, intensity: float, first_level: int) -> int:

@@ -20,7 +20,10 @@ _ROUNDING = 1e-15  # The rounding of a value, as a share of the size, for each n
 
 
 class Refinement:
-    """`asked` holds nearby spots. `centres` are the same, but with stand-ins for prices of zero."""
+    """Solves one leg on finer and finer levels, and extrapolates their results.
+
+    `asked` holds nearby spots. `centres` are the same, but with stand-ins for prices of zero.
+    """
 
     def __init__(self, asked: Request, leg: Leg, centres: Array) -> None:
         self._asked, self._regime = asked, regime_of(leg.needs)
@@ -31,8 +34,8 @@ class Refinement:
         self._points = Points(plan, asked.spots, centres)
         self._next = plan.first_level
         self._levels: list[int] = []
-        self._tables: list[Array] = []  # Those of each level's reading,
-        self._around: list[Array] = []  # and its values around the spots.
+        self._tables: list[Array] = []  # These are the results of each level.
+        self._around: list[Array] = []  # These are each level's values around the spots.
         self._finest: Reading
         self._errors = np.full((len(self._later.starts), len(centres)), np.inf)
         self.done = False
@@ -122,7 +125,7 @@ class Refinement:
 
     @property
     def _ceiling(self) -> float:
-        """Nothing beats the most that can be paid, unless money loses by being kept."""
+        """An offer that is surely taken: the most that can be paid, unless a rate is negative."""
         return self._plan.needs.largest_payment if self._plan.market.least_rate >= 0 else math.inf
 
     def _after_today(self, tables: Array, engine: Today | None = None) -> Array:

@@ -21,7 +21,8 @@ from kouext.pide.regimes import regime_of
 # Spots share a grid within this many widths of an axis, and within this range of log prices.
 # Beyond that, the nodes that they need apart are fewer than those that they need together.
 _SHARED_WIDTHS, _SHARED_RANGE = 4, 2
-# A dear leg gets more of the tolerance and of the budget, by this power of its number of marches.
+# An expensive leg gets more of the tolerance and of the budget, by this power of its number of
+# marches.
 _COST_POWER = 1 / 3
 # Prices above these shares of the largest price and of the size surely need no stand-in.
 _CLEAR_OF_OTHERS, _CLEAR_OF_SIZE = 1e-9, 1e-6

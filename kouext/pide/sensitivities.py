@@ -30,7 +30,7 @@ def by_adjoint(needs: Needs, spots: int, bumps: int) -> bool:
 
 
 class _Planner(Planner):
-    """Its grids and steps also serve every bumped model."""
+    """A planner whose grids and steps also serve every bumped model."""
 
     tracer = adjoint.ProbingTracer
 
@@ -48,7 +48,7 @@ class _Planner(Planner):
 
 
 class SensitiveRefinement(Refinement):
-    """The axes are long enough for the model `widest`."""
+    """A refinement with sensitivities, whose axes are long enough for the model `widest`."""
 
     def __init__(
         self, asked: Request, leg: Leg, centres: Array, widest: KouModel, bumps: Sequence[Bump]
@@ -100,7 +100,7 @@ class SensitiveRefinement(Refinement):
         return np.array(weights)
 
     def _from_bumps(self, own: list[Reading]) -> Array:
-        """The levels are the very same for each bumped model, so refinement adds no noise."""
+        """Difference quotients. Each bumped model runs on the same levels, so no noise enters."""
         counts = [reading.level.level for reading in own]
 
         def value(readings: list[Reading]) -> Array:

@@ -15,10 +15,11 @@ from kouext.pide.level import Level
 from kouext.shapes import Shape
 from kouext.shapes.features import FINEST
 
-_LINES = np.array([-1.6, -0.8, 0, 0.8, 1.6])  # In widths from the centre of the other axis.
-_SPIKE_SAMPLES = 8192  # Along a line, on any level.
+# A payoff is sampled along lines that lie so many widths from the centre of the other axis.
+_LINES = np.array([-1.6, -0.8, 0, 0.8, 1.6])
+_SPIKE_SAMPLES = 8192  # Each line has about this many samples, on any level.
 _FOOT = 1e-6  # A spike's width is taken at this share of its height.
-_STRAIGHT = 1e-13  # A relative bulge that rounding explains.
+_STRAIGHT = 1e-13  # Rounding explains a relative bulge of up to this size.
 
 _KINK_WINDOW = np.arange(-5, 6)  # Nodes around a point, which hold three eighth differences.
 _SEVENTH_DIFFERENCES = np.diff(np.eye(len(_KINK_WINDOW) - 1), 7)
@@ -65,9 +66,8 @@ def kinks(level: Level, values: Array, points: Array) -> Array:
     worst = np.zeros(len(points))
     for k, v in enumerate((values, values.T)):
         if level.plan.layout.axes[k].unit:
-            low, high, _ = level.plan.layout.axes[
-                k
-            ].barriers  # Their kinks are on nodes, and do no harm.
+            # The kinks at continuous barriers lie on nodes, and do no harm.
+            low, high, _ = level.plan.layout.axes[k].barriers
             first = margin - 1 + (nodes[k].searchsorted(low) if low else 1)
             last = 1 - margin + (nodes[k].searchsorted(high) if high else len(v) - 1)
             if first > last:

@@ -11,17 +11,19 @@ from kouext.shapes import Growth
 
 _SIDES = np.array([[float(side)] for _, side in ENDS])
 _OF_FIRST_ASSET = np.array([[asset == 0] for asset, _ in ENDS])
-# Exponents to try, as shares of the room up to the pole of the moment function. Without a pole,
-# the best one is near the number of standard deviations to the end, over one of them.
+# These are the exponents to try, as shares of the room up to the pole of the moment function.
+# Without a pole, the best exponent is near the number of standard deviations to the end, divided by
+# one standard deviation.
 _TRIALS = 1 / (1 + np.exp(-np.linspace(-7, 6, 27)))
 _MOST_DEVIATIONS = 30
-_LEAST_DEVIATION = 1e-7  # Keeps that finite without diffusion.
-_MOST_REACH = 200.0  # In log price. Products of two such prices still fit a double.
+_LEAST_DEVIATION = 1e-7  # This keeps the exponents finite without diffusion.
+# An axis reaches at most this far in log price, so that the product of two prices fits a double.
+_MOST_REACH = 200.0
 _LEAST_DEPTH, _MOST_DEPTH = 8, 39  # An end cuts off between e^-8 and the rounding of the size.
 
 
 class End(NamedTuple):
-    distance: float  # From the spot, in log price.
+    distance: float  # This is the distance from the spot, in log price.
     error: float  # A bound on the error that the end causes.
 
 

@@ -54,9 +54,10 @@ class Workspace:
         self._shape, self._dtype = shape, dtype
         self._spare = list(arrays)
         self._arrays: list[Field] = []
-        self._between: list[Field] = []  # The one array of all stages, once there is a stage.
+        self._intermediate: list[Field] = []  # All stages share this one array.
         self._resolvents: dict[tuple[Operator, str], tuple[float, Operator]] = {}
-        self._refactoring: list[tuple[Any, tuple[Any, ...]]] = []  # Of all its line solves.
+        # These kernel calls factor the line solves again when the step size changes.
+        self._refactoring: list[tuple[Any, tuple[Any, ...]]] = []
 
     def arrays(self, count: int) -> list[Field]:
         """`count` different fields. They do not keep their contents from one step to the next."""
@@ -88,9 +89,9 @@ class Workspace:
 
         Its ``apply(x, inner=None, *, out, add=None)`` writes ``solve (operator x + inner) + add``.
         """
-        if not self._between:
-            self._between.append(self._new())
-        return Stage(solve, operator, *self._between)
+        if not self._intermediate:
+            self._intermediate.append(self._new())
+        return Stage(solve, operator, *self._intermediate)
 
     def without_solvers(self, ratio: float = 1.0) -> Self:
         """A workspace for another system or step size. It shares the scratch arrays alone."""
@@ -170,12 +171,12 @@ def promises(scheme: Scheme) -> Promises:
 
 
 def bound(scheme: Scheme, system: System, dt: float, work: Workspace) -> Step:
-    """The scheme's step. A user's is watched, since ``out = ...`` is an easy and silent slip."""
+    """The scheme's step. A user's is checked, since ``out = ...`` is an easy and silent slip."""
     step = scheme.bind(system, dt, work)
     if promises(scheme).writes_out:
         return step
 
-    def watched(state: State, out: Field) -> None:
+    def checked(state: State, out: Field) -> None:
         middle = out.size // 2
         out.flat[middle] = _UNWRITTEN
         step(state, out)
@@ -185,7 +186,7 @@ def bound(scheme: Scheme, system: System, dt: float, work: Workspace) -> Step:
                 "apply(..., out=out) or out[...] = values"
             )
 
-    return watched
+    return checked
 
 
 def check_takes_source(scheme: Scheme) -> None:

@@ -15,18 +15,21 @@ from numpy.typing import NDArray
 
 from kouext._checks import Array
 
-FINEST = 0.002  # In log price. Lattices with a smaller step are the fine ones.
-_WINDOW = 10  # Steps within which the signs must change. A wider bump is left to a coarser lattice.
+FINEST = 0.002  # Lattices whose step in log price is below this are the fine ones.
+# The signs of a bump's differences must change within this many steps. A wider bump is left to a
+# coarser lattice.
+_WINDOW = 10
 MARGIN = _WINDOW // 2 + 2  # Steps by which a patch must overlap its neighbours.
-_FAINT = 2e-6  # Of the values. Smaller differences are smooth, or rounding in single precision.
+# Differences below this share of the values are smooth, or are rounding in single precision.
+_FAINT = 2e-6
 _CROWDED = 0.1  # With bumps on this share of its points, a patch may be noise.
-_CLOSE_UP = np.linspace(-3, 3, 96)  # In steps, for a closer look at it.
+_CLOSE_UP = np.linspace(-3, 3, 96)  # Such a patch is sampled again at these multiples of its step.
 _CLEAR = 6  # A bump stands out from noise by this factor.
 _HUGE = 1e300  # Differences of smaller values cannot overflow.
 _NOISE_IN_DIFFERENCE = math.sqrt(20)  # A third difference's deviation, over the noise's.
 _FEW_JUMPS = 16  # So many lines may seem to jump where two kinks meet.
-_BINS = 1024  # At most, along each axis of the map of the bumps.
-_PEAKS = 64  # Kept of a patch's bumps.
+_BINS = 1024  # The map of the bumps has at most this many bins along each axis.
+_PEAKS = 64  # So many of a patch's bumps are kept.
 _SAMPLES = 4  # The gaps between the quadrature's first samples of a rectangle.
 
 Values = Callable[[Array, Array], Array]
@@ -37,8 +40,8 @@ class Patch(NamedTuple):
 
     s1: Array
     s2: Array
-    step: float  # In log price.
-    chance: float  # That the prices go there.
+    step: float  # This is the distance between its points, in log price.
+    chance: float  # This is the probability that the prices go there.
 
 
 class Bumps:

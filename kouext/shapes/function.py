@@ -20,22 +20,28 @@ _LATTICE = np.outer((0.7548776662466927, 0.5698402909980532), np.arange(2048)) %
 _PROBES = np.exp(0.035 * np.sinh(5.7 * (2 * _LATTICE - 1)))
 _PROBES[:, 0] *= 1e-6
 _STRIDE = 7919  # A prime, so that the probes visit spots from all over a long array.
-_FEW_PROBES = 128  # Enough, unless it gives one value for all, as a reducing band does.
+# So many probes suffice, unless the function gives one value for all of them, as one that reduces
+# its arrays does.
+_FEW_PROBES = 128
 _SIZE_REACHES = (2.0, 10.0, 1000.0)  # Factors around the spot, tried until a value is not 0.
 _GROWTH_LOGS = np.array([-24.0, -16, -8, -4, -2, -1, 0, 1, 2, 4, 8, 16, 24])
 _NEAR_SPOT = np.abs(_GROWTH_LOGS) <= 2
-_ASIDE = np.linspace(0, 4, 9)  # In log price, from the way to a corner.
-_FAR_LOGS = np.array([24.0, 32, 48, 64, 96, 128, 160, 200])  # To the furthest end of an axis.
+# Growth is also sampled at these distances in log price from the way to a corner.
+_ASIDE = np.linspace(0, 4, 9)
+# These log prices reach to the furthest end of an axis.
+_FAR_LOGS = np.array([24.0, 32, 48, 64, 96, 128, 160, 200])
 _BEYOND = 2  # A function that passes its bound by this factor out there has begun to grow anew.
 _OF_NOISE = 0.1  # A quadrature cannot follow noise, so it aims no lower than this share of it.
 _TALLEST = 256  # So many points on bumps count for the size.
 _BESIDE = np.array([1 - 1e-9, 1 + 1e-9])  # Factors on a border, for a cut on each side of it.
-_DIFFERENCES = np.array([[0, 1, 0], [-0.5, 0, 0.5], [1, -2, 1]])  # Of the orders 0, 1 and 2.
-_STEP = 1e-4  # Relative. Second differences then lose half their digits to rounding.
+# These are the central differences of the orders 0, 1 and 2.
+_DIFFERENCES = np.array([[0, 1, 0], [-0.5, 0, 0.5], [1, -2, 1]])
+_STEP = 1e-4  # With this relative step, second differences lose half their digits to rounding.
 _NOISE = 1e-14  # A difference below this share of the values is rounding.
 _STEADY = 0.1  # A quotient that changes by more with half the step straddles a jump or a kink.
 _FASTER = 0.01  # A power must exceed another by this much to count as larger.
-_SIGN_FACTORS = np.exp(0.1 * np.sinh(np.linspace(-5.5, 5.5, 201)))  # On the spot: 5e-6 to 2e5.
+# Negative values are looked for at these multiples of the spot, from 5e-6 to 2e5.
+_SIGN_FACTORS = np.exp(0.1 * np.sinh(np.linspace(-5.5, 5.5, 201)))
 _SCALES = 2.0 ** np.arange(-80, 81)  # The prices that `_scale` tries.
 _STAND_INS_IN_SCALE = 1000
 
@@ -56,7 +62,7 @@ class Function(Shape):
     def at(self, s1: ArrayLike, s2: ArrayLike, *, finite: bool = True) -> Array:
         s1, s2 = np.broadcast_arrays(np.asarray(s1, np.float64), np.asarray(s2, np.float64))
         try:
-            with np.errstate(all="ignore"):  # Copies, in case that it works in place.
+            with np.errstate(all="ignore"):  # The function gets copies, in case it works in place.
                 values = np.asarray(self._function(s1.copy(), s2.copy()))
         except (TypeError, ValueError) as error:
             raise type(error)(

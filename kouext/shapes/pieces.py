@@ -156,19 +156,20 @@ class Pieces(Shape):
                 for _, more in region.pieces
             ]
             product = Pieces([Piece(v, tuple(dict.fromkeys(s))) for v, s in pieces], self.fixings)
-            # One level of a note lies within another, and fewer shapes are fewer passes.
+            # One region of a note often lies within another. Reusing its shape saves passes over
+            # memory.
             same = (shape for shape in (self, region) if shape.boxes == product.boxes != [])
             self._products[region] = next(same, product)
         return self._products[region]
 
     def after(self, asset: int, kept: float, cash: float) -> "Pieces":
-        drop = cash / self.fixings[asset]
+        fall = cash / self.fixings[asset]
 
         def moved(line: Line) -> Line:
             a, b, c, is_open = line
             if asset:
-                return Line(a, kept * b, c - b * drop, is_open)
-            return Line(kept * a, b, c - a * drop, is_open)
+                return Line(a, kept * b, c - b * fall, is_open)
+            return Line(kept * a, b, c - a * fall, is_open)
 
         pieces = [Piece(moved(value), tuple(map(moved, sides))) for value, sides in self.pieces]
         possible = (x for x in pieces if all(s.a or s.b or s.holds(0, 0) for s in x.sides))

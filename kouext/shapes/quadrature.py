@@ -9,13 +9,15 @@ from kouext._checks import Array
 from kouext.operators import fields
 from kouext.shapes.shape import REACH_DOWN, REACH_UP, Shape, windows
 
-_POINTS = np.linspace(0, 1, 5)  # With both ends, so that no jump can hide beside one.
+# The samples include both ends, so that no jump can hide beside one.
+_POINTS = np.linspace(0, 1, 5)
 _BOOLE = np.array([7, 32, 12, 32, 7]) / 90
 _FOURTH_DIFFERENCE = np.array([1.0, -4, 6, -4, 1])
-_MASS = np.array([[2, 1], [1, 2]]) / 6  # Of the two hats on [0, 1].
+# This is the mass matrix of the two hat functions on [0, 1].
+_MASS = np.array([[2, 1], [1, 2]]) / 6
 _MAX_DEPTH = 30
 _CELLS_AT_ONCE, _NODES_AT_ONCE = 2048, 50_000  # They bound the memory.
-_CELL_RTOL = 1e-6  # Far below the error of any one solve.
+_CELL_RTOL = 1e-6  # This relative tolerance is far below the error of any one solve.
 _STRAIGHT = 1e-13  # A relative second difference that rounding explains.
 _LOWER, _UPPER = 0, 1  # A cell's two hats along an axis.
 

@@ -79,8 +79,8 @@ def american(rng: Random) -> Case:
     return (model, payoff, maturity, spot(moneyness)), "american", value(moneyness)
 
 
-def lasting(rng: Random) -> Case:
-    """A long put with a high rate, near its exercise boundary, which then hardly moves."""
+def long_dated(rng: Random) -> Case:
+    """A long-dated put with a high rate, near its exercise boundary, which then hardly moves."""
     model = kx.KouModel((rng.uniform(0.06, 0.3), 0.2), 0.3, rng.uniform(0.03, 0.1))
     spot = 100 * math.exp(rng.uniform(-1, 0.3) * model.sigma[0] ** 2 / (2 * model.rate) ** 0.8), 100
     args = model, kx.Put(100, "asset1"), round(rng.uniform(365, 3650)) / 365, spot

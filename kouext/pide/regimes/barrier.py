@@ -17,14 +17,14 @@ from kouext.pide.plan import Plan
 from kouext.pide.regimes.dated import Dated
 from kouext.pide.regimes.regime import Monitoring
 
-# The constants come from the sweep of barriers and notes, benchmarks/contracts.py.
-
 # The payoff need not vanish at the barrier, and the step that this leaves spreads like the root of
 # the time. Steps that end at the squares of k / n make up for that.
 _GRADING = 2
+# These empirical factors are those of a European digital. benchmarks/contracts.py tests them.
 _SAFETY = SafetyFactors(levels=3, last=1.5, earlier=0.2, raw=0)
-# For the rays' error, the first observation and the time between two, as shares of the maturity.
-# tests/pide/test_levy_quadrature.py compares that estimate with Fourier time stepping.
+# The error of the Lévy quadrature is estimated as if the barrier were observed on dates. These are
+# the first date and the time between two, as shares of the maturity. They are small stand-ins for
+# 0, and the tests compare the estimate with Fourier time stepping.
 _FIRST_OBSERVATION, _SPACING = 1e-3, 1e-9
 
 

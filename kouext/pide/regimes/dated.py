@@ -16,8 +16,8 @@ from kouext.pide.extrapolation import SafetyFactors
 from kouext.pide.plan import Plan
 from kouext.pide.regimes.regime import Monitoring, Regime
 
-# The constants come from the sweep of barriers and notes, benchmarks/contracts.py, and those for
-# choices from the Bermudans among its cases.
+# The constants are empirical, unless their comments say otherwise. The widths and the weight of the
+# concentration points were set on the barriers and notes of benchmarks/contracts.py.
 
 # Nodes can concentrate at a level only on a fixed axis, which is worth a drift of so many standard
 # deviations. For a choice, a fixed axis only saves sampling the payoff on every date.
@@ -26,16 +26,19 @@ _FIXED_IF_OBSERVED, _FIXED_IF_CHOSEN = 8, 2
 # leaves 2e-3 of itself, unless there are so many dates that each period is short beside the cells.
 _STEPS_BETWEEN_OBSERVATIONS, _MANY_DATES = 2, 50
 
-# The width of the concentration at a level, in standard deviations between two of its dates. From
-# 0.7 to 1.5 the work hardly changes, except that daily dates gain from the lower end.
+# The concentration at a level is as wide as so many standard deviations between two of its dates.
+# The work hardly depends on it between 0.7 and 1.5, but daily dates gain from the lower end.
 _DEVIATIONS = 0.7
-_WEIGHT = 1.5  # The spot's concentration has 1. Daily dates need more, and others do not care.
-_MOST_CONCENTRATIONS = 3  # Levels that step down from date to date share them.
-_LEAST_VOLATILITY = 1e-6  # It keeps a width positive without diffusion.
+# This is its weight, where the spot's is 1. Daily dates need more than 1, and others do not care.
+_WEIGHT = 1.5
+# Levels that step down from date to date share about this many concentration points.
+_MOST_CONCENTRATIONS = 3
+_LEAST_VOLATILITY = 1e-6  # This arbitrary floor keeps a width positive without diffusion.
 
-# Steps along the axes, at which nodes concentrate. The first level is far off, so a limit that
-# rests on it says little about a later one.
+# These serve if all steps in the values run along the axes, so that nodes concentrate at them. The
+# first level is far off, so a limit that rests on it says little about a later one.
 _ALONG_AXES = SafetyFactors(levels=4, last=1, earlier=0.04, raw=0)
+# These are the same as for a European digital.
 _OTHER_STEPS = SafetyFactors(levels=3, last=1.5, earlier=0.2, raw=0)
 # A choice leaves a kink whose place must be found, and a function may hide a jump there.
 _CHOICE = SafetyFactors(levels=4, last=1, earlier=0.5, raw=0)
@@ -82,7 +85,7 @@ class Dated(Regime):
         return Monitoring([*observations], min(dates), maturity / len(dates)) if dates else None
 
     def _at_levels(self, asset: int, volatility: float, extent: Extent) -> list[Concentration]:
-        """Those at the observed levels within the extent. `volatility` smooths their steps."""
+        """Concentration points at the observed levels. `volatility` smooths the steps there."""
         observed = [
             np.broadcast_arrays(math.log(border), times)
             for region, times in self.needs.observations.items()

@@ -13,9 +13,9 @@ from kouext.pide.extrapolation import SafetyFactors
 from kouext.pide.plan import Plan
 from kouext.pide.regimes.regime import Regime
 
-# The safety factors come from the European sweep of benchmarks/accuracy.py. The first limit can
-# only be compared with one of a lower order. That change can vanish by chance, so the change of the
-# levels themselves counts a little too.
+# The safety factors are empirical, and were set on the sweeps of benchmarks/accuracy.py. The first
+# limit can only be compared with one of a lower order. That change can vanish by chance, so the
+# change of the levels themselves counts a little too.
 _KINK = SafetyFactors(
     levels=3,
     last=0.6,
@@ -26,12 +26,15 @@ _KINK = SafetyFactors(
 _STEP = SafetyFactors(levels=3, last=1.5, earlier=0.2, raw=0)  # For a digital or a function.
 # Under a correlation below _OPPOSED, the values are narrow across the corner in which the kinks of
 # a minimum or a maximum meet. The error from there settles later than the rest, and may hide in it.
+# These numbers are empirical too, and the rainbow sweep tests them.
 _OPPOSED, _CORNER = -0.65, _KINK._replace(last=1, earlier=0.1)
 
-# A spot feels a kink within so many widths of an axis. Of 1, 2 and 3, this was the quickest on
-# chains like that of benchmarks/waits.py.
+# A spot feels a kink within so many widths of an axis. The number is empirical, and is chosen for
+# speed on chains like that of benchmarks/waits.py.
 _KINK_WIDTHS = 2
-_FURTHEST_MOVE = 0.5  # In log price. It is a guess that covers the strikes of such a chain.
+# The nodes for a spot move by at most this much log price. It is a guess that covers the strikes of
+# such a chain.
+_FURTHEST_MOVE = 0.5
 
 
 class European(Regime):

@@ -1,7 +1,8 @@
-"""The questions that the planner and the refinement put to every regime, with plain answers.
+"""The questions that the planner and the refinement put to every regime, with default answers.
 
-Unless its comment says otherwise, a constant of a regime was chosen on the accuracy sweeps,
-benchmarks/accuracy.py and benchmarks/contracts.py, as the cheapest that met their targets.
+Each constant of a regime says where it comes from. One that is called empirical has no derivation,
+and need not be the best. Its test is that the accuracy sweeps, benchmarks/accuracy.py and
+benchmarks/contracts.py, meet their targets, so run them after changing it.
 """
 
 import math
@@ -26,11 +27,15 @@ from kouext.pide.reading import Points, Reading
 from kouext.schemes import MCS2
 from kouext.shapes import Shape
 
-_COARSEST = 32  # Coarser levels are too far from their limit to be extrapolated.
-# With this theta, MCS damps the finest ripples along an axis at once, where 1/3 only halves them.
-# It is stable only from about (1 + |rho|) / 6 on, to which a margin is added.
+# Coarser levels are too far from their limit to be extrapolated. The number is empirical.
+_COARSEST = 32
+# With this theta, the stability function of MCS vanishes for the finest ripples along an axis,
+# where 1/3 only halves them. The scheme is stable only from about (1 + |rho|) / 6 on, to which an
+# empirical margin is added.
 _DAMPING_THETA, _THETA_MARGIN = 1 - math.sqrt(0.5), 0.15
-_LEAST_LEFT = 0.25  # Below this share of the price that is left after dividends, values are linear.
+# Nodes follow the price that is left after dividends down to this empirical share of the spot.
+# Below it, the values are nearly linear.
+_LEAST_LEFT = 0.25
 
 
 class Monitoring(NamedTuple):
@@ -63,9 +68,12 @@ class Regime(ABC):
     gamma_from_kinks
         Whether all its gamma comes from kinks of exact shapes, and none from a boundary.
     fineness, effort
-        The level and the work that it typically needs, in multiples of a European's.
+        The level and the work that it typically needs, in multiples of a European's. They are rough
+        guesses, which serve only to predict costs.
     """
 
+    # The powers are those of central differences. The other numbers, here and in the subclasses,
+    # are empirical.
     fixed_within = 0.0
     grading = 1.0
     least_steps, least_steps_between_dates = 0, 1

@@ -17,9 +17,12 @@ from kouext.pide.regimes.american.level import AmericanLevel
 
 _FIT_REACH = 5  # The fit of `boundary.pyx` takes nodes this near.
 _NEAR = 2  # The interpolation takes so many nodes on each side of the nearest.
-_NEAR_IF_FITTED = 1  # So many exercised ones settle a spot's side, if the boundary is resolved.
-_ON_PAYOFF = 1e-12  # A value within this share of the size is on the payoff.
-_LEVELS = 3  # The bound on a gamma across the boundary looks at the last so many levels.
+# If the boundary is resolved, so many exercised nodes on each side show that a spot is exercised.
+# The number is empirical.
+_NEAR_IF_FITTED = 1
+_ON_PAYOFF = 1e-12  # A value within this share of the size is on the payoff, up to rounding.
+# The bound on a gamma across the boundary looks at as many levels as the extrapolation does.
+_LEVELS = 3
 
 
 class AmericanReading(Reading):
@@ -96,7 +99,7 @@ class AmericanReading(Reading):
         return near & ~self._exercised & (not any(layout.kinks))
 
     def _steps_too_long(self) -> bool:
-        """Whether the drift of one step carries a price further than it ever diffuses.
+        """Whether the drift of one step moves a price further than it ever diffuses.
 
         Gamma then comes from how the best time to exercise moves with the spot, but all the nodes
         near a spot choose the same step, on every level.

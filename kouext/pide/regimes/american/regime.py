@@ -20,7 +20,8 @@ from kouext.pide.regimes.american.level import AmericanLevel
 from kouext.pide.regimes.american.reading import AmericanReading
 from kouext.pide.regimes.regime import Regime, graded
 
-# The constants come from the American, long-dated and dividend sweeps of benchmarks/accuracy.py.
+# The constants are empirical, unless their comments say otherwise. The American, long-dated and
+# dividend sweeps of benchmarks/accuracy.py test those for convex payoffs.
 
 # A fixed axis saves sampling the payoff at every step, and only on a fixed axis is the boundary of
 # a convex payoff resolved within its cells. That is worth a drift of so many standard deviations.
@@ -43,11 +44,11 @@ _UNRESOLVED = SafetyFactors(levels=4, last=2, earlier=1.25, raw=0.4)
 # is still sharper than the cells.
 _LATE, _WITH_LATE_CHOICE = 1 / 16, _RESOLVED._replace(raw=0.3)
 
-# For the rays' error, the kinks are taken to lie after this share of the maturity. With 1/4, the
-# true error passed the estimate beside the boundary if the model had no diffusion.
+# For the error of the Lévy quadrature, the kinks are taken to lie after this share of the maturity.
+# It is early enough for the estimate to hold beside the boundary, even without diffusion.
 _HORIZON = 1 / 16
-# What a step costs, as measured ratios of times: its projections, and on a moving grid the values
-# of an exact payoff or of a function.
+# These are ratios of times, in the unit of `cost.py`. A step pays for its projections, and on a
+# moving grid for the values of an exact payoff (True) or of a function (False).
 _PROJECTIONS, _VALUES = 0.5, {True: 3, False: 10}
 
 
@@ -82,8 +83,9 @@ class American(Regime):
         ridge = bool(twins) and all(len(axis.stretching.points) == 1 for axis in axes)
         self._resolved = payoff.convex and not any(drift)
         if not (self._resolved or any(strikes) or ridge):
-            # Levels with a node in common would all hold a slow exercise boundary there, and agree.
-            # On a ridge that is the lesser evil, since values between its nodes are read badly.
+            # Levels with a node in common would all hold a slow exercise boundary at that node, and
+            # their agreement would hide the error. They are therefore staggered, except on a ridge,
+            # where values between the nodes would be read badly.
             axes = [replace(axis, staggered=True) for axis in axes]
         self.grading = _GRADING_AT_STRIKE if any(strikes) else _GRADING
         return Layout(axes, drift, truncation, [[x] if x else [] for x in strikes], ridge)
@@ -119,7 +121,11 @@ class American(Regime):
 
 
 def _twins(extents: list[Extent], fixings: Pair) -> list[Extent] | None:
-    """Extents that give the same nodes in fixed prices, unless the two are too far apart."""
+    """Extents that give both axes the same nodes in units of their fixings.
+
+    A ridge, the kink along which a minimum or a maximum changes its asset, then runs through nodes.
+    There are none if the spots are too far from the ridge.
+    """
     one, two = extents
     half = math.log(two.centre / fixings[1] * fixings[0] / one.centre) / 2
     if abs(half) > _TWINS_APART * math.hypot(one.width, two.width):

@@ -15,13 +15,13 @@ from kouext.operators import Field, System, fields
 from kouext.schemes import MCS2, State, Step, Workspace
 from kouext.schemes.protocol import adams_bashforth, vouched
 
-# The first projection takes out the multiplier over this share of the step. With a whole step the
-# multiplier is damped too much, and with half of one it swings.
+# The first projection takes out the multiplier over this empirical share of the step. With a whole
+# step the multiplier is damped too much, and with half of one it oscillates.
 _FIRST_SHARE = 1 / 1.7
 
 
 class Projection:
-    """The operator that lifts values onto a payoff, with the multipliers that it carries along.
+    """The operator that lifts values onto a payoff, with the Lagrange multipliers that it keeps.
 
     Attributes
     ----------

@@ -8,12 +8,13 @@ from kouext.pide.regimes.american.level import AmericanLevel
 from kouext.pide.subgrid import lines, nodes_of, spread
 from kouext.shapes import Shape
 
-_RIDGE_SHARES = np.linspace(0, 1, 33)  # The payoff is sampled at these shares of a cell.
-_MOMENTS_IN_STEP = 8
+# The payoff is sampled at these shares of a cell. Both counts only need to be dense.
+_RIDGE_SHARES = np.linspace(0, 1, 33)
+_MOMENTS_IN_STEP = 8  # The payoff is sampled at so many times within a step.
 
 
 def exercise(level: AmericanLevel, values: Array) -> float:
-    """The bound for a level, from its values today."""
+    """A bound on the worth of the exercise that a level misses, from its values today."""
     payoff, total = level.payoff, 0.0
     if not payoff.convex:
         total += max(_ridges(level, level.finite(payoff), values), _bumps(level, payoff, values))
