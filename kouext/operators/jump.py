@@ -18,7 +18,7 @@ class Jump(Compiled):
 
     def __init__(
         self,
-        clock: CompoundPoisson,
+        process: CompoundPoisson,
         grid: Grid,
         threads: int,
         *,
@@ -28,12 +28,12 @@ class Jump(Compiled):
         knocked_out: KnockedOut,
     ) -> None:
         super().__init__(grid.shape, threads)
-        self._scale, self._shift, self._curved = clock.intensity, shift, curved
+        self._scale, self._shift, self._curved = process.intensity, shift, curved
         self._tables: tuple[Array, ...] = tuple(
             _kernels.tables.jump(s, law.p_up, law.eta_up, law.eta_down, tail, curved)
             if law
             else _kernels.tables.jump_identity(len(s))
-            for law, s in zip(clock.laws, (grid.s1, grid.s2), strict=True)
+            for law, s in zip(process.laws, (grid.s1, grid.s2), strict=True)
         )
         for table, nodes in zip(self._tables, knocked_out, strict=False):
             _kernels.tables.freeze_jump(table, list(nodes))
