@@ -1,7 +1,7 @@
 """What the plots share. Matplotlib is imported only when one is drawn."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,15 +14,6 @@ from kouext.grid import Grid
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# The value and the five Greeks of a `Solution`, by name.
-SURFACES: dict[str, Callable[[Any], Array]] = {
-    "value": lambda solution: solution.values,
-    "delta1": lambda solution: solution.delta[..., 0],
-    "delta2": lambda solution: solution.delta[..., 1],
-    "gamma11": lambda solution: solution.gamma[..., 0, 0],
-    "gamma22": lambda solution: solution.gamma[..., 1, 1],
-    "gamma12": lambda solution: solution.gamma[..., 0, 1],
-}
 _GREY, _BLUE = "#e6e6e6", "#2a6fb0"
 # A kink that runs into the origin has Greeks like 1 / s. They have a spike if this share of the
 # nodes stretches their range by a factor between these two. With more, the rest is simply flat.
@@ -44,14 +35,6 @@ def draw_region(region: stability.Region, ax: "Axes") -> Any:
     ax.axvline(0, color="black", linewidth=0.6)
     ax.set(facecolor=_GREY, xlabel="Re $z_1$ = Re $z_2$", ylabel="Im $z_1$ = Im $z_2$")
     return mesh
-
-
-def draw_solution(solution: Any, what: str, ax: "Axes | None", s_max: Any) -> "Axes":
-    what = check.choice("plot", what, (*SURFACES, "theta", "exercise_region", "exercise_boundary"))
-    if what == "exercise_boundary":
-        return _draw_boundaries(solution, ax, s_max)
-    values = SURFACES[what](solution) if what in SURFACES else getattr(solution, what)
-    return draw_surface(solution.grid, values, what.replace("_", " "), ax, s_max)
 
 
 def draw_surface(grid: Grid, values: Any, label: str, ax: Any, s_max: Any) -> "Axes":
@@ -87,11 +70,10 @@ def _without_spike(values: Array) -> Array:
     return away if spike else values
 
 
-def _draw_boundaries(solution: Any, ax: Any, s_max: Any) -> "Axes":
-    """A line for today and for each kept time, around the region where it is best to exercise."""
-    s1, s2 = _shown(solution.grid, s_max)
-    days = {0.0: solution, **solution.later}
-    regions = {time: day.exercise_region for time, day in days.items() if day.exercise_region.any()}
+def draw_boundaries(grid: Grid, by_time: Mapping[float, Any], ax: Any, s_max: Any) -> "Axes":
+    """Draws a line around the exercise region of each time, which is a mask of the nodes."""
+    s1, s2 = _shown(grid, s_max)
+    regions = {time: region for time, region in by_time.items() if region.any()}
     if not regions:
         raise ValueError(
             "there is no exercise boundary today or at a kept time; give solve an exercise, and "

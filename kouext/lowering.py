@@ -1,33 +1,66 @@
-"""From the terms of a model to its `Dynamics` between two times."""
+"""Lowers a model to its `Dynamics`: the constant coefficients that hold between two times."""
 
 import functools
 import itertools
 import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from kouext._checks import ROUNDING, Array
+from kouext.coefficients import coefficients, intensity_paths, terms_with
 from kouext.curves import Curve, just_after
-from kouext.dynamics import Dynamics, diffusion
-from kouext.parameters import Bump, nodes, rebuild
+from kouext.dynamics import Dynamics
+from kouext.parameters import Bump, nodes, rebuild, time_dependent
 
-if TYPE_CHECKING:
-    from kouext.model import KouModel
-
-
-# `solve` and `discretize` take the most nodes up to this that keep the jumps a year below that.
+# `solve` and `discretize` have no tolerance from which to choose a Lévy quadrature. They take this
+# many angles, and as many nodes up to this limit as keep the jumps a year below this intensity.
 _FIXED_ANGLES, _FIXED_NODES, _FIXED_INTENSITY = 24, 4, 100
-_KEPT = 64  # Results in the cache. A price asks for a few of them many times.
+_KEPT = 64  # Each cache holds this many results. A price asks for a few of them many times.
+
+
+class Terms(NamedTuple):
+    """The parameters of a model that may change with time, as its fields declare them."""
+
+    by_path: Mapping[str, float | Curve]
+    curves: tuple[Curve, ...]
+
+    @classmethod
+    def of(cls, model: "Model") -> "Terms":
+        """Jumps of infinite activity have no intensity, so they are entered with a unit one."""
+        found = time_dependent(model)
+        for k, jumps in enumerate(model.jumps):
+            own = {"intensity": 1.0} | time_dependent(jumps)
+            found.update({f"jumps[{k}].{name}": term for name, term in own.items()})
+        return cls(found, tuple(term for term in found.values() if isinstance(term, Curve)))
+
+
+class Model(Protocol):
+    """What is read of a `KouModel` here. That class calls this module, so it is not imported."""
+
+    @property
+    def jumps(self) -> tuple[Any, ...]: ...
+
+    @property
+    def dividends(self) -> tuple[Any, ...]: ...
+
+    @property
+    def _terms(self) -> Terms: ...
+
+    def __hash__(self) -> int: ...
+
+
+_Model = TypeVar("_Model", bound=Model)
 
 
 class LevyQuadrature(NamedTuple):
-    """How much of a model is kept."""
+    """Says which assets keep their jumps, and how finely infinite activity is approximated."""
 
     assets: tuple[bool, bool] = (True, True)  # An asset that does not matter does not jump.
-    # Of the rays that stand in for infinite activity. Without nodes, it stays exact.
+    # Rays along this many angles, with this many jump sizes each, stand in for infinite activity.
+    # Without nodes it stays exact.
     angles: int = 0
     nodes: int = 0
 
@@ -35,8 +68,8 @@ class LevyQuadrature(NamedTuple):
 EXACT = LevyQuadrature()
 
 
-def fixed_quadrature(model: "KouModel") -> LevyQuadrature:
-    """The one for a grid of the user's, where no tolerance is known."""
+def fixed_quadrature(model: Model) -> LevyQuadrature:
+    """The Lévy quadrature for a grid of the user's, where no tolerance is known."""
     infinite = Dynamics.of_jumps(
         source for source in dynamics_of(model, 0, 0).sources if source.intensity == math.inf
     )
@@ -48,27 +81,15 @@ def fixed_quadrature(model: "KouModel") -> LevyQuadrature:
     return LevyQuadrature(angles=_FIXED_ANGLES, nodes=count)
 
 
-def terms(model: "KouModel") -> dict[str, Any]:
-    """All that may be a curve, by its path. Jumps of infinite activity count as one unit."""
-    (sigma1, sigma2), (yield1, yield2) = model.sigma, model.dividend_yield
-    return {
-        "sigma[0]": sigma1,
-        "sigma[1]": sigma2,
-        "rho": model.rho,
-        "rate": model.rate,
-        "dividend_yield[0]": yield1,
-        "dividend_yield[1]": yield2,
-    } | {f"jumps[{k}].intensity": getattr(x, "intensity", 1.0) for k, x in enumerate(model.jumps)}
+def terms(model: Model) -> Mapping[str, float | Curve]:
+    """Each parameter that may be a curve, by its path."""
+    return model._terms.by_path
 
 
-def _curves(model: "KouModel") -> list[Curve]:
-    return [term for term in terms(model).values() if isinstance(term, Curve)]
-
-
-def knots(model: "KouModel", start: float, end: float, *, idle: bool = False) -> list[float]:
+def knots(model: Model, start: float, end: float, *, idle: bool = False) -> list[float]:
     """The times strictly between two at which a curve changes, or with `idle` could change."""
     found: set[float] = set()
-    for curve in _curves(model):
+    for curve in model._terms.curves:
         times, values = curve.times, curve.values
         last = min(bisect_left(times, end - ROUNDING), len(times) - 1)
         places = range(bisect_right(times, start + ROUNDING), last)
@@ -77,45 +98,51 @@ def knots(model: "KouModel", start: float, end: float, *, idle: bool = False) ->
 
 
 def dynamics_of(
-    model: "KouModel", start: float, end: float, quadrature: LevyQuadrature = EXACT
+    model: Model, start: float, end: float, quadrature: LevyQuadrature = EXACT
 ) -> Dynamics:
     """What the model is between two times from today, or just after them if they are the same.
 
     All generators commute, so the means of the rates, covariances and intensities are exact.
     """
-    return (
-        _means(model, start, end, quadrature) if _curves(model) else _means(model, 0, 0, quadrature)
-    )
+    if not model._terms.curves:
+        start = end = 0  # All periods then share one entry of the cache.
+    return _means(model, start, end, quadrature)
 
 
 @functools.lru_cache(maxsize=_KEPT)
-def _means(model: "KouModel", start: float, end: float, quadrature: LevyQuadrature) -> Dynamics:
-    edges, own = [start, *knots(model, start, end), end], terms(model).values()
-    pieces = [[just_after(term, time) for term in own] for time in edges[:-1]]
-    sigma1, sigma2, rho, *linear = pieces[0]
+def _means(model: Model, start: float, end: float, quadrature: LevyQuadrature) -> Dynamics:
+    edges, named = [start, *knots(model, start, end), end], terms(model)
+    pieces = [[just_after(term, time) for term in named.values()] for time in edges[:-1]]
+    values = pieces[0]
     if len(pieces) > 1:
         shares = [(b - a) / (end - start) for a, b in itertools.pairwise(edges)]
-        sigma1, sigma2, rho, *linear = _constants(_weighted(shares, pieces))
-    rate, yield1, yield2, *intensities = linear
-    pairs = zip(model.jumps, intensities, strict=True)
-    sources = [
-        source for jumps, mean in pairs for source in jumps._sources(mean, quadrature.assets)
-    ]
-    dynamics = Dynamics((sigma1, sigma2), rho, rate, (yield1, yield2), tuple(sources))
+        means = terms_with(_weighted(named, shares, pieces).tolist(), named)
+        values = [means[path] for path in named]
+    return _constant(model, tuple(values), quadrature)
+
+
+@functools.lru_cache(maxsize=_KEPT)
+def _constant(model: Model, values: tuple[float, ...], quadrature: LevyQuadrature) -> Dynamics:
+    """The dynamics for these values of `terms`. All periods between two knots share them."""
+    at = dict(zip(terms(model), values, strict=True))
+    pairs = zip(model.jumps, intensity_paths(at), strict=True)
+    sources = [x for jumps, path in pairs for x in jumps._sources(at[path], quadrature.assets)]
+    sigma, yields = ((at[f"{name}[0]"], at[f"{name}[1]"]) for name in ("sigma", "dividend_yield"))
+    dynamics = Dynamics(sigma, at["rho"], at["rate"], yields, tuple(sources))
     return dynamics.with_rays(quadrature.angles, quadrature.nodes) if quadrature.nodes else dynamics
 
 
-def bumped(model: "KouModel", maturity: float, bumps: Iterable[Bump]) -> Iterator["KouModel"]:
-    """For each bump, a model with the bumped one's law of the prices at maturity.
+def bumped(model: _Model, maturity: float, bumps: Iterable[Bump]) -> Iterator[_Model]:
+    """For each bump, a model that gives the prices at maturity the same law as the bumped one.
 
-    For a piece of a curve it holds the means as constants. Only the piece's own times change
-    them, so all the pieces together read the curves once.
+    When a piece of a curve is bumped, that is the constant model with the same mean coefficients.
+    Only the piece's own times change the means, so all the bumps together read the curves once.
     """
     named, ranges = terms(model), {node.path: node.range for node in nodes(model)}
     edges = np.array([0, *knots(model, 0, maturity, idle=True), maturity])
     table = np.array([[just_after(term, time) for term in named.values()] for time in edges[:-1]])
     shares, middles = np.diff(edges) / maturity, (edges[1:] + edges[:-1]) / 2
-    means, places = _weighted(shares, table), {}
+    means, places = _weighted(named, shares, table), {}
     for column, (path, term) in enumerate(named.items()):
         if isinstance(term, Curve):
             ends = np.searchsorted(middles, [0, *term.times[:-1], math.inf]).tolist()
@@ -128,38 +155,31 @@ def bumped(model: "KouModel", maturity: float, bumps: Iterable[Bump]) -> Iterato
         own, column = places[bump.path]
         moved = table[own].copy()
         moved[:, column] += bump.step
-        change = _weighted(shares[own], moved) - _weighted(shares[own], table[own])
+        change = _weighted(named, shares[own], moved) - _weighted(named, shares[own], table[own])
         if not change.any():
             yield model
             continue
-        constants = {
-            path: min(max(value, ranges[path].low), ranges[path].high)  # Against rounding.
-            for path, value in zip(named, _constants(means + change), strict=True)
+        constants = {  # Rounding could take a mean just outside its range.
+            path: min(max(value, ranges[path].low), ranges[path].high)
+            for path, value in terms_with((means + change).tolist(), named).items()
             if path in ranges
         }
         yield rebuild(model, constants)
 
 
-def _weighted(shares: Any, pieces: Any) -> Array:
-    """The sums over rows of `terms`, with the variances and the covariance for sigma and rho."""
-    s1, s2, rho, *linear = np.transpose(pieces)
-    sums: Array = np.einsum("p,tp->t", shares, [s1 * s1, s2 * s2, rho * s1 * s2, *linear])
+def _weighted(paths: Iterable[str], shares: Any, pieces: Any) -> Array:
+    """The weighted sum of the coefficients of some pieces, each a row of values at the paths."""
+    columns = dict(zip(paths, np.transpose(pieces), strict=True))
+    sums: Array = np.einsum("p,tp->t", shares, coefficients(columns))
     return sums
 
 
-def _constants(means: Array) -> list[float]:
-    """The `terms` that have these means."""
-    variance1, variance2, covariance, *linear = means.tolist()
-    sigma, rho = diffusion.with_covariance(variance1, variance2, covariance)
-    return [*sigma, rho, *linear]
-
-
-def discount(model: "KouModel", start: float, end: float) -> float:
+def discount(model: Model, start: float, end: float) -> float:
     """What 1 at the later time is worth at the earlier."""
     return float(np.exp(dynamics_of(model, start, end).rate * (start - end)))
 
 
-def check_constant(model: "KouModel") -> None:
+def check_constant(model: Model) -> None:
     curves = {
         node.path: node.value.values[0] for node in nodes(model) if isinstance(node.value, Curve)
     }

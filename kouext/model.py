@@ -14,7 +14,7 @@ from kouext._checks import ROUNDING, Array
 from kouext.curves import Curve, integral
 from kouext.dynamics import CompoundPoisson, Law, Rays, Source
 from kouext.levy import CGMY, NormalInverseGaussian, VarianceGamma
-from kouext.parameters import Dividend, Range, above, leaves, nodes, rebuild, within
+from kouext.parameters import Dividend, Range, above, checked, leaves, nodes, rebuild, within
 
 _MAX_JUMPS = 64
 _CHANCE, _CORRELATION, _RATE, _VOLATILITY = Range(0, 1), Range(-1, 1), Range(-1, 1), Range(0, 10)
@@ -56,7 +56,7 @@ class DoubleExponential:
 
 @dataclass(frozen=True)
 class Jumps:
-    """One Poisson clock, and the jumps of the two assets when it rings.
+    """A compound Poisson process: the two assets jump at the same random times.
 
     Parameters
     ----------
@@ -70,13 +70,13 @@ class Jumps:
         independent, and there is no such parameter.
     """
 
-    intensity: Any = within(_INTENSITY)
+    intensity: Any = within(_INTENSITY, curve=True)
     asset1: DoubleExponential | None = None
     asset2: DoubleExponential | None = None
     coupling: float | None = within(_CHANCE, default=None, kw_only=True)
 
     def __post_init__(self) -> None:
-        vars(self).update(intensity=_INTENSITY.check_or_curve("intensity", self.intensity))
+        vars(self).update(checked(Jumps, intensity=self.intensity))
         for name, law in zip(("asset1", "asset2"), self.laws, strict=True):
             if law is not None:
                 check.instance(name, law, DoubleExponential)
@@ -90,7 +90,7 @@ class Jumps:
         )
         linked = intensity * (self.coupling or 0) if first and second else 0
         sources: list[Source] = []
-        # A clock that moves nothing still has its place in the paper's splitting.
+        # A process that moves neither asset still has its place in the paper's splitting.
         if intensity > linked and (first or second or all(assets)):
             sources.append(CompoundPoisson(intensity - linked, (first, second)))
         if linked and first and second:
@@ -131,12 +131,12 @@ class KouModel:
     (0.12, 0.2)
     """
 
-    sigma: tuple[Any, Any] = within(_VOLATILITY)
-    rho: Any = within(_CORRELATION)
-    rate: Any = within(_RATE)
-    dividend_yield: tuple[Any, Any] = within(_RATE)
+    sigma: tuple[Any, Any] = within(_VOLATILITY, pair=True, curve=True)
+    rho: Any = within(_CORRELATION, curve=True)
+    rate: Any = within(_RATE, curve=True, carry=True)
+    dividend_yield: tuple[Any, Any] = within(_RATE, pair=True, curve=True, carry=True)
     jumps: tuple[Any, ...] = ()
-    dividends: tuple[tuple[Dividend, ...], ...] = within(_CASH, default=((), ()))
+    dividends: tuple[tuple[Dividend, ...], ...] = within(_CASH, carry=True, default=((), ()))
 
     def __init__(
         self,
@@ -162,10 +162,7 @@ class KouModel:
         if len(jumps) > _MAX_JUMPS:
             raise ValueError(f"jumps may hold at most {_MAX_JUMPS} Jumps, got {len(jumps)}")
         vars(self).update(
-            sigma=check.pair("sigma", sigma, _VOLATILITY.check_or_curve),
-            rho=_CORRELATION.check_or_curve("rho", rho),
-            rate=_RATE.check_or_curve("rate", rate),
-            dividend_yield=check.pair("dividend_yield", dividend_yield, _RATE.check_or_curve),
+            checked(KouModel, sigma=sigma, rho=rho, rate=rate, dividend_yield=dividend_yield),
             jumps=jumps,
             dividends=_dividends(dividends),
         )
@@ -175,11 +172,16 @@ class KouModel:
 
     @cached_property
     def _hash(self) -> int:
-        """It reads every knot of the curves, and a price asks for it at each of them."""
+        """The hash is kept, because it reads every knot and a price asks for it at each one."""
         return hash(tuple(getattr(self, field.name) for field in fields(self)))
 
+    @cached_property
+    def _terms(self) -> lowering.Terms:
+        """These too are kept, because a price reads them for each period of its contract."""
+        return lowering.Terms.of(self)
+
     def __getstate__(self) -> dict[str, Any]:
-        """The terms without their hash, which another process would not find the same."""
+        """Only the fields are pickled. The cached hash would be wrong in another process."""
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def discount(self, t: ArrayLike) -> Any:
@@ -205,7 +207,7 @@ class KouModel:
 
         to_come = sorted(paid for paid in self.dividends[asset] if paid.time > ROUNDING)
         when, cash = np.reshape(to_come, (-1, 2)).T
-        worth_today = np.r_[0, np.cumsum(cash / growth(when))]  # Of the first so many.
+        worth_today = np.r_[0, np.cumsum(cash / growth(when))]  # These are running totals.
         return (spots - worth_today[when.searchsorted(times + ROUNDING, "right")]) * growth(times)
 
     @property
@@ -215,22 +217,22 @@ class KouModel:
 
     @property
     def total_correlation(self) -> float:
-        """That of the log prices after one year, jumps included. It is 0 if one has no variance."""
+        """The correlation of the log prices after a year, with jumps, or 0 if one is constant."""
         return lowering.dynamics_of(self, 0, 1).total_correlation
 
     def with_total_correlation(self, value: float, maturity: float = 1) -> "KouModel":
         """The model whose log prices have this correlation at that maturity.
 
-        It turns one dial t in [-1, 1]: `rho` becomes t, and the `coupling` of each clock that moves
-        both assets becomes max(t, 0). No price of an option on one asset changes.
+        It solves for one number t in [-1, 1]: `rho` becomes t, and the `coupling` of each `Jumps`
+        that moves both assets becomes max(t, 0). No price of an option on one asset changes.
         """
         value, maturity = _CORRELATION.check("value", value), check.positive("maturity", maturity)
-        clocks = [k for k, x in enumerate(self.jumps) if isinstance(x, Jumps) and all(x.laws)]
+        common = [k for k, x in enumerate(self.jumps) if isinstance(x, Jumps) and all(x.laws)]
 
         def turned(t: float) -> KouModel:
-            return self.replace({"rho": t} | {f"jumps[{k}].coupling": max(t, 0.0) for k in clocks})
+            return self.replace({"rho": t} | {f"jumps[{k}].coupling": max(t, 0.0) for k in common})
 
-        # The correlation is linear in the dial on each side of 0.
+        # The correlation is linear in t on each side of 0.
         at = {t: lowering.dynamics_of(turned(t), 0, maturity).total_correlation for t in (-1, 0, 1)}
         for end in (1, -1):
             if min(at[0], at[end]) - ROUNDING <= value <= max(at[0], at[end]) + ROUNDING:

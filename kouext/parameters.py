@@ -1,6 +1,7 @@
 """The numbers of a model as a tree: their paths, their ranges, and copies with some changed."""
 
 import dataclasses
+import functools
 import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
@@ -15,8 +16,8 @@ class Range(NamedTuple):
 
     low: float
     high: float = math.inf
-    open: bool = False  # Whether `low` itself is left out.
-    hint: str = ""  # For a value that is too low.
+    open: bool = False  # If so, `low` itself is not allowed.
+    hint: str = ""  # It is added to the message for a value that is too low.
 
     def check(self, name: str, value: Any) -> float:
         if self.high < math.inf:
@@ -36,7 +37,7 @@ class Range(NamedTuple):
 
 
 class Dividend(NamedTuple):
-    """Its cash is a parameter, and its time is not."""
+    """A cash dividend. Its cash is a parameter of the model, and its time is not."""
 
     time: float
     cash: float
@@ -63,9 +64,44 @@ class Bump(NamedTuple):
         return rebuild(terms, {self.path: self.value + self.step}, path)
 
 
-def within(allowed: Range, **options: Any) -> Any:
-    """A field of a dataclass whose numbers are parameters with this range."""
-    return dataclasses.field(metadata={"range": allowed}, **options)
+def within(
+    allowed: Range, *, pair: bool = False, curve: bool = False, carry: bool = False, **options: Any
+) -> Any:
+    """Declares a field of a dataclass whose numbers are parameters with this range.
+
+    The paths, the model file, the sensitivities and the fit all follow from such declarations.
+    A `pair` has a value for each asset, a `curve` may be a `Curve`, and a `carry` is part of the
+    cost of carry, which sets the forwards.
+    """
+    metadata = {"range": allowed, "pair": pair, "curve": curve, "carry": carry}
+    return dataclasses.field(metadata=metadata, **options)
+
+
+@functools.cache
+def declared(kind: Any, flag: str) -> tuple[str, ...]:
+    """The names of the fields of a dataclass that were declared with this flag of `within`."""
+    return tuple(field.name for field in dataclasses.fields(kind) if field.metadata.get(flag))
+
+
+def checked(kind: Any, **given: Any) -> dict[str, Any]:
+    """The given values for fields of a dataclass, each checked against its declaration."""
+    for name, value in given.items():
+        rules = kind.__dataclass_fields__[name].metadata
+        read = rules["range"].check_or_curve if rules["curve"] else rules["range"].check
+        given[name] = check.pair(name, value, read) if rules["pair"] else read(name, value)
+    return given
+
+
+def time_dependent(value: Any) -> dict[str, float | Curve]:
+    """The parameters in a dataclass's own fields that may be curves, by their paths."""
+    kind: Any = type(value)
+    found = {}
+    for name in declared(kind, "curve"):
+        if name in declared(kind, "pair"):
+            found.update({f"{name}[{k}]": x for k, x in enumerate(getattr(value, name))})
+        else:
+            found[name] = getattr(value, name)
+    return found
 
 
 def nodes(value: Any, path: str = "", allowed: Any = None) -> Iterator[Node]:
@@ -76,7 +112,7 @@ def nodes(value: Any, path: str = "", allowed: Any = None) -> Iterator[Node]:
 
 
 def leaves(value: Any) -> list[Node]:
-    """The parameters."""
+    """The nodes that are single numbers, which are the parameters."""
     return [node for node in nodes(value) if isinstance(node.value, float)]
 
 

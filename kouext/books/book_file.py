@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from kouext import _checks as check
-from kouext.books import Trade
 from kouext.books.batches import Result
 from kouext.books.book_cells import Cells
 from kouext.books.book_columns import (
@@ -19,6 +18,7 @@ from kouext.books.book_columns import (
     mark_short_rows,
 )
 from kouext.books.book_trades import Trades
+from kouext.books.trade import Trade
 from kouext.dates import day
 from kouext.engines.results import VALUE
 from kouext.files.cells import Row

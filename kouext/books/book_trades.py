@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from kouext import _checks as check
-from kouext.books import Trade
 from kouext.books.book_cells import Cells
 from kouext.books.book_columns import BARRIER, SIDES, Columns
+from kouext.books.trade import Trade
 from kouext.contracts import Autocallable, KnockIn, KnockOut
 from kouext.files.cells import NOTHING
 from kouext.files.table import plain

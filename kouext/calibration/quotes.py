@@ -12,11 +12,12 @@ from kouext.contracts import market
 from kouext.engines.request import Request
 from kouext.engines.results import VALUE
 from kouext.model import KouModel
+from kouext.parameters import declared
 from kouext.payoffs import terms_of
 from kouext.pricing import price, sensitivities
 from kouext.pricing.request import request
 
-CARRY = ("rate", "dividend_yield", "dividends")  # What the forwards are made of.
+CARRY = declared(KouModel, "carry")  # These parameters set the forwards.
 # Below this share of the larger of forward and strike, a time value has too few digits.
 _FOURIER_FLOOR, _PIDE_FLOOR = 1e-9, 1e-6
 _LEAST_VEGA = 0.01  # A share of the size. A barrier's or a digital's vega can pass through 0.

@@ -15,7 +15,9 @@ from typing import Any
 
 import numpy as np
 
+from kouext import lowering
 from kouext._checks import Array
+from kouext.coefficients import intensity_paths
 from kouext.curves import Curve
 from kouext.fourier.strip import Complex, Strip
 from kouext.model import KouModel
@@ -45,9 +47,9 @@ class Smiles:
         for path, sigma, time in _pieces(f"sigma[{asset}]", model.sigma[asset], maturities):
             self._amounts[0] += sigma**2 * time
             self._linear[path] = 0, 2 * sigma * time
-        for k, jumps in enumerate(model.jumps):
-            term = getattr(jumps, "intensity", 1.0)
-            for path, intensity, time in _pieces(f"jumps[{k}].intensity", term, maturities):
+        named = lowering.terms(model)
+        for k, whole in enumerate(intensity_paths(named)):
+            for path, intensity, time in _pieces(whole, named[whole], maturities):
                 self._amounts[1 + k] += intensity * time
                 self._linear[path] = 1 + k, time
         self._strip = Strip(self._log_moments, forward, strike, _TOLERANCE, rows=rows)

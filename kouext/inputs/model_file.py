@@ -16,6 +16,7 @@ from kouext.files import toml_file as toml
 from kouext.files.text import output
 from kouext.levy import CGMY, NormalInverseGaussian, VarianceGamma
 from kouext.model import DoubleExponential, Jumps, KouModel
+from kouext.parameters import declared
 
 _KINDS = {
     "kou": Jumps,
@@ -52,7 +53,7 @@ def save_model(model: KouModel, path: str | os.PathLike[str]) -> None:
 
 def _build(kind: Any, table: Any, path: str, today: datetime.date | None) -> Any:
     _check_keys(table, path, *toml.arguments(kind))
-    values = {}
+    values, curves, pairs = {}, declared(kind, "curve"), declared(kind, "pair")
     for key, value in table.items():
         below = f"{path}.{key}".lstrip(".")
         if key == "jumps":
@@ -62,10 +63,10 @@ def _build(kind: Any, table: Any, path: str, today: datetime.date | None) -> Any
             values[key] = _build(DoubleExponential, value, below, today)
         elif key == "dividends" and isinstance(value, list):
             values[key] = [_dividends(x, f"{key}[{k}]", today) for k, x in enumerate(value)]
-        elif kind is KouModel and key in ("sigma", "dividend_yield") and isinstance(value, list):
-            values[key] = [_term(x, f"{key}[{k}]", today) for k, x in enumerate(value)]
-        elif (kind is KouModel and key in ("rho", "rate")) or key == "intensity":
+        elif key in curves and key not in pairs:
             values[key] = _term(value, below, today)
+        elif key in curves and isinstance(value, list):
+            values[key] = [_term(x, f"{below}[{k}]", today) for k, x in enumerate(value)]
         else:
             values[key] = value
     try:

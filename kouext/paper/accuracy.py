@@ -17,7 +17,7 @@ from kouext.errors import ConvergenceError
 from kouext.lowering import dynamics_of
 from kouext.paper.lineup import SEVEN, Schemes, entrants, several
 from kouext.paper.problems import Problem
-from kouext.pricing.solution import Solution
+from kouext.pricing.solution import SURFACES, Solution
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 N = (10, 20, 50, 100, 200, 500, 1000)
 INTENSITIES = (0, 0.5, 1, 2, 4, 6, 8, 10)
 REFERENCE_STEPS = 3000
-GREEKS = tuple(drawing.SURFACES)[1:]
+GREEKS = tuple(SURFACES)[1:]
 
 
 @dataclass(frozen=True, eq=False)
@@ -216,7 +216,7 @@ def _region_of_interest(problem: Problem, m: int) -> NDArray[np.bool_]:
 
 
 def _read(solution: Solution, quantities: Iterable[str], inside: NDArray[np.bool_]) -> Array:
-    return np.array([drawing.SURFACES[name](solution)[inside] for name in quantities])
+    return np.array([SURFACES[name](solution)[inside] for name in quantities])
 
 
 def _order(steps: NDArray[np.int_], errors: Array, reference_steps: int) -> float:

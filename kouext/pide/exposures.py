@@ -1,10 +1,6 @@
-"""From a value's exposures to the terms of the generator, to its derivatives in the parameters.
+"""Turns a value's exposures to the generator's operators into its derivatives in the parameters.
 
-The generator is a sum of a few operators, whose weights depend on the parameters:
-
-    A = -r + Σ (r - q) s ∂ + Σ σ² s² ∂² / 2 + ρ σ1 σ2 s1 s2 ∂1 ∂2 + Σ λ G,
-
-where G is that of one entry of `jumps`, compensated and with an intensity of 1.
+An exposure has a row for each operator, in the order of `kouext.coefficients`.
 """
 
 from collections import defaultdict
@@ -14,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kouext._checks import Array
+from kouext.coefficients import DISCOUNT, INTENSITIES, chain_rule
 from kouext.contracts.timeline import Period
 from kouext.curves import Curve, buckets
 from kouext.dynamics import Dynamics, Source
@@ -24,8 +21,6 @@ from kouext.operators.assembly import assemble, integral
 from kouext.parameters import Bump, holds
 from kouext.pide.level import Level
 
-# The rows of an exposure: for 1, s ∂, s² ∂² / 2 and s1 s2 ∂1 ∂2. The integrals follow.
-DISCOUNT, _DRIFT1, _DRIFT2, _VARIANCE1, _VARIANCE2, _COVARIANCE, _INTEGRALS = range(7)
 _DIFFUSION = Dynamics(sigma=(1, 1), rho=1, rate=0, yields=(0, 0), sources=())
 
 
@@ -98,22 +93,14 @@ class Generators:
     def sensitivities(self, exposures: Exposures) -> Array:
         """The derivatives (bumps, spots)."""
         model, (times, rows) = self._model, exposures.in_pieces(self._model)
-        weights = np.reshape(self._weights, (-1, _INTEGRALS))
-        generators = rows[_INTEGRALS:] + np.tensordot(weights, rows[:_INTEGRALS], 1)
+        weights = np.reshape(self._weights, (-1, INTENSITIES))
+        generators = rows[INTENSITIES:] + np.tensordot(weights, rows[:INTENSITIES], 1)
         named = terms(model)
         now = {path: _at(term, times) for path, term in named.items()}
-        sigma1, sigma2, rho = now["sigma[0]"], now["sigma[1]"], now["rho"]
-        by_piece = {
-            "sigma[0]": 2 * sigma1 * rows[_VARIANCE1] + rho * sigma2 * rows[_COVARIANCE],
-            "sigma[1]": 2 * sigma2 * rows[_VARIANCE2] + rho * sigma1 * rows[_COVARIANCE],
-            "rho": sigma1 * sigma2 * rows[_COVARIANCE],
-            "rate": rows[_DRIFT1] + rows[_DRIFT2] - rows[DISCOUNT],
-            "dividend_yield[0]": -rows[_DRIFT1],
-            "dividend_yield[1]": -rows[_DRIFT2],
-        } | {f"jumps[{k}].intensity": generators[k] for k in range(len(model.jumps))}
+        gradient = [*rows[:INTENSITIES], *generators[: len(model.jumps)]]
         found: dict[str, Array] = {}
         for path, term in named.items():
-            found.update(_by_bucket(path, term, times, by_piece[path]))
+            found.update(_by_bucket(path, term, times, chain_rule(now, path, gradient)))
         for path, (entry, bumped, step) in self._laws.items():
             change = (generators[bumped] - generators[entry]) / step
             found[path] = (now[f"jumps[{entry}].intensity"] * change).sum(axis=-1)

@@ -1,6 +1,6 @@
 """Values on a grid, and the Greeks and quotes that follow from them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -21,6 +21,16 @@ from kouext.pricing.quote import Quote
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+# The value and the five Greeks of a `Solution`, by name.
+SURFACES: dict[str, Callable[["Solution"], Array]] = {
+    "value": lambda solution: solution.values,
+    "delta1": lambda solution: solution.delta[..., 0],
+    "delta2": lambda solution: solution.delta[..., 1],
+    "gamma11": lambda solution: solution.gamma[..., 0, 0],
+    "gamma22": lambda solution: solution.gamma[..., 1, 1],
+    "gamma12": lambda solution: solution.gamma[..., 0, 1],
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +121,14 @@ class Solution:
             The largest price shown, or one for each asset. None leaves out the far cells that are
             over ten times as wide as the median.
         """
-        return drawing.draw_solution(self, what, ax, s_max)
+        names = *SURFACES, "theta", "exercise_region", "exercise_boundary"
+        what = check.choice("plot", what, names)
+        if what == "exercise_boundary":
+            days = {0.0: self, **self.later}
+            regions = {time: day.exercise_region for time, day in days.items()}
+            return drawing.draw_boundaries(self.grid, regions, ax, s_max)
+        values = SURFACES[what](self) if what in SURFACES else getattr(self, what)
+        return drawing.draw_surface(self.grid, values, what.replace("_", " "), ax, s_max)
 
     @cached_property
     def _on_nodes(self) -> Quote:
