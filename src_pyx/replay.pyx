@@ -112,7 +112,8 @@ cdef object exchange(item, tuple old, tuple new):
     return item
 
 
-cdef int make_calls(tuple calls) except -1:
+cpdef int play(tuple calls) except -1:
+    """Make recorded calls."""
     for kernel, arguments in calls:
         if not kernel(*<tuple>arguments):
             raise ValueError("the arrays of a replayed step do not suit its kernels")
@@ -157,10 +158,10 @@ cdef class Loop:
                 if taken:
                     self.ratio.value = size / self.size.value
                 self.size.value = size
-                make_calls(self.resize)
+                play(self.resize)
             turn = taken if taken < self.lead else self.lead + (taken - self.lead) % cycle
             calls, values = self.steps[turn]
-            make_calls(calls)
+            play(calls)
             taken += 1
             if tick is not None:
                 tick(values)

@@ -33,7 +33,7 @@ class Knock:
     def value(self, on: Engine, state: PathState, after: After) -> Value:
         if state.knocked:
             return after(state)
-        hit = after(state._replace(knocked=True)) + on.cash(self.rebate)
+        hit = after(PathState(True, state.owed)) + on.cash(self.rebate)
         return on.where(self.survival, after(state), hit)
 
 
@@ -67,14 +67,14 @@ class Monitored(StepCondition):
         return [], [Knock(time, self.survival, self.rebate)]
 
     def reach(self, states: tuple[PathState, ...]) -> tuple[PathState, ...]:
-        knocked = (state._replace(knocked=True) for state in states)
+        knocked = (PathState(True, state.owed) for state in states)
         return tuple(dict.fromkeys((*states, *knocked)))
 
     def rollback(self, on: Engine, values: Values, period: Period) -> Values:
         result = {s: on.rollback(value, period) for s, value in values.items() if s.knocked}
         for state in (s for s in values if not s.knocked):
             # What is gained by not having hit is the rebate wherever the barrier is hit.
-            hit = state._replace(knocked=True)
+            hit = PathState(True, state.owed)
             gain = on.rollback_within(
                 values[state] - values[hit], period, self.survival, self.rebate
             )

@@ -17,16 +17,16 @@ class Coupon:
     linear: bool  # Whether the value is linear in what is owed, so that two statuses give all.
 
     def value(self, on: Engine, state: PathState, after: After) -> Value:
-        due, settled = state.owed + self.amount, after(state._replace(owed=0.0))
+        due, settled = state.owed + self.amount, after(PathState(state.knocked, 0.0))
         paid = settled + on.deferred(on.cash(due * self.notional), self.lag)
         if self.region is None:
             return paid
         if not self.memory:
             missed = settled
         elif self.linear:
-            missed = (1 - due) * settled + due * after(state._replace(owed=1.0))
+            missed = (1 - due) * settled + due * after(PathState(state.knocked, 1.0))
         else:
-            missed = after(state._replace(owed=due))
+            missed = after(PathState(state.knocked, due))
         return on.where(self.region, paid, missed)
 
 

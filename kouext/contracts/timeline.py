@@ -186,8 +186,10 @@ def roll_back(
 class _Idle:
     """An engine whose verbs all give 0."""
 
-    def __getattr__(self, verb: str) -> Callable[..., float]:
-        return lambda *arguments: 0.0
+    def _nothing(self, *arguments: object) -> float:
+        return 0.0
+
+    cash = amount = deferred = where = before_dividend = minimum = maximum = _nothing
 
 
 def _asked_for(event: Event, states: tuple[PathState, ...]) -> tuple[PathState, ...]:

@@ -69,6 +69,12 @@ class Dynamics:
         first, second = self.carries
         return Dynamics(self.sigma, self.rho, 0.0, (-first, -second), self.sources)
 
+    @cached_property
+    def between_jumps(self) -> "Dynamics":
+        """The motion of the prices while nothing jumps, with a rate of 0."""
+        first, second = self.drifts
+        return Dynamics(self.sigma, self.rho, 0.0, (-first, -second), ())
+
     def with_rays(self, angles: int, nodes: int) -> "Dynamics":
         """Rays in place of infinite activity, and a diffusion for the covariance that they lack."""
         if self.intensity < math.inf:

@@ -72,14 +72,15 @@ def integral(
     *,
     tail: bool = True,
     precise: bool = False,
+    centred: bool = True,
     knocked_out: KnockedOut = (),
 ) -> Operator:
-    """The jump term of `assemble`."""
+    """The jump term of `assemble`. Unless it is `centred`, even a precise one is the sum of λJ."""
     parts: list[Operator] = []
     for source in sources:
         options: dict[str, Any] = {
             "tail": tail,
-            "shift": -precise * source.intensity,
+            "shift": -(precise and centred) * source.intensity,
             "knocked_out": knocked_out,
         }
         if isinstance(source, CompoundPoisson):

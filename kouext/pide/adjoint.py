@@ -12,14 +12,12 @@ import numpy as np
 
 from kouext._checks import Array
 from kouext.contracts.timeline import Period
-from kouext.dynamics import Dynamics
 from kouext.engines import ex_dividend, program
 from kouext.engines.layers import Layers
-from kouext.engines.mesh import Recent
 from kouext.engines.program import Operation, Term
 from kouext.engines.results import VALUE
 from kouext.engines.trace import Tracer
-from kouext.operators import Field, System
+from kouext.operators import Field
 from kouext.pide.exposures import Basis, Dividends, Exposures
 from kouext.pide.reading import Reading
 
@@ -66,7 +64,6 @@ class _Sweep:
     def __init__(self, reading: Reading, basis: Basis, found: Exposures) -> None:
         self._reading, self._level, self._basis, self._found = reading, reading.level, basis, found
         self._program, self._fields = self._level.plan.program, self._level.fields
-        self._transposes: Recent[Dynamics, System] = Recent()
         self._worth: dict[int, Field] = {}  # This is p for each field that has been reached.
         self._spot = 0
         self._varies: list[bool] = []  # Whether each field depends on the model.
@@ -123,12 +120,7 @@ class _Sweep:
         products = [np.vdot(p, product) for product in self._basis.times(result)]
         self._found.during[period][:, self._spot] += products
         if self._varies[operation.field]:
-            dynamics = level.plan.pieces[period].dynamics
-            system = self._transposes.made(dynamics, self._transposed, dynamics.undiscounted)
-            later = level.march.advance(system, p, level.plan.step_sizes(period, level.level))
-            self._credit(
-                operation.field, np.exp(dynamics.rate * (period.start - period.end)) * later
-            )
+            self._credit(operation.field, level.roll_forward(p, period))
 
     def _maximum(self, operation: program.Maximum, result: Field, p: Field) -> None:
         level, payoff = self._level, operation.payoff
@@ -137,7 +129,3 @@ class _Sweep:
         kept = p * (level.maximum(held + step, offered, payoff, operation.time) - result) / step
         self._credit(operation.held, kept)
         self._credit(operation.offered, p - kept)
-
-    def _transposed(self, dynamics: Dynamics) -> System:
-        system = self._level.system(dynamics)
-        return System(system.mixed.H, system.axis1.H, system.axis2.H, system.jump.H)

@@ -31,10 +31,13 @@ class Work:
 
     def __init__(self, plan: Plan, regime: Regime) -> None:
         pieces, self._axes = plan.program.pieces, plan.layout.axes
-        step = _step(plan.market.dynamics) + _SEVEN_POINTS * abs(plan.diagonal)
-        step += regime.step_cost(plan.layout.moves)
-        self._steps = step * sum([plan.pieces[period].steps for period in pieces]) / UNIT
-        self._events = _DATE * max(len(pieces) - 1, 0)
+        jumps = _step(plan.market.dynamics) - _DIFFUSION
+        rest = _DIFFUSION + _SEVEN_POINTS * abs(plan.diagonal) + regime.step_cost(plan.layout.moves)
+        self._steps, self._events = 0.0, float(_DATE * max(len(pieces) - 1, 0))
+        for period in pieces:
+            _, steps, in_series = plan.pieces[period]
+            self._steps += steps * (rest if in_series else rest + jumps) / UNIT
+            self._events += in_series * jumps
         for operation in plan.program.operations:
             match operation:
                 case program.Sample(shape):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -15,10 +16,14 @@ from kouext.operators import Field, System, fields
 from kouext.operators.assembly import assemble
 from kouext.operators.fields import KnockedOut
 from kouext.pide import cubics
+from kouext.pide.axis import UNIT
+from kouext.pide.jump_series import JumpSeries
 from kouext.pide.plan import Plan
 from kouext.schemes import Scheme
 from kouext.schemes.loop import March
 from kouext.shapes import Shape
+
+_MOST_LOG = 709  # The exponential of a larger number overflows.
 
 
 class Level(Mesh):
@@ -29,6 +34,7 @@ class Level(Mesh):
         super().__init__(grid, _kernels.choose_threads(plan.threads, math.prod(grid.shape)))
         self.plan, self.level, self.march = plan, level, March(scheme, grid.shape)
         self._samples: Recent[tuple[Shape, bool], Field] = Recent()
+        self._transposes: Recent[Dynamics, System] = Recent()
 
     def solve(self, keep: bool = False) -> list[GridValue]:
         """Today's value in each path state. `keep` is as in `run`."""
@@ -102,15 +108,40 @@ class Level(Mesh):
     ) -> Field:
         plan, exponent = self.plan, 0.0
         for period in pieces:
-            dynamics, source = plan.pieces[period].dynamics, None
-            if rebate is None:  # Discounting can wait until the end, where it is exact.
-                exponent += dynamics.rate * (period.start - period.end)
-                dynamics = dynamics.undiscounted
-            else:
-                source = -dynamics.rate * rebate
-            system, sizes = self.system(dynamics, knocked_out), plan.step_sizes(period, self.level)
-            values = self.march.advance(system, values, sizes, source)
-        return np.exp(exponent) * values
+            dynamics, steps, jumps = plan.pieces[period]
+            time, sizes = period.end - period.start, plan.graded(period, steps * self.level // UNIT)
+            if rebate is not None:
+                system, source = self.system(dynamics, knocked_out), -dynamics.rate * rebate
+                values = self.march.advance(system, values, sizes, source)
+                continue
+            exponent -= dynamics.rate * time  # Discounting can wait, and is then exact.
+            stepped = dynamics.between_jumps if jumps else dynamics.undiscounted
+            values = self.march.advance(self.system(stepped, knocked_out), values, sizes)
+            if jumps and dynamics.intensity:
+                values = self._series.apply(values, dynamics, time, jumps)
+        result = np.empty(self.shape)
+        _kernels.vectors.combine(
+            result, ((math.exp(min(exponent, _MOST_LOG)), values),), self.threads
+        )
+        return result
+
+    def roll_forward(self, worth: Field, period: Period) -> Field:
+        """The transpose of `rollback` over one piece, as a fresh field."""
+        (dynamics, _, jumps), time = self.plan.pieces[period], period.end - period.start
+        if jumps and dynamics.intensity:
+            worth = self._series.apply(worth, dynamics, time, jumps, transposed=True)
+        stepped = dynamics.between_jumps if jumps else dynamics.undiscounted
+        system = self._transposes.made(stepped, self._transposed, stepped)
+        worth = self.march.advance(system, worth, self.plan.step_sizes(period, self.level))
+        return np.exp(-dynamics.rate * time) * worth
+
+    @cached_property
+    def _series(self) -> JumpSeries:
+        return JumpSeries(self.grid, self.threads)
+
+    def _transposed(self, dynamics: Dynamics) -> System:
+        system = self.system(dynamics)
+        return System(system.mixed.H, system.axis1.H, system.axis2.H, system.jump.H)
 
     def _on_nodes(self, shape: Shape, time: float) -> Field:
         return self.finite(shape).on_nodes(*self.prices(time))

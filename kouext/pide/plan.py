@@ -20,6 +20,7 @@ class Piece(NamedTuple):
 
     dynamics: Dynamics
     steps: int  # It has this many steps for every UNIT nodes of an axis.
+    jumps: int  # Its series counts this many jumps. With 0, the steps take the jumps instead.
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,6 +3,7 @@
 The constants are empirical. The accuracy sweep, benchmarks/accuracy.py, is their test.
 """
 
+import functools
 import math
 from dataclasses import replace
 
@@ -10,13 +11,14 @@ import numpy as np
 
 from kouext._checks import Array
 from kouext.contracts.timeline import Period, Timeline, roll_back
+from kouext.dynamics import Dynamics
 from kouext.engines.mesh import steps_in
 from kouext.engines.program import Program
 from kouext.engines.request import Request
 from kouext.engines.trace import Tracer
-from kouext.lowering import dynamics_of
+from kouext.lowering import LevyQuadrature, dynamics_of
 from kouext.model import KouModel
-from kouext.pide import cost, levy_quadrature
+from kouext.pide import cost, jump_series, levy_quadrature
 from kouext.pide.axis import UNIT
 from kouext.pide.domain import Layout, Market
 from kouext.pide.plan import Piece, Plan
@@ -33,6 +35,7 @@ _STEPS = 4
 _STEPS_UNTIL_TODAY = 4  # With fewer, the last kink or step leaves ripples in gamma and theta.
 _STEPS_PER_JUMP = 2  # Explicit jumps need so many on the first level, to be stable and regular.
 _MOST_STEPS_FOR_DRIFT = 16
+_SERIES_SHARE = 1 / 20  # Cutting off the series of jumps may cost this share of `tol`.
 
 _STRONG = 0.65  # From this correlation on, nine points smear a kink that runs along it.
 # A kink runs along the diagonal if it bends less than this share as much along it as across it.
@@ -73,13 +76,10 @@ class Planner:
         layout = regime.lay_out(market, spots, size, tol)
         program, diagonal = self._trace(model, layout), self._diagonal(market, layout)
         first_level = self._first_level(market, tight=tol < _TIGHT * size)
-        per_unit, pieces = self._steps_per_unit(market, diagonal), {}
-        for period in dict.fromkeys(program.pieces):
-            dynamics = dynamics_of(model, *period, quadrature)
-            steps = self._steps(period, per_unit, dynamics.intensity, first_level)
-            pieces[period] = Piece(dynamics, steps)
+        pieces, series_error = self._pieces(program, market, quadrature, diagonal, first_level)
         # A delta at a price of zero is a very small difference of values.
         averaging = _AVERAGING_SLACK * tol / size if asked.spots.all() else 0.0
+        noise = regime.needs.noise
         return Plan(
             model=model,
             needs=regime.needs,
@@ -93,15 +93,15 @@ class Planner:
             diagonal=diagonal,
             size=size,
             averaging_tol=min(max(averaging, _FINEST_AVERAGING), _COARSEST_AVERAGING),
-            fixed_error=layout.truncation_error + levy_error * size + regime.needs.noise,
+            fixed_error=layout.truncation_error + (levy_error + series_error) * size + noise,
             threads=asked.threads,
         )
 
     def under(self, plan: Plan, model: KouModel) -> Plan:
         """The same grids and steps for a bumped model."""
         pieces = {
-            period: Piece(dynamics_of(model, *period, plan.levy_quadrature), steps)
-            for period, (_, steps) in plan.pieces.items()
+            period: piece._replace(dynamics=dynamics_of(model, *period, plan.levy_quadrature))
+            for period, piece in plan.pieces.items()
         }
         return replace(plan, model=model, program=self._trace(model, plan.layout), pieces=pieces)
 
@@ -132,16 +132,45 @@ class Planner:
         # The longest of the graded steps is about `grading` times their mean.
         return max(self._regime.grading * steps, self._regime.least_steps)
 
-    def _steps(self, period: Period, per_unit: float, intensity: float, first_level: int) -> int:
-        """The steps in a period, for every UNIT nodes."""
-        regime, jumps = self._regime, (period.end - period.start) * intensity
-        steps = max(
-            steps_in(period, self._asked.maturity, per_unit),
-            math.ceil(regime.grading * _STEPS_PER_JUMP * jumps * UNIT / first_level),
-            regime.least_steps_between_dates,
-            1 if period.start else _STEPS_UNTIL_TODAY,
-        )
-        return steps + (steps * first_level % UNIT > 0)  # It is a whole number on every level.
+    def _pieces(
+        self,
+        program: Program,
+        market: Market,
+        quadrature: LevyQuadrature,
+        diagonal: int,
+        first_level: int,
+    ) -> tuple[dict[Period, Piece], float]:
+        """How each period is marched, and the error of all series as a share of the size."""
+        asked, regime = self._asked, self._regime
+        per_unit = self._steps_per_unit(market, diagonal)
+        allowance = _SERIES_SHARE * float((asked.tol / asked.size).min()) / asked.maturity
+
+        @functools.cache
+        def piece(dynamics: Dynamics, time: float, until_today: bool) -> tuple[Piece, float]:
+            jumps, error, explicit = 0, 0.0, time * dynamics.intensity
+            if regime.sums_jumps and jump_series.suits(dynamics, time):
+                (jumps, error), explicit = (
+                    jump_series.truncation(dynamics, time, allowance * time),
+                    0,
+                )
+            steps = max(
+                steps_in(Period(0, time), asked.maturity, per_unit),
+                math.ceil(regime.grading * _STEPS_PER_JUMP * explicit * UNIT / first_level),
+                regime.least_steps_between_dates,
+                _STEPS_UNTIL_TODAY if until_today else 1,
+            )
+            steps += steps * first_level % UNIT > 0  # It must be a whole number on every level.
+            return Piece(dynamics, steps, jumps), error
+
+        pieces, total = {}, 0.0
+        for period in dict.fromkeys(program.pieces):
+            dynamics, time = (
+                dynamics_of(asked.model, *period, quadrature),
+                period.end - period.start,
+            )
+            pieces[period], error = piece(dynamics, time, not period.start)
+            total += error
+        return pieces, total
 
     def _diagonal(self, market: Market, layout: Layout) -> int:
         """The sign of a strong correlation, if kinks run along its diagonal, or else 0."""

@@ -91,6 +91,8 @@ def recorded_loop(
     """
     dt, ratio, start = replay.Variable(size), replay.Variable(1.0), state.values
     work = work.without_solvers(ratio)
+    if system.jump._is_zero:  # The kernels skip a term that is None, and would read one of zeros.
+        state.jump = state.old_jump = None  # type: ignore[assignment]
     steps, recorded = BoundSteps(scheme, system, dt, work), []
     lead = steps.starting_steps or int(bool(scheme.history))
     for n in range(lead + 1):

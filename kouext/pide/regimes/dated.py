@@ -49,6 +49,8 @@ _CHOICE_HORIZON = 1 / 16
 
 
 class Dated(Regime):
+    sums_jumps = True  # Short periods have many steps and few jumps.
+
     def __init__(self, needs: Needs) -> None:
         super().__init__(needs)
         if needs.choices:

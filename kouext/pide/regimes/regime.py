@@ -59,6 +59,8 @@ class Regime(ABC):
         The fewest steps until maturity and in one period, for every UNIT nodes of an axis.
     stops_at_knots
         Whether it matters when a curve has which value, and not only what its mean is.
+    sums_jumps
+        Whether a period's jumps may be taken at once, by `jump_series.py`, and not step by step.
     powers
         The powers of h that the extrapolation cancels.
     sensitivity_stride
@@ -77,7 +79,7 @@ class Regime(ABC):
     fixed_within = 0.0
     grading = 1.0
     least_steps, least_steps_between_dates = 0, 1
-    stops_at_knots = False
+    stops_at_knots, sums_jumps = False, False
     powers: Powers = (2, 4)
     sensitivity_stride = 1
     has_adjoint = True

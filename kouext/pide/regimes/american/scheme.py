@@ -36,7 +36,7 @@ class Projection:
         self.multiplier, self.guess, self.midway = self._arrays[:3]
         self._payoff, self._growth, self._softness = self._arrays[3:]
         self._moving: Callable[[float], Field] | None = None
-        self._marched = 0.0
+        self._marched, self._zeros = 0.0, np.broadcast_to(np.zeros(shape[1]), shape)
 
     def start(self, payoff: Field | Callable[[float], Field]) -> None:
         """Prepare for a march. On a moving grid, the payoff is a function of the time marched."""
@@ -70,7 +70,8 @@ class Projection:
     def _project(
         self, state: State, increment: Field, source: Field, dt: float, *results: Field | None
     ) -> None:
-        fixed = self._payoff, self._growth, state.jump, self._softness
+        jump = self._zeros if state.jump is None else state.jump
+        fixed = self._payoff, self._growth, jump, self._softness
         arguments = state.values, increment, source, dt, *fixed, *results, self._threads
         _kernels.replay.call(_kernels.projection.project, *arguments)
 
