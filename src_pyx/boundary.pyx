@@ -15,7 +15,8 @@ cdef enum:
     TERMS = 10
     NEAR = 2  # A point is beside the boundary if a node this near to its own is exercised.
     REACH = 5  # The fit takes nodes this near.
-    # What is fitted: the root, and its change with the time to maturity.
+    # Two things are fitted: the square root of the gain over the payoff, and its change with the
+    # time to maturity.
     ROOT = 0
     CHANGE = 1
     # The columns of the result: as those of `lagrange`, and then the change.
@@ -36,11 +37,11 @@ cdef int Y_POWER[TERMS]
 X_POWER[:] = [0, 1, 0, 2, 1, 0, 3, 2, 1, 0]
 Y_POWER[:] = [0, 0, 1, 0, 1, 2, 0, 1, 2, 3]
 
-ctypedef struct Place:  # of a point on one axis
-    Py_ssize_t nearest, first, last  # Nodes.
+ctypedef struct Place:  # This is where a point lies on one axis.
+    Py_ssize_t nearest, first, last  # These are the nearest node and the ends of the fit.
     double x, per_cell  # The price, and one over the width of its cell, or 0 if the axis is unused.
 
-ctypedef struct Normal:  # equations, with their two right-hand sides
+ctypedef struct Normal:  # These are the normal equations, with their two right-hand sides.
     double matrix[TERMS][TERMS]
     double sides[2][TERMS]
 

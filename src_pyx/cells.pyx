@@ -24,16 +24,16 @@ cdef Line ZERO = Line(0, 0, 0, 0)
 ctypedef struct Piece:  # `value` holds where all sides are positive, or zero and not open
     const Line* value
     const Line* sides
-    int count  # of sides
+    int count  # The piece has this many sides.
 
 ctypedef struct Point:
     double x, y
 
-ctypedef struct Polygons:  # room for a polygon before and after a cut
+ctypedef struct Polygons:  # It has room for a polygon before and after a cut.
     Point before[MOST_CORNERS]
     Point after[MOST_CORNERS]
 
-ctypedef struct Window:  # a node, and how far its weight reaches down (negative) and up
+ctypedef struct Window:  # A node's weight reaches this far down (negative) and up.
     double centre
     double reach[2]
 

@@ -11,7 +11,9 @@ cdef enum:
     SLOPE = 1
     CURVATURE = 2
     ORDERS = 3
-    KEPT = 3  # Rules of each axis. Points often come as a small lattice, whose rows share them.
+    # So many interpolation rules are kept for each axis. Points often come as a small lattice,
+    # whose rows share them.
+    KEPT = 3
     # The columns of the points.
     X = 0
     Y = 1
@@ -27,7 +29,7 @@ cdef enum:
 ctypedef struct Rule:
     double x
     Py_ssize_t start, count
-    double weights[MOST][ORDERS]  # of each node, in the value and in two derivatives
+    double weights[MOST][ORDERS]  # Each node weighs in the value and in two derivatives.
 
 
 cdef void find_rule(const double[::1] s, double x, Py_ssize_t count, Rule* rule) noexcept nogil:

@@ -62,7 +62,7 @@ def unmix_ends(bands, Py_ssize_t n):
 
 
 def freeze_stencil(bands, dead):
-    """Leave only the reaction term at the nodes `dead`, a list of indices.
+    """Leave only the reaction term at the knocked-out nodes `dead`, a list of indices.
 
     `bands`, a table (STENCIL_ROWS, padded(n)) from `stencil`, is written.
     """
@@ -73,7 +73,7 @@ def freeze_stencil(bands, dead):
 
 
 def freeze_jump(rows, dead):
-    """Make rows of the identity at the nodes `dead`. The sums still pass through them.
+    """Make rows of the identity at the knocked-out nodes `dead`. Sums still pass through them.
 
     `rows`, a table (padded(n), JUMP_FIELDS) from `jump`, is written.
     """
@@ -275,7 +275,7 @@ def jump_diagonal(rows, Py_ssize_t n):
 def ray(const double[::1] s, int side, bint tail, dead):
     """M and D of one axis, for rays that lead down (`side` -1), up (1) or along the other axis (0).
 
-    `s` (n,) is only read. No jump starts from the nodes `dead`, a list of indices. Returns a new
+    `s` (n,) is only read. No jump starts from the knocked-out indices `dead`. Returns a new
     table (RAY_ROWS, padded(n + 1)).
     """
     cdef Py_ssize_t n = s.shape[0], i

@@ -5,12 +5,12 @@ from libc.string cimport memcpy
 include "common.pxi"
 
 cdef enum:
-    BLOCK = 4  # rows at a time
+    BLOCK = 4  # So many rows are taken at a time.
     GROUPS = 256  # A dot product adds this many partial sums at most, whatever the threads.
 
 ctypedef struct Dots:
     Field a, b
-    Py_ssize_t rows  # in a group
+    Py_ssize_t rows  # A group has this many rows.
     double ab[GROUPS]
     double bb[GROUPS]
 
