@@ -2,6 +2,8 @@
 
 from libc.math cimport fabs
 
+import numpy as np
+
 cdef enum:
     MOST_SIDES = 16
     # A cut adds one corner to a convex polygon. With rounding it may add half as many as there are,
@@ -81,9 +83,8 @@ cdef double unit_mean(
     cdef Point p, q, r
     cdef double total = 0, x, y
     cdef int k, n = 4
-    cdef Line first = sides[0]  # There is one, or the piece would cover all of the window.
-    if not holds(first, first.c + max(first.a, 0.0) + max(first.b, 0.0)):
-        return 0
+    if not count:
+        return value.c + (value.a + value.b) * (1.0 / 3 if hat else 0.5)
     corners[0], corners[1] = Point(0, 0), Point(1, 0)
     corners[2], corners[3] = Point(1, 1), Point(0, 1)
     for k in range(count):
@@ -91,7 +92,7 @@ cdef double unit_mean(
         corners, cut = cut, corners
     for k in range(2, n):  # A rule of degree three on each triangle of a fan.
         p, q, r = corners[0], corners[k - 1], corners[k]
-        x, y = (p.x + q.x + r.x) / 5, (p.y + q.y + r.y) / 5
+        x, y = (p.x + q.x + r.x) * 0.2, (p.y + q.y + r.y) * 0.2
         total += ((q.x - p.x) * (r.y - p.y) - (r.x - p.x) * (q.y - p.y)) * (
             25 * weighted(value, x + 0.4 * p.x, y + 0.4 * p.y, hat)
             + 25 * weighted(value, x + 0.4 * q.x, y + 0.4 * q.y, hat)
@@ -111,18 +112,26 @@ cdef double mean(Piece piece, Window u, Window v, bint hat, Polygons* room) noex
     cdef Line value = piece.value[0]
     cdef Line sides[MOST_SIDES]
     cdef double total = 0
-    cdef int k, m, side
+    cdef Line side
+    cdef int k, m, n, cuts
     if hat:  # Undo the shift of a lopsided hat's centroid, so that linear functions are kept.
         value.c -= (
             value.a * (u.reach[DOWN] + u.reach[UP]) + value.b * (v.reach[DOWN] + v.reach[UP])
         ) / 3
     for k in range(2):
         for m in range(2):
-            for side in range(piece.count):
-                sides[side] = local(piece.sides[side], node, u.reach[k], v.reach[m])
-            total += share(u, k) * share(v, m) * unit_mean(
-                local(value, node, u.reach[k], v.reach[m]), sides, piece.count, hat, room
-            )
+            cuts = 0  # Only the sides that cross this quarter of the window need to cut it.
+            for n in range(piece.count):
+                side = local(piece.sides[n], node, u.reach[k], v.reach[m])
+                if not holds(side, max(side.a, 0.0) + max(side.b, 0.0) + side.c):
+                    break
+                if not holds(side, min(side.a, 0.0) + min(side.b, 0.0) + side.c):
+                    sides[cuts] = side
+                    cuts += 1
+            else:
+                total += share(u, k) * share(v, m) * unit_mean(
+                    local(value, node, u.reach[k], v.reach[m]), sides, cuts, hat, room
+                )
     return total
 
 
@@ -166,6 +175,8 @@ cdef inline const Line* only_value(
         value, covered = lines + k * (1 + sides), ALL
         for side in range(sides):
             covered = min(covered, cover(value[1 + side], u, v))
+            if covered == NONE:
+                break
         if covered != NONE:
             return value if covered == ALL else NULL
     return &ZERO
@@ -181,6 +192,27 @@ cdef inline Window hull(const Window* windows, Py_ssize_t count) noexcept nogil:
         high = max(high, windows[k].centre + windows[k].reach[UP])
     result.centre = 0
     result.reach[DOWN], result.reach[UP] = low - 1e-12 * fabs(low), high + 1e-12 * fabs(high)
+    return result
+
+
+def windows(const double[:] nodes, double reach, bint mirror=False):
+    """For each node of an axis, a Window that covers this share of the cells beside it.
+
+    With `mirror`, the first reaches below its node as far as above. Otherwise it has no width.
+    Returns a new array (n, 3).
+    """
+    if nodes.shape[0] < 2:
+        raise ValueError("an axis needs at least two nodes")
+    result = np.zeros((nodes.shape[0], 3))
+    cdef double[:, ::1] out = result
+    cdef Window* rows = <Window*>&out[0, 0]
+    cdef Py_ssize_t k
+    rows[0].centre = nodes[0]
+    for k in range(1, nodes.shape[0]):
+        rows[k - 1].reach[UP] = reach * (nodes[k] - nodes[k - 1])
+        rows[k].centre, rows[k].reach[DOWN] = nodes[k], -rows[k - 1].reach[UP]
+    rows[0].reach[UP] *= mirror
+    rows[0].reach[DOWN] = -rows[0].reach[UP]
     return result
 
 

@@ -13,7 +13,18 @@ import threadpoolctl
 from kouext import _checks as check
 
 try:
-    from kouext._kernels import boundary, cells, cpu, kinks, kouext_pool, lagrange, replay, tables
+    from kouext._kernels import (
+        boundary,
+        cells,
+        cpu,
+        estimates,
+        kinks,
+        kouext_pool,
+        lagrange,
+        replay,
+        stretching,
+        tables,
+    )
 except ImportError as error:
     raise ImportError(
         f"kouext's compiled kernels did not load from {Path(__file__).parent}. If that is a "
@@ -25,6 +36,7 @@ __all__ = [
     "banded",
     "boundary",
     "cells",
+    "estimates",
     "events",
     "jump",
     "kinks",
@@ -34,6 +46,7 @@ __all__ = [
     "rays",
     "replay",
     "stencil",
+    "stretching",
     "tables",
     "vectors",
 ]

@@ -1,16 +1,20 @@
-"""The nodes of one asset's price, at every level."""
+"""The nodes of one asset's price, at every level.
+
+They are evenly spaced in the coordinate xi of a `Stretching`. That is the sum of
+weight * asinh(log(price / point) / width) over the concentration points.
+"""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from kouext._checks import Array
+from kouext._kernels.stretching import Stretching
 
 UNIT = 16  # Every level is a multiple of this.
-_FAR = 50.0  # Beyond this log price an axis goes on only linearly in xi, so that none overflows.
 _LEAST_REACH = 3  # An axis reaches at least this many widths from its centre.
 # Of every UNIT nodes, at least this many lie on each side of the centre, or between two barriers.
 _LEAST_SIDE = 3
@@ -22,9 +26,6 @@ _SPARE, _SPARE_WITH_ANCHOR = 0.25, 0.75
 _GOLDEN = (5**0.5 - 1) / 2
 # A spot's neighbours lie this share of a unit away, which is one cell of level 32.
 _NEIGHBOUR = 1 / 2
-# The map to xi is inverted by interpolating between these samples around each concentration point,
-# which are in widths. So many steps of Newton's method then take the error down to rounding.
-_SAMPLES, _NEWTON_STEPS = np.sinh(np.linspace(-26, 26, 417)), 3
 
 
 class Concentration(NamedTuple):
@@ -46,6 +47,14 @@ class Extent(NamedTuple):
     def holds(self, price: float) -> bool:
         return -self.down < math.log(price) - math.log(self.centre) < self.up
 
+    def stretching(self, others: Iterable[Concentration] = ()) -> Stretching:
+        return Stretching([Concentration(self.centre, self.width), *others])
+
+    def ends(self, stretching: Stretching) -> tuple[float, float]:
+        """The lowest and the highest xi that the axis must reach."""
+        least = _LEAST_REACH * self.width
+        return stretching.xi_at(-self.down, least), stretching.xi_at(self.up, least)
+
 
 class Barriers(NamedTuple):
     """The prices of continuous barriers, which are nodes at every level."""
@@ -57,56 +66,6 @@ class Barriers(NamedTuple):
     @property
     def prices(self) -> list[float]:
         return [price for price in (self.low, self.high) if price]
-
-
-@dataclass(frozen=True)
-class Stretching:
-    """The coordinate xi, in which the nodes are evenly spaced.
-
-    It is the sum of weight * asinh(log(price / point) / width) over the concentration points.
-    """
-
-    points: tuple[Concentration, ...]  # The first is the main one.
-
-    def xi(self, prices: Any) -> Array:
-        return self._xi(self._distance(prices))
-
-    def prices(self, xi: Array) -> Array:
-        centre, width, _ = self.points[0]
-        distance = width * np.sinh(xi) if len(self.points) == 1 else self._inverse(xi)
-        return centre * np.exp(_FAR * np.arcsinh(distance / _FAR))
-
-    def xi_at(self, log: float) -> float:
-        """The xi at this log price from the main point, or at `_LEAST_REACH` widths if further."""
-        least = _LEAST_REACH * self.points[0].width
-        return float(self._xi(math.copysign(max(_FAR * math.sinh(abs(log) / _FAR), least), log)))
-
-    def _distance(self, prices: Any) -> Array:
-        return _FAR * np.sinh(np.log(prices / self.points[0].price) / _FAR)
-
-    def _xi(self, distance: Any) -> Any:
-        if len(self.points) == 1:
-            return np.arcsinh(distance / self.points[0].width)
-        places, widths, weights = self._columns
-        return np.arcsinh(np.subtract.outer(distance, places) / widths) @ weights
-
-    @cached_property
-    def _columns(self) -> tuple[Array, Array, Array]:
-        prices, widths, weights = np.array(self.points).T
-        return self._distance(prices), widths, weights
-
-    @cached_property
-    def _table(self) -> tuple[Array, Array]:
-        places, widths, _ = self._columns
-        distances = np.sort(places + np.outer(_SAMPLES, widths), axis=None)
-        return self._xi(distances), distances
-
-    def _inverse(self, xi: Array) -> Array:
-        (places, widths, weights), distance = self._columns, np.interp(xi, *self._table)
-        for _ in range(_NEWTON_STEPS):
-            slope = 1 / np.hypot(np.subtract.outer(distance, places), widths) @ weights
-            distance -= (self._xi(distance) - xi) / slope
-        return distance
 
 
 @dataclass(frozen=True)
@@ -125,16 +84,16 @@ class Axis:
     @classmethod
     def unused(cls, extent: Extent) -> "Axis":
         """The axis of an asset on which the value does not depend."""
-        return cls(Stretching((Concentration(extent.centre, extent.width),)))
+        return cls(extent.stretching())
 
     @classmethod
     def reaching(
         cls, extent: Extent, points: list[Concentration], node: float | None = None
     ) -> "Axis":
         """An axis with a node at the price `node`, or else at the centre."""
-        stretching = Stretching((Concentration(extent.centre, extent.width), *points))
-        middle = float(stretching.xi(extent.centre)) if points else 0.0
-        down, up = middle - stretching.xi_at(-extent.down), stretching.xi_at(extent.up) - middle
+        stretching = extent.stretching(points)
+        (lowest, highest), middle = extent.ends(stretching), stretching.xi(extent.centre)
+        down, up = middle - lowest, highest - middle
         below = min(max(round(UNIT * down / (down + up)), _LEAST_SIDE), UNIT - _LEAST_SIDE)
         spare = _SPARE if node is None else _SPARE_WITH_ANCHOR
         unit = max(down / (below - spare), up / (UNIT - below - spare))
@@ -144,13 +103,11 @@ class Axis:
     @classmethod
     def through(cls, extent: Extent, points: list[Concentration], barriers: Barriers) -> "Axis":
         """An axis with a node on each barrier. The first is its anchor."""
-        stretching = Stretching((Concentration(extent.centre, extent.width), *points))
-        places = stretching.xi(np.array(barriers.prices))
-        first, last = float(places[0]), float(places[-1])
-        down = (
-            0 if barriers.low and barriers.final else max(first - stretching.xi_at(-extent.down), 0)
-        )
-        up = 0 if barriers.high and barriers.final else max(stretching.xi_at(extent.up) - last, 0)
+        stretching = extent.stretching(points)
+        first, last = stretching.xi(barriers.prices[0]), stretching.xi(barriers.prices[-1])
+        lowest, highest = extent.ends(stretching)
+        down = 0 if barriers.low and barriers.final else max(first - lowest, 0)
+        up = 0 if barriers.high and barriers.final else max(highest - last, 0)
         unit = (down + last - first + up) / (UNIT - 2 * _SPARE) * (1 + 1e-12)
         inner = max(round((last - first) / unit), _LEAST_SIDE) if last > first else 0
         unit = (last - first) / inner if inner else unit
@@ -159,11 +116,13 @@ class Axis:
 
     @property
     def centre(self) -> float:
-        return self.stretching.points[0].price
+        price, _, _ = self.stretching.points[0]
+        return price
 
     @property
     def width(self) -> float:
-        return self.stretching.points[0].width
+        _, width, _ = self.stretching.points[0]
+        return width
 
     def count(self, level: int) -> int:
         """The number of nodes. Between two final barriers it is three more than the cells."""
@@ -173,8 +132,8 @@ class Axis:
     def nodes(self, level: int) -> Array:
         if not self.unit:
             return np.array([0, self.centre])
-        steps = self._first(level) + np.arange(self.count(level), dtype=float)
-        nodes = self.stretching.prices(self.anchor + steps * (self.unit * UNIT / level))
+        step = self.unit * UNIT / level
+        nodes = self.stretching.nodes(self.anchor, self._first(level), step, self.count(level))
         nodes[0] = 0
         for barrier in self.barriers.prices:
             nodes[np.abs(nodes - barrier).argmin()] = barrier
@@ -185,13 +144,12 @@ class Axis:
 
     def place(self, price: float, level: int) -> float:
         """Where a positive price lies, counted in nodes."""
-        xi = float(self.stretching.xi(price))
+        xi = self.stretching.xi(price)
         return (xi - self.anchor) / (self.unit * UNIT / level) - self._first(level)
 
     def around(self, prices: Array) -> Array:
         """Each price, and a neighbour on either side: shape (n, 3)."""
-        xi, step = self.stretching.xi(prices), _NEIGHBOUR * self.unit
-        return np.column_stack([prices, self.stretching.prices(xi[:, None] + (-step, step))])
+        return self.stretching.around(prices, _NEIGHBOUR * self.unit)
 
     def _first(self, level: int) -> float:
         """The place of node 0, in cells from the anchor. One node lies beyond a final barrier."""

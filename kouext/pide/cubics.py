@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from kouext import _kernels
 from kouext._checks import Array
 from kouext.pide.axis import Axis
 from kouext.shapes import Box
@@ -20,22 +21,22 @@ def weights(
     total = np.zeros([axis.count(level) for axis in axes])
     for box in boxes:
         first, second = (
-            _above(axis, level, low / factor) - _above(axis, level, high / factor)
+            _shares(axis, level, low / factor, high / factor)
             for axis, factor, (low, high) in zip(axes, to_prices, box, strict=True)
         )
-        total += np.outer(first, second)
+        total += first[:, None] * second
     return total
 
 
-def _above(axis: Axis, level: int, price: float) -> Array:
-    """Each node's share at or above a price."""
-    count = axis.count(level)
-    if not 0 < price < math.inf:
-        return np.full(count, float(price <= 0))
-    offset = np.arange(count) - axis.place(max(price, axis.centre * 1e-200), level)
-    t = np.minimum(np.abs(offset), 2)
-    own_cell = t * (1 + t * (-1 / 4 + t * (-1 / 3 + t / 8)))
-    next_cell = 1 / 6 + t * (1 + t * (-11 / 12 + t * (1 / 3 - t / 24)))
-    shares: Array = 0.5 + np.sign(offset) * np.where(t < 1, own_cell, next_cell)
-    shares[0] = 0  # A price of 0 stays there.
+def _shares(axis: Axis, level: int, low: float, high: float) -> Array:
+    """Each node's share of the prices from `low` up to but without `high`."""
+    places = _place(axis, level, low), _place(axis, level, high)
+    shares = _kernels.stretching.shares_between(*places, axis.count(level))
+    shares[0] = low <= 0 < high  # A price of 0 stays there.
     return shares
+
+
+def _place(axis: Axis, level: int, price: float) -> float:
+    if 0 < price < math.inf:
+        return axis.place(max(price, axis.centre * 1e-200), level)
+    return -math.inf if price <= 0 else math.inf

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kouext import _kernels
 from kouext._checks import Array
 
 # These are the powers of a cell's width h in the terms of the error that are cancelled.
@@ -36,7 +37,9 @@ def following(level: int) -> int:
 def extrapolate(levels: Sequence[int], results: Sequence[Array], powers: Powers) -> Array:
     """The limit of results whose errors are a sum of these powers of h = 1 / level."""
     count = len(powers) + 1
-    return _combined(weights(tuple(levels[-count:]), powers), results[-count:])
+    shares = weights(tuple(levels[-count:]), powers)
+    limit: Array = np.einsum("l,l...->...", shares, np.array(results[-count:]))
+    return limit
 
 
 def error_estimate(
@@ -48,11 +51,15 @@ def error_estimate(
     """
     if factors.first and len(levels) == factors.levels:
         factors = factors.first
-    changes = _combined(_changes(tuple(levels), powers), results)
-    last, earlier, raw, order = np.abs(changes).max(axis=-1)
-    earlier *= np.where(last > _SLOW * raw, factors.earlier_if_slow, factors.earlier)
-    parts = factors.last * last, earlier, factors.raw * raw, _LOWER_ORDER * order
-    return functools.reduce(np.maximum, parts)
+    stacked = np.array(results)
+    errors = _kernels.estimates.largest_change(
+        _changes(tuple(levels), powers),
+        stacked.reshape(len(levels), -1, stacked.shape[-1]),
+        (factors.last, factors.earlier, factors.raw, _LOWER_ORDER),
+        _SLOW,
+        factors.earlier_if_slow,
+    )
+    return errors.reshape(stacked.shape[1:-1])
 
 
 @functools.lru_cache(maxsize=1024)
@@ -77,9 +84,3 @@ def _changes(levels: tuple[int, ...], powers: Powers) -> Array:
     raw = weights(levels, ()) - weights(levels, (), back=1)
     last, earlier = (best - weights(levels, powers, back) for back in (1, 2))
     return np.array([last, earlier, raw, best - weights(levels, powers[:-1])])
-
-
-def _combined(shares: Array, results: Sequence[Array]) -> Array:
-    stacked = np.array(results)
-    total: Array = np.einsum("...l,lk->...k", shares, stacked.reshape(len(results), -1))
-    return total.reshape(shares.shape[:-1] + stacked.shape[1:])

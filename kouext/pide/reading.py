@@ -19,7 +19,6 @@ from kouext.pide.plan import Plan
 # and the eight around it give the values from which the error is estimated.
 _LATTICE = np.array([(0, 0), *np.ndindex(3, 3)]).T
 _AT_CENTRE, _AT_SPOT, _AROUND_SPOT = 0, 1, slice(1, None)
-_WITH_GREEKS = 2  # Only the first two points need more than their values.
 
 
 class Points:
@@ -35,10 +34,15 @@ class Points:
             points[..., k] = axis.around(centres[:, k] / to_price)[:, _LATTICE[k]]
         points[:, _AROUND_SPOT] *= (spots / centres)[:, None]
         self.all, self.at_spots = points.reshape(-1, 2), points[:, _AT_SPOT].copy()
-        self.with_greeks = (
-            np.arange(len(self.all)).reshape(len(spots), -1)[:, :_WITH_GREEKS].ravel()
-        )
-        self.of_centres = slice(_AT_CENTRE, None, _LATTICE.shape[1])  # Their rows in `all`.
+        # These are the rows of the centres in `all`, and those of the spots.
+        self.of_centres = slice(_AT_CENTRE, None, _LATTICE.shape[1])
+        self.of_spots = slice(_AT_SPOT, None, _LATTICE.shape[1])
+        # A moving grid passes the spots at these speeds, which adds to theta. And each column of a
+        # table needs a factor to become a derivative in today's prices, and not in the nodes'.
+        self.speeds = self.at_spots * plan.layout.grid_drift
+        a, b = (1 / factor for factor in plan.to_prices(0))
+        self.to_todays_prices = np.ones(COLUMNS)
+        self.to_todays_prices[IN_PRICES] = 1, a, b, a * a, a * b, b * b
 
 
 class Reading:
@@ -60,11 +64,15 @@ class Reading:
     def __init__(self, level: Level, values: Sequence[GridValue], points: Points) -> None:
         self.level, self.values, self.points = level, values, points
         self.one_sided = np.zeros(len(points.spots), bool)
-        tables = np.array([self._in_prices(self.table(value)) for value in values])
+        tables = np.array([self.table(value) for value in values])
         tables = tables.reshape(len(values), len(points.spots), -1, COLUMNS)
         self.around, self.tables = tables[:, :, _AROUND_SPOT, VALUE], tables[:, :, _AT_CENTRE]
-        for column in VALUE, THETA:
-            self.tables[..., column] = tables[:, :, _AT_SPOT, column]
+        at_spots = tables[:, :, _AT_SPOT]
+        self.tables[..., VALUE] = at_spots[..., VALUE]
+        self.tables[..., THETA] = at_spots[..., THETA]
+        if level.plan.layout.moves:
+            self.tables[..., THETA] -= np.einsum("psk,sk->ps", at_spots[..., DELTAS], points.speeds)
+            self.tables *= points.to_todays_prices
 
     def table(self, value: GridValue) -> Array:
         """The results at all the points, as derivatives in the prices of the nodes."""
@@ -77,10 +85,10 @@ class Reading:
         return value.change(self.level.system(today.undiscounted), today.rate)
 
     def interpolated(self, values: Array, change: Array) -> Array:
-        points, rows = self.points.all, self.points.with_greeks
-        table = np.zeros((len(points), COLUMNS))
-        table[:, IN_PRICES] = self.interpolate(values, points)
-        table[rows, THETA] = -self.interpolate(change, points[rows])[:, VALUE]
+        points = self.points
+        table = np.zeros((len(points.all), COLUMNS))
+        table[:, IN_PRICES] = self.interpolate(values, points.all)
+        table[points.of_spots, THETA] = -self.interpolate(change, points.at_spots)[:, VALUE]
         return table
 
     def interpolate(self, values: Array, points: Array) -> Array:
@@ -127,13 +135,3 @@ class Reading:
     def sides(self, tables: Array, bounds: Array) -> tuple[Mask | bool, Mask | bool]:
         """The spots at which the grid settles today's exercise, and those at which it cannot."""
         return False, False
-
-    def _in_prices(self, table: Array) -> Array:
-        """The table with derivatives in today's prices, which differ from a moving grid's."""
-        plan, rows = self.level.plan, self.points.with_greeks
-        if plan.layout.moves:
-            own, (a, b) = table[rows], (1 / factor for factor in plan.to_prices(0))
-            own[:, THETA] -= own[:, DELTAS] * self.points.all[rows] @ plan.layout.grid_drift
-            own[:, IN_PRICES] *= (1, a, b, a * a, a * b, b * b)
-            table[rows] = own
-        return table

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from kouext import _kernels
 from kouext._checks import Array
 from kouext.pide.axis import Axis
 from kouext.pide.level import Level
@@ -21,8 +22,6 @@ _SPIKE_SAMPLES = 8192  # Each line has about this many samples, on any level.
 _FOOT = 1e-6  # A spike's width is taken at this share of its height.
 _STRAIGHT = 1e-13  # Rounding explains a relative bulge of up to this size.
 
-_KINK_WINDOW = np.arange(-5, 6)  # Nodes around a point, which hold three eighth differences.
-_SEVENTH_DIFFERENCES = np.diff(np.eye(len(_KINK_WINDOW) - 1), 7)
 # A kink on a node has seventh differences of its slopes up to 20 times its own change of slope.
 # This divisor makes the bound about that change times a cell, and is set by the tests of kinks that
 # no diffusion smooths. Smoothing hides more of a step, so all but convex payoffs get a factor.
@@ -61,25 +60,16 @@ def kinks(level: Level, values: Array, points: Array) -> Array:
 
     Too little diffusion leaves one. It stands out in eighth differences, where smooth values fade.
     """
-    nodes, margin = nodes_of(level), _KINK_WINDOW[-1] + 1
-    nearest = [s[:-1].searchsorted(x) for s, x in zip(nodes, points.T, strict=True)]
-    worst = np.zeros(len(points))
-    for k, v in enumerate((values, values.T)):
-        if level.plan.layout.axes[k].unit:
-            # The kinks at continuous barriers lie on nodes, and do no harm.
-            low, high, _ = level.plan.layout.axes[k].barriers
-            first = margin - 1 + (nodes[k].searchsorted(low) if low else 1)
-            last = 1 - margin + (nodes[k].searchsorted(high) if high else len(v) - 1)
-            if first > last:
-                continue
-            at = np.minimum(np.maximum(nearest[k], first), last)[:, None] + _KINK_WINDOW
-            s, line = nodes[k][at], v[at, nearest[1 - k][:, None]]
-            cells = s[:, 1:] - s[:, :-1]
-            slopes = (line[:, 1:] - line[:, :-1]) / cells
-            own_cell = cells[:, margin - 2]
-            rough = own_cell * np.abs(slopes @ _SEVENTH_DIFFERENCES).max(axis=1) / _KINK_DIVISOR
-            worst = np.maximum(worst, rough * (points[:, k] > 0))
-    return worst * (1 if all(x.convex for x in level.plan.needs.shapes) else _STEP_FACTOR)
+    nodes, worst = nodes_of(level), np.zeros(len(points))
+    for k, (field, at) in enumerate([(values, points), (values.T, points[:, ::-1])]):
+        # The kinks at continuous barriers lie on nodes, and do no harm.
+        (low, high, _), s = level.plan.layout.axes[k].barriers, nodes[k]
+        first = int(s.searchsorted(low)) if low else 1
+        last = int(s.searchsorted(high)) if high else len(s) - 1
+        rough = _kernels.estimates.roughness(s, nodes[1 - k], field, at, first, last)
+        worst = np.maximum(worst, rough)
+    convex = all(shape.convex for shape in level.plan.needs.shapes)
+    return worst * ((1 if convex else _STEP_FACTOR) / _KINK_DIVISOR)
 
 
 def lines(

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from kouext import _kernels
 from kouext._checks import Array
 from kouext.operators import fields
-from kouext.shapes.shape import Box, Growth, Shape, Terms, windows
+from kouext.shapes.shape import Box, Growth, Shape, Terms
 
 # The weight of each fixed price in a named underlying.
 WEIGHTS = {
@@ -255,8 +255,8 @@ class Pieces(Shape):
         self, s1: Array, s2: Array, reach: float, mirror: bool = False, hat: bool = False
     ) -> Array:
         out = fields.empty((len(s1), len(s2)))
-        first = windows(s1 / self.fixings[0], reach, mirror)
-        second = windows(s2 / self.fixings[1], reach, mirror)
+        first = _kernels.cells.windows(s1 / self.fixings[0], reach, mirror)
+        second = _kernels.cells.windows(s2 / self.fixings[1], reach, mirror)
         table = self.table if reach else _table(self._at_points)
         _kernels.cells.average(table, first, second, hat, out)
         return out

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kouext._checks import Array
+from kouext._kernels.cells import windows
 from kouext.operators import fields
-from kouext.shapes.shape import REACH_DOWN, REACH_UP, Shape, windows
+from kouext.shapes.shape import Shape
 
 # The samples include both ends, so that no jump can hide beside one.
 _POINTS = np.linspace(0, 1, 5)
@@ -66,7 +67,8 @@ def hat_means(
         first = 0 if cells.start else 1  # No node lies before cell 0.
         means[before] += (1 - below1[before]) * lines[first:, :, _LOWER]
     for view, s in ((means, s1), (means.T, s2)):  # A lopsided hat's centroid is off its node.
-        shift = windows(s, 1.0)[:, [REACH_DOWN, REACH_UP]].sum(axis=1) / 3
+        _, down, up = windows(s, 1.0).T
+        shift = (down + up) / 3
         view -= shift[:, None] * np.gradient(view, s + shift, axis=0)
     return means
 

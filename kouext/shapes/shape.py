@@ -5,7 +5,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from kouext._checks import Array
@@ -139,19 +138,3 @@ class Shape(ABC):
 
     def check_near(self, spots: Array) -> None:  # noqa: B027
         """Refuse it, if it cannot be a function of the two prices."""
-
-
-# The columns of `windows`, as the kernel `cells` reads them.
-NODE, REACH_DOWN, REACH_UP = range(3)
-
-
-def windows(s: Array, reach: float, mirror: bool = False) -> Array:
-    """For each node of an axis, a window that covers this share of the cells beside it.
-
-    With `mirror`, the first reaches below zero as far as above. Otherwise it has no width.
-    """
-    rows, widths = np.zeros((len(s), 3)), reach * (s[1:] - s[:-1])
-    rows[:, NODE], rows[1:, REACH_DOWN], rows[1:-1, REACH_UP] = s, -widths, widths[1:]
-    if mirror:
-        rows[0, REACH_DOWN], rows[0, REACH_UP] = -widths[0], widths[0]
-    return rows

@@ -95,3 +95,9 @@ def test_shapes_that_do_not_fit_are_refused():
         pieces, first, second, out = map(np.zeros, [*good[:k], bad, *good[k + 1 :]])
         with pytest.raises(ValueError, match="do not fit"):
             _kernels.cells.average(pieces, first, second, False, out)
+
+
+@pytest.mark.parametrize(("mirror", "first"), [(False, [0, 0, 0]), (True, [0, -0.5, 0.5])])
+def test_windows_cover_a_share_of_the_cells_beside_each_node(mirror, first):
+    found = _kernels.cells.windows(np.array([0.0, 1, 4, 9]), 0.5, mirror)
+    assert found.tolist() == [first, [1, -0.5, 1.5], [4, -1.5, 2.5], [9, -2.5, 0]]

@@ -1,0 +1,12 @@
+from kouext._checks import Array
+
+def largest_change(
+    weights: Array,
+    results: Array,
+    factors: tuple[float, float, float, float],
+    slow: float,
+    if_slow: float,
+) -> Array: ...
+def roughness(
+    along: Array, across: Array, values: Array, points: Array, first: int, last: int
+) -> Array: ...
