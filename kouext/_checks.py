@@ -174,7 +174,7 @@ def spots(value: Any) -> Array:
 
 
 def times(name: str, given: Any, names: str = "") -> Array:
-    """`names` are what else the argument may be."""
+    """A list of times as an array. `names` tell the message what else the argument may be."""
     refuse_dates(name, given)
     if not np.iterable(given):
         raise TypeError(f"{name} must be {names}a sequence of times, got {given!r}")

@@ -18,9 +18,9 @@ _GREY, _BLUE = "#e6e6e6", "#2a6fb0"
 # A kink that runs into the origin has Greeks like 1 / s. They have a spike if this share of the
 # nodes stretches their range by a factor between these two. With more, the rest is simply flat.
 _NEAR_ORIGIN, _LEAST_SPIKE, _MOST_SPIKE = 0.15, 1.5, 100
-_SMOOTHING = 3  # In cells along a boundary. Fewer leave stairs, and more cut its corners.
-_LIGHTEST = 0.9  # Of the colour map, whose end is hard to see on white.
-_MOST_KEYS = 12  # What fits in a legend.
+_SMOOTHING = 3  # A boundary is smoothed over so many cells. Fewer leave stairs; more cut corners.
+_LIGHTEST = 0.9  # The colour map is used up to here, as its end is hard to see on white.
+_MOST_KEYS = 12  # So many entries fit in a legend.
 
 
 def conditions(region: stability.Region) -> str:

@@ -1,4 +1,4 @@
-"""Where the equation is solved."""
+"""The grid of prices on which the equation is solved."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -98,7 +98,7 @@ def _axis(name: str, nodes: ArrayLike) -> Array:
     if (s[1:] <= s[:-1]).any():
         i = int(np.argmax(s[1:] <= s[:-1]))
         raise ValueError(f"{name} must increase, but {s[i]:g} is followed by {s[i + 1]:g}")
-    s[0] = 0.0  # Not -0.0, which is equal but hashes differently.
+    s[0] = 0.0  # This replaces -0.0, which is equal but hashes differently.
     s.flags.writeable = False
     return s
 

@@ -13,7 +13,7 @@ _POSITIVE, _FINENESS, _LOADING = Range(0, open=True), Range(0, 2), Range(-100, 1
 
 
 @dataclass(frozen=True, init=False)
-class _OnClock:
+class _TimeChanged:
     sigma: tuple[float, float] = within(_VOLATILITY)
     theta: tuple[float, float] = within(_DRIFT)
     rho: float = within(_CORRELATION)
@@ -49,8 +49,8 @@ class _OnClock:
 
 
 @dataclass(frozen=True, init=False)
-class VarianceGamma(_OnClock):
-    """A Brownian motion of both log prices, on one gamma clock.
+class VarianceGamma(_TimeChanged):
+    """A Brownian motion of both log prices, time-changed by one gamma process.
 
     Parameters
     ----------
@@ -59,15 +59,15 @@ class VarianceGamma(_OnClock):
     rho
         Its correlation.
     nu
-        The variance of the clock after a year, when its mean is 1.
+        The variance of the gamma process after a year, when its mean is 1.
     """
 
     _alpha = 0.0
 
 
 @dataclass(frozen=True, init=False)
-class NormalInverseGaussian(_OnClock):
-    """A Brownian motion on one inverse Gaussian clock, with the parameters of `VarianceGamma`."""
+class NormalInverseGaussian(_TimeChanged):
+    """As `VarianceGamma`, but time-changed by an inverse Gaussian process."""
 
     _alpha = 0.5
 

@@ -27,23 +27,23 @@ from kouext.engines.results import COLUMNS, ERROR, VALUE
 from kouext.lowering import discount, dynamics_of
 
 _NUMERAIRES = (None, 0, 1)
-_PILOT, _BATCH = 2**12, 2**14  # Paths. A batch stays in the cache.
-_BATCH_PRICES = 2**21  # Paths times dates in a batch, so that memory does not grow with the dates.
-_BUDGET = 1_400_000_000  # Values of the payoff, or work that costs as much: about 30 s.
-# In that unit: the draws of the diffusion or of a source's count, and the sizes of one jump.
+_PILOT, _BATCH = 2**12, 2**14  # These count paths. A batch is small enough to stay in the cache.
+_BATCH_PRICES = 2**21  # This caps paths times dates, so memory does not grow with the dates.
+_BUDGET = 1_400_000_000  # Work is counted in evaluations of the payoff. This is about 30 s.
+# In that unit, these are the costs of drawing a diffusion step or a count, and one jump's sizes.
 _DRAW, _SIZES = 2, 8
-_DEVIATIONS = 3  # Standard errors in `error`.
-_UNSEEN = 6  # n paths miss an event of chance 6 / n as rarely as a mean is three errors off.
-_LOWEST, _HIGHEST = -300, 100  # For log R, so that prices and their products stay finite.
-_HUGE = 1e200  # In place of an infinite payoff, so that the error stays finite.
-_RIDGE = 1e-10  # Keeps the fit of the controls defined where they do not vary.
+_DEVIATIONS = 3  # The reported `error` is this many standard errors.
+_MISSED = 6  # n paths miss an event of chance 6 / n as rarely as a mean is three errors off.
+_LOWEST, _HIGHEST = -300, 100  # Within these bounds on log R, prices and products stay finite.
+_HUGE = 1e200  # It stands for an infinite payoff, so that the error stays finite.
+_RIDGE = 1e-10  # It keeps the fit of the controls defined where they do not vary.
 
 
 class _Batch(NamedTuple):
-    growth: dict[float, Array]  # For each time, the prices over the spots, (2, paths).
-    drops: list[tuple[float, int, float]]  # Time, asset and cash, in order of time.
+    growth: dict[float, Array]  # Each time has the prices over the spots, (2, paths).
+    dividends: list[tuple[float, int, float]]  # Each is (time, asset, cash), in time order.
     weights: Array
-    controls: Array  # (3, paths): 1, and the two control variates.
+    controls: Array  # Its three rows are 1 and the two control variates.
 
 
 def evaluate(asked: Request) -> Array:
@@ -52,12 +52,12 @@ def evaluate(asked: Request) -> Array:
     check_finite(asked.dynamics, asked.contract.payoff.growth(spot, size))
     rng, count = np.random.default_rng(asked.seed), len(asked.spots)
     with np.errstate(over="ignore", invalid="ignore"):  # `price` refuses what is not finite.
-        # Paths of their own fit the controls, so that the fit adds no bias.
+        # A separate pilot sample fits the control variates, so that the fit adds no bias.
         sampler = _Sampler(asked)
         pilot = sampler.draw(_PILOT, rng)
         gram = pilot.controls @ pilot.controls.T + _RIDGE * np.eye(len(pilot.controls))
         fit = np.linalg.solve(gram, pilot.controls)
-        slopes = np.array([fit @ _payments(asked, k, pilot) for k in range(count)])
+        betas = np.array([fit @ _payments(asked, k, pilot) for k in range(count)])
 
         rare, path_cost = _Tails(asked), sampler.cost
         table = np.full((count, COLUMNS), np.nan)
@@ -68,13 +68,15 @@ def evaluate(asked: Request) -> Array:
             n += len(batch.weights)
             work += len(batch.weights) * (path_cost + len(active) * len(sampler.times))
             for k in active:
-                residuals = _payments(asked, k, batch) - slopes[k] @ batch.controls
+                residuals = _payments(asked, k, batch) - betas[k] @ batch.controls
                 sums[k] += residuals.sum()
                 squares[k] += residuals @ residuals
                 variance = max(squares[k] - sums[k] ** 2 / n, 0) / (n * (n - 1))
-                error, (fitted_mean, *_) = _DEVIATIONS * math.sqrt(variance), slopes[k]
+                error, (fitted_mean, *_) = _DEVIATIONS * math.sqrt(variance), betas[k]
                 if error * asked.size[k] <= asked.tol[k] or work >= _BUDGET:
-                    error = math.hypot(error, rare.unseen(asked.spots[k], asked.size[k], n))
+                    error = math.hypot(
+                        error, rare.truncation_error(asked.spots[k], asked.size[k], n)
+                    )
                 table[k, VALUE] = asked.size[k] * (fitted_mean + sums[k] / n)
                 table[k, ERROR] = asked.size[k] * error
             active = [k for k in active if table[k, ERROR] > asked.tol[k]]
@@ -86,11 +88,11 @@ class _Sampler:
 
     def __init__(self, asked: Request) -> None:
         moments = (moment.time for leg in asked.legs for moment in leg.timeline.moments)
-        self._drops = [
-            (drop.time, drop.asset, market.cash(asked.model, drop.asset, drop.places))
-            for drop in market.ex_dividends(asked.model, asked.maturity)
+        self._dividends = [
+            (paid.time, paid.asset, market.cash(asked.model, paid.asset, paid.places))
+            for paid in market.ex_dividends(asked.model, asked.maturity)
         ]
-        self.times = sorted({*moments, *(time for time, _, _ in self._drops)} - {0})
+        self.times = sorted({*moments, *(time for time, _, _ in self._dividends)} - {0})
         # Periods that are alike are drawn at once.
         self._alike: dict[tuple[Dynamics, float], list[int]] = defaultdict(list)
         carries = []
@@ -99,9 +101,9 @@ class _Sampler:
             self._alike[dynamics, float(f"{end - start:.10g}")].append(k)
             carries.append(np.multiply(end - start, dynamics.carries))
         self._forwards = np.exp(np.cumsum(carries, axis=0)).T[:, :, None]
-        rings = (source.intensity * asked.maturity for source in asked.dynamics.sources)
+        arrivals = (source.intensity * asked.maturity for source in asked.dynamics.sources)
         dates = len(self.times)
-        self.cost = _DRAW * dates + sum((_DRAW + _SIZES) * min(n, dates) for n in rings)
+        self.cost = _DRAW * dates + sum((_DRAW + _SIZES) * min(n, dates) for n in arrivals)
 
     def draw(self, paths: int, rng: np.random.Generator) -> _Batch:
         paths = min(paths, _BATCH_PRICES // len(self.times))
@@ -116,10 +118,10 @@ class _Sampler:
         controls = np.vstack([np.ones(paths), weights * (returns[:, -1] - 1)])
         returns *= self._forwards
         growth = dict(zip(self.times, returns.swapaxes(0, 1), strict=True))
-        return _Batch(growth | {0: np.ones((2, paths))}, self._drops, weights, controls)
+        return _Batch(growth | {0: np.ones((2, paths))}, self._dividends, weights, controls)
 
     def _logs(self, paths: int, numeraire: int | None, rng: np.random.Generator) -> Array:
-        """Of the prices over their forwards, (2, times, paths)."""
+        """The logs of the prices over their forwards, (2, times, paths)."""
         steps = np.empty((2, len(self.times), paths))
         for (dynamics, length), places in self._alike.items():
             drawn = dynamics.draw(length, len(places) * paths, numeraire, rng)
@@ -131,7 +133,7 @@ def _payments(asked: Request, k: int, batch: _Batch) -> Array:
     """What each path from spot k pays, discounted and weighted, as a share of the size."""
     # Between two dividends, a price is the path's growth times one number.
     times, levels = [0.0], [asked.spots[k, :, None] + np.zeros(len(batch.weights))]
-    for time, asset, cash in batch.drops:
+    for time, asset, cash in batch.dividends:
         level = levels[-1].copy()
         level[asset] = np.maximum(level[asset] - cash / batch.growth[time][asset], 0)
         times.append(time)
@@ -159,7 +161,7 @@ class _Tails:
         self._chances = np.ones_like(self._weights)
         self._sampled = not all(claim.exact for claim in self._claims)
         if self._sampled:
-            # It may outgrow the weights. Chernoff's bound tells whether the tails reach that far.
+            # A function may outgrow the weights. Chernoff's bound says how likely that region is.
             powers, (carry1, carry2) = np.geomspace(0.5, 200, 32), dynamics.carries
             z = np.concatenate([-powers[::3], [0], powers])
             exponent = dynamics.real_exponent(z[:, None], z) - carry1 * z[:, None] - carry2 * z
@@ -167,16 +169,16 @@ class _Tails:
             inner = (maturity * exponent - tilts[:, None, :]).min(axis=2)
             self._chances = np.exp((inner - tilts[:, None, :]).min(axis=2))
 
-    def unseen(self, spot: Array, size: float, paths: int) -> float:
-        """As a share of `size`."""
+    def truncation_error(self, spot: Array, size: float, paths: int) -> float:
+        """What so many paths may miss in the tails, as a share of `size`."""
         s1, s2 = spot[:, None] * self._growth
         values = np.sum([np.abs(x.at(s1[:, None], s2, finite=False)) for x in self._claims], axis=0)
-        for claim in self._claims:  # A bump counts at the next point towards the forward.
+        for claim in self._claims:  # A narrow peak counts at the next point towards the forward.
             *place, heights = claim.features.on_bumps
             middle = len(s1) // 2
             i, j = (s.searchsorted(x) for s, x in zip((s1, s2), place, strict=True))
             np.maximum.at(values, (i - (i > middle), j - (j > middle)), np.abs(heights))
         values = np.minimum(np.nan_to_num(values / size), _HUGE)
-        worth = (values * np.minimum(self._chances, _UNSEEN * self._weights / paths)).max()
+        worth = (values * np.minimum(self._chances, _MISSED * self._weights / paths)).max()
         # A function may also pay between the points of the mesh.
-        return float(self._discount * max(worth, self._sampled * _UNSEEN / paths))
+        return float(self._discount * max(worth, self._sampled * _MISSED / paths))

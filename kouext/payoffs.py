@@ -98,7 +98,7 @@ def checked_fixings(fixings: Any) -> tuple[float, float]:
 
 
 def terms_of(payoff: Any) -> Terms | None:
-    """Those of a built-in payoff. This is the one place that asks what kind a payoff is."""
+    """The terms of a built-in payoff, or None. Only this asks what kind a payoff is."""
     return payoff._terms() if isinstance(payoff, _Option) else None
 
 

@@ -21,9 +21,9 @@ from kouext.payoffs import terms_of, with_strike
 from kouext.pide import cost, schedule
 from kouext.pricing import chain, price, sensitivities
 
-_MOST_TRADES = 256  # In a batch, so that even a book of one contract can be shared out.
+_MOST_TRADES = 256  # A batch is limited so that even a book of one contract can be shared out.
 _SPOTS_IN_PRICE = 50  # So many more spots cost as much as another price.
-_SEED = 0  # Fixed, so that Monte Carlo too gives the same quotes on every run.
+_SEED = 0  # It is fixed, so that Monte Carlo too gives the same quotes on every run.
 
 
 class Batch(NamedTuple):
@@ -31,12 +31,12 @@ class Batch(NamedTuple):
 
     places: list[int]
     trades: list[Trade]
-    cost: float  # A rough guess, in European prices.
+    cost: float  # It is a rough guess, in units of one European price.
 
 
 class Result(NamedTuple):
-    row: Array  # As in the table of `price.evaluate`.
-    slopes: Array | None  # In the order of `model.parameters()`.
+    row: Array  # It is a row of the table of `price.evaluate`.
+    sensitivities: Array | None  # They are in the order of `model.parameters()`.
     warning: str | None
     method: str
 
@@ -45,7 +45,7 @@ Outcome = Result | Exception
 
 
 def gather(trades: Sequence[Trade]) -> list[Batch]:
-    """The batches, with the dearest first, so that none of those runs alone at the end."""
+    """The batches, with the costliest first, so that none of those runs alone at the end."""
     contracts: dict[Hashable, list[int]] = defaultdict(list)
     for k, t in enumerate(trades):
         contracts[t.model, _family(t), t.maturity, t.exercise, t.tol is None, t.method].append(k)
@@ -63,13 +63,13 @@ def _family(t: Trade) -> Hashable:
 
 
 def _strike(t: Trade) -> float | None:
-    """The strike, if it can be traded for the spots."""
+    """The strike, if the trade can share its solves with other strikes by scaling the spots."""
     terms = terms_of(t.payoff)
     return terms.strike if terms and chain.scales(t.model, t.payoff, t.maturity) else None
 
 
 def _batches(trades: Sequence[Trade], places: list[int]) -> Iterator[Batch]:
-    """Those of one contract. Spots that do not fit on one grid would share only a work budget."""
+    """The batches of one contract. Spots that do not fit on one grid gain nothing from sharing."""
     t = trades[places[0]]
     dynamics = dynamics_of(t.model, 0, t.maturity)
     legs = surveyed(lower(t.payoff, t.maturity, t.exercise), t.model)
@@ -101,16 +101,16 @@ def _together(trades: list[Trade], risk: bool, threads: int | None) -> list[Resu
     terms = t.model, t.payoff, t.maturity, spots, strikes, t.exercise, tols, t.method
     shared = chain.share(*terms, seed=_SEED, threads=threads)
     results, method = price.with_method(shared.asked)
-    table, slopes, tol = shared.table(results), None, shared.tol
+    table, derivatives, tol = shared.table(results), None, shared.tol
     error = table[:, ERROR]
     if risk:
         by_path, own_error = sensitivities.evaluate(shared.asked)
-        slopes = shared.factors[:, None] * np.column_stack(list(by_path.values()))
+        derivatives = shared.factors[:, None] * np.column_stack(list(by_path.values()))
         error = np.maximum(error, shared.factors * own_error)
     return [
         Result(
             row,
-            None if slopes is None else slopes[k],
+            None if derivatives is None else derivatives[k],
             price.shortfall(error[k : k + 1], tol[k : k + 1]),
             method,
         )

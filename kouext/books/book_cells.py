@@ -27,7 +27,7 @@ class Cells:
         today: datetime.date | None,
     ) -> None:
         self.row = Row(0, [])
-        self.column = ""  # The one last read, which a message then names.
+        self.column = ""  # A message names this column, which was read last.
         self._columns = columns
         trades = [row for row in table.rows if not row.fault and columns.cell(row, "payoff")]
         numeric = columns.numeric  # Lists of times do not tell the mark, as they are left as typed.
@@ -50,7 +50,7 @@ class Cells:
         return self._numerals.read(self.text(column))
 
     def share(self, column: str) -> float:
-        """A number that may be in per cent, since it is clear of what."""
+        """A number that may be written in per cent, in a column where its base is clear."""
         text = self.text(column)
         if text.endswith("%"):
             return self._numerals.read(text[:-1].rstrip()) / 100
@@ -64,7 +64,7 @@ class Cells:
         return self._dates[column].read(text) if is_date(text) else self.number(column)
 
     def dates(self, column: str) -> list[datetime.date]:
-        """Those of a cell that lists dates. There are none if it holds anything else."""
+        """The dates that a cell lists. There are none if it holds anything else."""
         return [self._dates[column].read(text) for text in split_dates(self.text(column))]
 
     def times(self, column: str) -> list[float]:

@@ -37,8 +37,8 @@ _TOTAL = re.compile(r"\b((sub|grand)?totals?|sum|summe|gesamt)\b", re.IGNORECASE
 
 @dataclass
 class Columns:
-    places: dict[str, int] = field(default_factory=dict)  # Of those that are read, by name.
-    ignored: dict[int, str] = field(default_factory=dict)  # The titles of the others, by place.
+    places: dict[str, int] = field(default_factory=dict)  # Each column read has its place here.
+    ignored: dict[int, str] = field(default_factory=dict)  # The others have their titles here.
 
     def cell(self, row: Row, name: str) -> str:
         return row.cell(self.places[name]) if name in self.places else ""

@@ -44,7 +44,7 @@ class Line:
     trade: Trade | None = None
     quantity: float = 1.0
     message: str = ""
-    result: Result | None = None  # For one unit.
+    result: Result | None = None  # It is the result for a quantity of 1.
 
     def settle(self, outcome: Result | BaseException) -> None:
         """Take the trade's outcome. A failure or a warning becomes the message."""
@@ -61,9 +61,9 @@ class Line:
 @dataclass
 class Book:
     lines: list[Line]
-    titles: dict[int, str]  # Of the columns, by their places among a line's cells. The id is first.
-    files: list[Path]  # The book and the files that it names.
-    notices: list[str]  # What was passed over, and how doubtful cells were read.
+    titles: dict[int, str]  # The keys are places among a line's cells. The id is first.
+    files: list[Path]  # These are the book and the files that it names.
+    notices: list[str]  # They say what was passed over, and how doubtful cells were read.
 
 
 def read_book(

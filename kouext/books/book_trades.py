@@ -38,9 +38,9 @@ class Trades:
         self._exercise = "style" if "style" in columns.places else "exercise"
         self._knocks = columns.speaking_of(r"knock|bar+ie?r|auto ?call|\bk[oi]\b")
         self._barrier_terms = columns.speaking_of("rebate|monitor")
-        self._files: dict[tuple[Path, str], Any] = {}  # What each holds, or its fault.
+        self._files: dict[tuple[Path, str], Any] = {}  # Each has its contents or its fault.
         self._models: dict[tuple[Any, ...], KouModel] = {}
-        self.notices: dict[str, str] = {}  # The first of each kind.
+        self.notices: dict[str, str] = {}  # Only the first of each kind is kept.
 
     @property
     def files(self) -> list[Path]:
@@ -98,15 +98,15 @@ class Trades:
                 f"a {kind} takes no note file; empty the cell, or set payoff to 'note'"
             )
         on = self._underlying("on")
-        watched = self._underlying("barrier_on") if cells.text("barrier_on") else on
-        if isinstance(on, str) and isinstance(watched, str):
+        monitored = self._underlying("barrier_on") if cells.text("barrier_on") else on
+        if isinstance(on, str) and isinstance(monitored, str):
             self._check_weights(on)
         fixings = [1.0, 1.0]
         if cells.text("fixing1") or cells.text("fixing2"):
-            fixings = self._pair("fixing", check.positive, [on, watched])
+            fixings = self._pair("fixing", check.positive, [on, monitored])
         payoff = typed.PAYOFFS[kind](cells.number("strike"), on, fixings=fixings)
-        claim = self._barrier(payoff, watched, maturity) if self._has_barrier() else payoff
-        return claim, [on, watched]
+        claim = self._barrier(payoff, monitored, maturity) if self._has_barrier() else payoff
+        return claim, [on, monitored]
 
     def _has_barrier(self) -> bool:
         cells = self._cells

@@ -18,9 +18,9 @@ import cloudpickle
 from kouext.books.pool import Died
 
 POLL_SECONDS = 1.0
-_PATIENCE = 30  # Polls without a worker or an answer. Dask restarts a worker well within that.
+_PATIENCE = 30  # It gives up after so many idle polls. Dask restarts a worker well within that.
 _CONNECT_SECONDS = 10
-_CALL_SECONDS = 5  # For a call that the work can do without.
+_CALL_SECONDS = 5  # This is the wait for a call that the work can do without.
 
 
 class Lost(BrokenExecutor, ConnectionError):
@@ -76,7 +76,7 @@ class Cluster:
             with contextlib.suppress(Exception):
                 self._max_workers = sum(self._client.nthreads().values())
                 self._polls_since_answer = 0
-                # The scheduler lists a frozen worker for minutes, but its heart has stopped.
+                # The scheduler lists a frozen worker for minutes, but its heartbeat stops.
                 beats = [x["last_seen"] for x in self._client.scheduler_info()["workers"].values()]
                 if beats and beats != last_beats:
                     self._saw_worker()
@@ -103,7 +103,7 @@ def connect(address: str, say: Callable[[str], Any]) -> Iterator[Any]:
         _briefly(lambda: client.nthreads() or say(notice))
         yield client
     finally:
-        logging.getLogger("distributed.client").disabled = True  # It laments a lost scheduler.
+        logging.getLogger("distributed.client").disabled = True  # It would log the lost scheduler.
         _briefly(client.close)
 
 

@@ -1,7 +1,7 @@
-"""The finished groups of a run, in a file beside its result until that is written.
+"""The finished batches of a run, in a file beside its result until that is written.
 
-Each line is a checksum and JSON: first the run's inputs, then one whole group each. A line that is
-torn or damaged does not count, so its group is priced again. A lock keeps other runs from the file
+Each line is a checksum and JSON: first the run's inputs, then one whole batch each. A line that is
+torn or damaged does not count, so its batch is priced again. A lock keeps other runs from the file
 and the result; the system lifts it when its process ends, even if that is killed.
 """
 
@@ -30,7 +30,7 @@ class Journal:
         self, out: Path, inputs: dict[str, str], resume: bool, say: Callable[[str], None]
     ) -> None:
         self.path = out.with_name(f"{out.name}.partial")
-        self.saved: dict[tuple[int, ...], list[Outcome]] = {}  # By the places of a group's trades.
+        self.saved: dict[tuple[int, ...], list[Outcome]] = {}  # The keys are a batch's places.
         self.resumed = False
         self._rows: set[int] = set()
         self._say = say
@@ -57,7 +57,7 @@ class Journal:
 
     def __exit__(self, failure: type | None, *details: Any) -> None:
         with self._lock:
-            with contextlib.suppress(OSError):  # A full disk, which `save` has reported.
+            with contextlib.suppress(OSError):  # `save` has already reported a full disk.
                 self._file.close()
             if failure and self._rows:
                 self._say(f"{self._holds()}; add --resume to price only the rest")
@@ -116,13 +116,13 @@ def _sole_writer(out: Path) -> Iterator[None]:
         try:
             yield
         finally:
-            # While it is held, since afterwards it may be another run's. Windows refuses this.
+            # The file is removed while locked, as it may be another run's later. Windows refuses.
             with contextlib.suppress(OSError):
                 path.unlink()
 
 
 def fingerprints(book: Book, model_file: Path | None) -> dict[str, str]:
-    """Of the files, and of what was read: a pipe cannot be read twice, and a file may change."""
+    """Hashes of the files and of what was read, since a file may change or be a pipe."""
     source, *named = book.files
     trades = [line.trade for line in book.lines if line.trade]
     terms = dict.fromkeys(term for trade in trades for term in (trade.model, trade.payoff))
@@ -160,12 +160,14 @@ def _records(path: Path) -> Generator[Any, None, None]:
 def _to_json(outcome: Outcome) -> Any:
     if not isinstance(outcome, Result):
         return str(outcome) or type(outcome).__name__
-    slopes = None if outcome.slopes is None else outcome.slopes.tolist()
-    return [outcome.row.tolist(), slopes, outcome.warning, outcome.method]
+    sensitivities = None if outcome.sensitivities is None else outcome.sensitivities.tolist()
+    return [outcome.row.tolist(), sensitivities, outcome.warning, outcome.method]
 
 
 def _from_json(saved: Any) -> Outcome:
     if isinstance(saved, str):
         return RuntimeError(saved)
-    row, slopes, warning, method = saved
-    return Result(np.array(row), None if slopes is None else np.array(slopes), warning, method)
+    row, sensitivities, warning, method = saved
+    return Result(
+        np.array(row), None if sensitivities is None else np.array(sensitivities), warning, method
+    )

@@ -1,4 +1,4 @@
-"""Processes that die one at a time, and never outlive their parent."""
+"""A pool in which one process may die without the others, and none outlives its parent."""
 
 import multiprocessing
 import os
@@ -70,7 +70,7 @@ class Pool:
             process = loky.ProcessPoolExecutor(
                 1, initializer=_tether(), initargs=(self._lifeline,), env=_ONE_THREAD
             )
-            process.submit(int).result()  # So that no trade is blamed for a failure to start.
+            process.submit(int).result()  # A failure to start shows here, not in a trade.
         except (OSError, NotImplementedError, BrokenExecutor):
             return None
         return process

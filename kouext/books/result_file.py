@@ -26,7 +26,7 @@ NUMBERS = {
     "gamma12": results.GAMMA12,
     "theta": results.THETA,
 }
-_CREATED = datetime.datetime(2000, 1, 1)  # Fixed, so that the same result has the same bytes.
+_CREATED = datetime.datetime(2000, 1, 1)  # A fixed date gives equal results equal bytes.
 
 Cells = list[str | float]  # NaN stands for a number that is not there.
 
@@ -55,14 +55,14 @@ def result_table(book: Book, risk: bool, keep: bool) -> tuple[list[str], Iterato
 
 def _numbers(result: Result, quantity: float, paths: list[str]) -> dict[str, float]:
     unit = {name: result.row[k] for name, k in NUMBERS.items()}
-    if result.slopes is not None:
-        unit |= zip(paths, result.slopes, strict=True)
+    if result.sensitivities is not None:
+        unit |= zip(paths, result.sensitivities, strict=True)
     numbers = {name: float(x) * quantity + 0.0 for name, x in unit.items()}  # No -0.0.
     return numbers | {"error": abs(numbers["error"])}
 
 
 def write_result(path: Path | None, header: list[str], rows: Iterable[Cells]) -> None:
-    """As a workbook if the name ends in .xlsx, else as CSV. None is standard output."""
+    """Writes a workbook if the name ends in .xlsx, and else CSV. None is standard output."""
     with output(path) as file:
         if path and path.suffix.lower() == ".xlsx":
             file.buffer.write(_workbook(header, rows))
@@ -95,7 +95,7 @@ def _workbook(header: list[str], rows: Iterable[Cells]) -> bytes:
         book.set_properties({"created": _CREATED})
         sheet = book.add_worksheet("prices")
         sheet.freeze_panes(1, 1)
-        sheet.set_column(0, len(header) - 1, 13)  # Wide enough for a date.
+        sheet.set_column(0, len(header) - 1, 13)  # This is wide enough for a date.
         for column, title in enumerate(header):
             _write(sheet, 0, column, title)
         for row, cells in enumerate(rows, 1):

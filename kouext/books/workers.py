@@ -18,7 +18,7 @@ from kouext.books.batches import Batch, Outcome, Result, evaluate
 # Each batch with the outcomes of its trades, in any order. Closing it cancels the rest.
 Finished = Generator[tuple[Batch, list[Outcome]], None, None]
 
-_START_SECONDS = 0.7  # For a new process to import NumPy and SciPy.
+_START_SECONDS = 0.7  # A new process takes this long to import NumPy and SciPy.
 _CHUNK_COST = 32
 
 
@@ -42,7 +42,7 @@ def on_processes(batches: list[Batch], risk: bool, count: int) -> Finished:
 
 
 def in_pool(batches: list[Batch], risk: bool, count: int | None) -> Finished:
-    """The pool ends with the work. One that was kept would hold stale modules."""
+    """Works in a new pool of processes. One that was kept would hold stale modules."""
     if not batches or not pool.possible():
         yield from _here(batches, risk, None)
         return
@@ -56,7 +56,7 @@ def on_cluster(batches: list[Batch], risk: bool, client: Any) -> Finished:
 
 
 def on_executor(batches: list[Batch], risk: bool, executor: Any) -> Finished:
-    """What a worker died of is tried again at the end, when no other work can be the cause."""
+    """Runs the batches. One whose worker died is tried again alone, after all the others."""
     count, suspects = getattr(executor, "_max_workers", 0) or _kernels.cores(), []
     with closing(_send(_chunks(batches, count), risk, executor)) as finished:
         for batch, outcomes in finished:
@@ -69,7 +69,7 @@ def on_executor(batches: list[Batch], risk: bool, executor: Any) -> Finished:
 
 
 def _alone(batch: Batch, risk: bool, executor: Any) -> list[Outcome]:
-    """The batch whole, so that a death by chance changes no bit, or else trade by trade."""
+    """Retries a batch whole, which keeps its results the same, and then trade by trade."""
     [(_, outcomes)] = _send([[batch]], risk, executor)
     if len(outcomes) == 1 or not isinstance(outcomes[0], pool.Died):
         return outcomes
@@ -99,7 +99,7 @@ def _send(chunks: Iterable[list[Batch]], risk: bool, executor: Any) -> Finished:
 
 
 def _chunks(batches: list[Batch], workers: int) -> Iterator[list[Batch]]:
-    """Large chunks first to save messages, and ever smaller ones so that all end together."""
+    """Groups the batches: large chunks first to save messages, then smaller to end together."""
     left, chunk, cost = math.fsum(batch.cost for batch in batches), [], 0.0
     for batch in batches:
         chunk.append(batch)

@@ -6,6 +6,7 @@ quotes      the `observed` ones as arrays, and in Black's terms; `listed` picks 
 comparison  one model against all the quotes: residuals and their Jacobian
 unknowns    the free parameters, their curves and their limits
 search      the stages from the start to the best model, each of them a `descent`
+quote_file  reads the listed options of one asset from a table
 fit         `calibrate`, and the `Fit` with its risk and its `plot`
 """
 

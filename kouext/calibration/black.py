@@ -10,10 +10,10 @@ from kouext._checks import Array
 from kouext.model import KouModel
 from kouext.payoffs import terms_of
 
-_ROUNDING = 4 * float(np.finfo(float).eps)  # Of an intrinsic value, as a share of its two terms.
-_SHORT = 1e-13  # How far a log value stays below its upper bound, so that rounding leaves a root.
-_TINY = 1e-300  # In place of a difference that rounding has made 0.
-_LAST_STEP = 1e-7  # A share of the volatility. Newton's error after it is about its square.
+_ROUNDING = 4 * float(np.finfo(float).eps)  # An intrinsic value errs by this share of its terms.
+_SHORT = 1e-13  # A log value is kept this far below its bound, so that rounding leaves a root.
+_TINY = 1e-300  # It stands for a difference that rounding has made 0.
+_LAST_STEP = 1e-7  # After a relative step this small, Newton's error is about its square.
 _MOST_STEPS = 60  # About 5 are usual, and 40 within rounding of the upper bound.
 
 
@@ -53,7 +53,7 @@ class Black:
                 "spot and the dividends"
             )
         self.forward, self.strike, self.root_time = forward, options.strike, np.sqrt(maturity)
-        self.worth = options.units * model.discount(maturity)  # Of 1 at maturity, for all units.
+        self.worth = options.units * model.discount(maturity)  # It discounts all the units.
         self.lower = self.worth * np.maximum(options.sign * (forward - self.strike), 0)
         self.upper = self.worth * np.where(options.sign > 0, forward, self.strike)
         self._slack = _ROUNDING * self.worth * (forward + self.strike) * (self.lower > 0)
@@ -82,7 +82,7 @@ class Black:
         return vega
 
     def volatility(self, time_value: Any) -> Array:
-        """The one that gives this time value. Beyond the bounds it is that at the nearer one."""
+        """The volatility that gives this time value, or that gives the nearer of its bounds."""
         x, positive = self._distance, time_value > 0
         log_value = np.log(np.where(positive, time_value, self._mean)) - np.log(self._mean)
         log_value = np.minimum(log_value, -x / 2 - _SHORT)

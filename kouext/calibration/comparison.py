@@ -8,7 +8,7 @@ from kouext.calibration.smiles import Smiles, derivative
 from kouext.model import KouModel
 from kouext.parameters import leaves
 
-_CARRY_STEP = 1e-4  # A share of a parameter, or of 1: above the PIDE's noise.
+_CARRY_STEP = 1e-4  # A bump of this share of a parameter, or of 1, is above the PIDE's noise.
 
 
 class Comparison:
@@ -43,21 +43,23 @@ class Comparison:
             self.residuals[k] = (quotes.price(model, k) - quotes.numbers[k]) / vega
 
     def reweighed(self) -> "Comparison":
-        """The same with the model's own vegas."""
+        """The same comparison, with residuals scaled by this model's own vegas."""
         return Comparison(self.quotes, self.model) if self.quotes.others else self
 
     def jacobian(self, paths: list[str]) -> Array:
         """The derivatives of the residuals, (quotes, paths)."""
         quotes, model = self.quotes, self.model
-        slopes = np.zeros((len(quotes.vanillas), len(paths)))
+        derivatives = np.zeros((len(quotes.vanillas), len(paths)))
         for own, smiles in self._smiles:
-            slopes[own] = smiles.slopes(paths)
+            derivatives[own] = smiles.sensitivities(paths)
         for row in quotes.slow:
-            slopes[row] = quotes.slopes(model, quotes.vanillas[row], paths) / self.black.worth[row]
+            derivatives[row] = (
+                quotes.sensitivities(model, quotes.vanillas[row], paths) / self.black.worth[row]
+            )
         jacobian = np.zeros((len(self.residuals), len(paths)))
-        jacobian[quotes.vanillas] = slopes * self._per_time_value[:, None]
+        jacobian[quotes.vanillas] = derivatives * self._per_time_value[:, None]
         for k, vega in zip(quotes.others, self.vegas, strict=True):
-            jacobian[k] = quotes.slopes(model, k, paths) / vega
+            jacobian[k] = quotes.sensitivities(model, k, paths) / vega
 
         def residuals(moved: KouModel) -> Array:
             return Comparison(quotes, moved, self.vegas).residuals
@@ -71,7 +73,7 @@ class Comparison:
 
     def per_quote(self) -> Array:
         """The derivative of each residual in its own observed number."""
-        quotes, slopes = self.quotes, np.zeros(len(self.residuals))
-        slopes[quotes.vanillas] = -quotes.market_slopes(self.model)
-        slopes[quotes.others] = -1 / self.vegas
-        return slopes
+        quotes, derivatives = self.quotes, np.zeros(len(self.residuals))
+        derivatives[quotes.vanillas] = -quotes.market_sensitivities(self.model)
+        derivatives[quotes.others] = -1 / self.vegas
+        return derivatives

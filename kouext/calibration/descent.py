@@ -1,4 +1,4 @@
-"""Bounded least squares: SciPy's trust region, with leaps where it would crawl."""
+"""Bounded least squares: SciPy's trust region, and full Gauss-Newton steps where it is slow."""
 
 import math
 from collections.abc import Callable
@@ -8,9 +8,9 @@ import numpy as np
 
 from kouext._checks import Array
 
-ROUGH = 0.03  # A share of the cost. A smaller gain ends a search that only has to come near.
-_LEAST_STEP = 0.01  # Over the root of `tol`: gains go with its square.
-_EVALUATIONS, _LEAPS, _ROUNDS = 25, 12, 12  # The trust region and the leaps take turns.
+ROUGH = 0.03  # A rough search ends once a step gains less than this share of the cost.
+_LEAST_STEP = 0.01  # A search ends at a step of this times √tol, as gains go with its square.
+_EVALUATIONS, _LEAPS, _ROUNDS = 25, 12, 12  # The trust region and Gauss-Newton take turns.
 _FLAT = 1e-4  # If a whole turn gains less than this share of the cost, the valley is level.
 _LONGEST_LEAP = 0.5
 _STEADY = 1e-3  # Once a step promises less than this share of the cost, the steps shrink steadily.
@@ -18,7 +18,7 @@ _NEAR = 1e-3  # SciPy stays strictly inside the bounds, and may stop so far shor
 
 
 class Descent(NamedTuple):
-    """A problem. The residuals are infinite where there is no model."""
+    """A least-squares problem. The residuals are infinite where there is no model."""
 
     residuals: Callable[[Array], Array]
     jacobian: Callable[[Array], Array]
@@ -44,8 +44,8 @@ class Descent(NamedTuple):
     def _trust_region(self, u: Array, tol: float) -> Any:
         from scipy.optimize import least_squares  # It is slow to import, for every worker too.
 
-        # SciPy measures its first step, and its least, by the size of the point. From next to 0 it
-        # would creep and take that for rest, so it gets coordinates in which the start is 1.
+        # SciPy measures its first step, and its least, by the size of the point. From a start near
+        # 0 it would stop early, so it gets coordinates in which the start is 1.
         def point(x: Array) -> Array:
             return (u + (x - 1)).clip(self.low, self.high)
 
@@ -66,9 +66,9 @@ class Descent(NamedTuple):
         """The best point along whole Gauss-Newton steps.
 
         They may rise on the way, and so cut the bends of a narrow valley, such as that between
-        sigma and small jumps, where the trust region alone leaves parameters 25% off. Where large
+        sigma and small jumps, along which the trust region alone stops short. Where large
         residuals make them shrink only by a steady factor, a secant through the last two goes to
-        their limit (Anderson's acceleration). That saves a quarter of a constant fit to the DAX.
+        their limit (Anderson's acceleration).
         """
         best, least = start.x, start.fun @ start.fun
         last_u = last_step = None

@@ -17,7 +17,7 @@ from kouext.calibration import plot
 from kouext.calibration.comparison import Comparison
 from kouext.calibration.observed import Observed
 from kouext.calibration.quotes import CARRY, Quotes
-from kouext.calibration.search import LEAST_WILD, Search
+from kouext.calibration.search import LEAST_OUTLIER, Search
 from kouext.calibration.unknowns import Unknowns, prepare
 from kouext.contracts import Claim
 from kouext.errors import AccuracyWarning
@@ -28,8 +28,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_QUOTES = 100_000
-_ABSURD = 1  # A residual of 100 points, as of a digital's price in per cent, is no model's fault.
-# For differences of the Jacobian: of one that is exact to ten digits, and of the PIDE's.
+_ABSURD = 1  # A residual above 100 points suggests wrong units, such as a price in per cent.
+# The Jacobian is differenced with the first step if it has ten digits, or the second for the PIDE.
 _EXACT_STEP, _NOISY_STEP = 1e-5, 1e-3
 
 
@@ -44,11 +44,11 @@ class Fit:
     observed, spot
         What it was fitted to.
     outliers
-        The indices of the wild quotes, which were left out.
+        The indices of the quotes that lay too far from the fit and were left out.
     undetermined
-        The free paths that the quotes do not pin. They keep their starting values.
+        The free paths that the quotes do not determine. They keep their starting values.
     converged
-        Whether the search came to rest.
+        Whether the search converged.
     """
 
     model: KouModel
@@ -58,8 +58,8 @@ class Fit:
     undetermined: tuple[str, ...]
     converged: bool
     _residuals: tuple[float, ...]
-    _weights: tuple[float, ...]  # With 0 for the quotes that were left out.
-    _moving: tuple[str, ...]  # The paths that follow the quotes: pinned, and not on a bound.
+    _weights: tuple[float, ...]  # A quote that was left out has 0.
+    _moving: tuple[str, ...]  # These paths follow the quotes: determined, and not on a bound.
 
     @property
     def residuals(self) -> Array:
@@ -86,13 +86,13 @@ class Fit:
     ) -> Array:
         """The derivative of a trade's value in each observed number, if the model is fitted anew.
 
-        It is per unit of volatility or of price, as the quote was given, and 0 for a wild quote.
+        It is per unit of volatility or of price, as the quote was given, and 0 for an outlier.
         The arguments are those of `price`, at the fit's spot.
         """
-        slopes = sensitivities(
+        by_path = sensitivities(
             self.model, payoff, maturity, self.spot, exercise=exercise, parameters=self._moving
         )
-        risk: Array = np.array([slopes[path] for path in self._moving]) @ self._response
+        risk: Array = np.array([by_path[path] for path in self._moving]) @ self._response
         return risk
 
     def plot(self, *, asset: str | None = None, ax: "Axes | None" = None) -> "Axes":
@@ -186,7 +186,7 @@ def calibrate(
         found.at.model,
         listed,
         pair,
-        tuple(np.flatnonzero(left_out & (np.abs(found.at.residuals) > LEAST_WILD)).tolist()),
+        tuple(np.flatnonzero(left_out & (np.abs(found.at.residuals) > LEAST_OUTLIER)).tolist()),
         tuple(path for path in paths if path not in found.paths),
         found.converged,
         tuple(found.at.residuals.tolist()),
@@ -214,7 +214,7 @@ def _doubt(fit: Fit) -> str:
 
 
 def _weights(quotes: Quotes, start: KouModel, paths: list[str]) -> Array:
-    """With 1 for the median, and 0 for an option that has no time value to be fitted."""
+    """The weights over their median, with 0 for an option that has no time value to be fitted."""
     weights = np.array([quote.weight for quote in quotes.observed])
     if not any(path.startswith(CARRY) for path in paths):  # Otherwise the bounds move.
         weights *= quotes.resolved(start)

@@ -16,8 +16,8 @@ from kouext.pricing.price import evaluate
 from kouext.pricing.quote import Quote
 from kouext.pricing.request import request
 
-_FOURIER_TOLERANCE = 1e-15  # A share of the strike: all the digits, for the sake of the wings.
-_DOUBT = 1e-3  # A volatility that the error of the model's price leaves this unsure is warned of.
+_FOURIER_TOLERANCE = 1e-15  # This share of the strike keeps all digits, which the wings need.
+_DOUBT = 1e-3  # It warns if the error of the model's price leaves the volatility this unsure.
 
 
 def implied_volatility(

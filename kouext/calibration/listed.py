@@ -14,18 +14,18 @@ from kouext.curves import Curve
 from kouext.model import KouModel
 from kouext.payoffs import Call, Put
 
-_NEAREST = 5  # The strikes nearest the money whose median gives a forward, or a volatility there.
-# Where the wings begin, in deviations at the money. Beyond the first, a price is a few ticks, and
-# such prices pull an index's fit at the money off by 1.5 points. Volatilities have no ticks.
+_NEAREST = 5  # A forward or an at-the-money volatility is the median over this many strikes.
+# Quotes are dropped beyond this many at-the-money standard deviations. Prices end sooner, because
+# out there they are a few ticks, and their rounding would distort the fit at the money.
 _PRICE_WINGS, _VOLATILITY_WINGS = 3, 5
-_PASSES = 4  # Of correcting the yields. One is exact, unless there are cash dividends too.
+_PASSES = 4  # The yields are corrected so often. Once is exact, unless there are cash dividends.
 
 
 class Listed(NamedTuple):
     """One option. It has a price, a volatility, or the reason why it is `dropped`."""
 
     row: int
-    expiry: str  # As the user knows it.
+    expiry: str  # It is kept as text for messages.
     maturity: float
     strike: float
     sign: int  # 1 for a call, -1 for a put, and 0 if that is not said.
@@ -71,20 +71,20 @@ def with_parity(
 
 def screened(model: KouModel, asset: int, chain: Sequence[Listed], spot: Array) -> list[Listed]:
     """The same options, with a volatility for each that is kept and a reason for each other."""
-    live = [x for x in chain if not x.dropped]
-    if not live:
+    kept = [x for x in chain if not x.dropped]
+    if not kept:
         return list(chain)
     maturity, strike, sign, price, volatility = np.transpose(
-        [(*x.terms, x.price, x.volatility) for x in live]
+        [(*x.terms, x.price, x.volatility) for x in kept]
     )
     black = Black(model, Vanilla(asset, sign, strike, 1), maturity, spot)
     listed = {x.terms for x in chain}
-    twinned = np.array([(x.maturity, x.strike, -x.sign) in listed for x in live])
+    twinned = np.array([(x.maturity, x.strike, -x.sign) in listed for x in kept])
     in_the_money = twinned & (sign == np.where(strike < black.forward, 1, -1))
     volatility = np.where(np.isnan(price), volatility, black.volatility(black.time_value(price)))
     beyond = black.beyond(price) | (volatility == 0) | (volatility > MOST_VOLATILITY)
 
-    distance, far = np.abs(np.log(strike / black.forward)), np.zeros(len(live), bool)
+    distance, far = np.abs(np.log(strike / black.forward)), np.zeros(len(kept), bool)
     wings = np.where(np.isnan(price), _VOLATILITY_WINGS, _PRICE_WINGS)
     for time in np.unique(maturity):
         if (rows := np.flatnonzero((maturity == time) & ~in_the_money & ~beyond)).size:
@@ -93,7 +93,7 @@ def screened(model: KouModel, asset: int, chain: Sequence[Listed], spot: Array) 
     reasons = np.select(
         [in_the_money, beyond, far], ["in the money", "beyond the bounds", "far in the wings"], ""
     )
-    done = zip(live, volatility.tolist(), reasons.tolist(), strict=True)
+    done = zip(kept, volatility.tolist(), reasons.tolist(), strict=True)
     return [x for x in chain if x.dropped] + [
         x._replace(volatility=v, dropped=why) for x, v, why in done
     ]

@@ -8,7 +8,7 @@ from kouext.calibration.implied import checked_vanilla
 from kouext.contracts import Claim, lower
 from kouext.contracts.times import Schedule
 
-MOST_VOLATILITY = 10  # As for a model's sigma. A larger one is in per cent.
+MOST_VOLATILITY = 10  # A model's sigma has the same limit. A larger one is in per cent.
 
 
 @dataclass(frozen=True, init=False)

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _ASSETS = ("asset1", "asset2")
-_PANEL = (7, 5)  # In inches.
+_PANEL = (7, 5)  # A panel has this size in inches.
 
 
 def smiles(
@@ -39,7 +39,7 @@ def smiles(
     return first
 
 
-def _draw(at: Comparison, wild: np.ndarray, asset: int, ax: "Axes") -> None:
+def _draw(at: Comparison, outlying: np.ndarray, asset: int, ax: "Axes") -> None:
     from matplotlib import colormaps
 
     strike, market, model = at.black.strike, 100 * at.market, 100 * at.volatility
@@ -51,9 +51,9 @@ def _draw(at: Comparison, wild: np.ndarray, asset: int, ax: "Axes") -> None:
         rows = rows[strike[rows].argsort()]
         marker = "_" if len(rows) == 1 else None
         ax.plot(strike[rows], model[rows], color=colour, marker=marker, label=f"{expiry:.3g}")
-        tame = rows[~wild[rows]]
-        ax.plot(strike[tame], market[tame], "o", color=colour, markersize=3)
-    if (rows := np.flatnonzero(own & wild)).size:
+        inliers = rows[~outlying[rows]]
+        ax.plot(strike[inliers], market[inliers], "o", color=colour, markersize=3)
+    if (rows := np.flatnonzero(own & outlying)).size:
         # They would flatten the picture, so those beyond it are drawn on its edge.
         heights = market[rows].clip(*ax.get_ylim())
         ax.plot(strike[rows], heights, "rx", label="wild", clip_on=False, scaley=False)

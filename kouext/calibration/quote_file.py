@@ -17,7 +17,7 @@ from kouext.files.text import check_encoding
 from kouext.files.toml_file import time_of
 from kouext.inputs import typed
 
-_TITLES = {  # Of each column, as `plain` gives them.
+_TITLES = {  # Each column may have any of these titles, as `plain` gives them.
     "expiry": ("expiry", "maturity", "expiration", "expirydate", "expirationdate"),
     "strike": ("strike", "strikeprice"),
     "type": ("type", "optiontype", "call/put", "put/call", "callput", "putcall", "c/p", "cp"),
@@ -86,7 +86,7 @@ class _Reader:
         self, table: Table, mark: str | None, order: str | None, today: datetime.date | None
     ) -> None:
         self._header, self._places = table.header, _places(table)
-        self._column = ""  # The one last read, for a message.
+        self._column = ""  # A message names this column, which was read last.
         remarks = {row.number for row in table.rows if not row.fault and self._is_remark(row)}
         self.rows = [row for row in table.rows if row.number not in remarks]
         numbers = ([self._text(row, name) for name in self._places] for row in self.rows)
@@ -144,7 +144,7 @@ class _Reader:
         return label, typed.maturity(given, today) if years > 0 else years
 
     def _quoted(self, row: Row, option: Listed) -> Listed:
-        """With the first that the row has: a bid and an ask, a price, or a volatility."""
+        """The option with the row's bid and ask, or else its price, or else its volatility."""
         if self._text(row, "bid") or self._text(row, "ask"):
             bid, ask = self._number(row, "bid"), self._number(row, "ask")
             why = "no bid" if not bid > 0 else "" if ask >= bid else "no ask, or one below the bid"

@@ -20,16 +20,18 @@ from kouext.pricing.request import request
 CARRY = declared(KouModel, "carry")  # These parameters set the forwards.
 # Below this share of the larger of forward and strike, a time value has too few digits.
 _FOURIER_FLOOR, _PIDE_FLOOR = 1e-9, 1e-6
-_LEAST_VEGA = 0.01  # A share of the size. A barrier's or a digital's vega can pass through 0.
-_STRIP = 1024  # The most options in one, so that its tables stay in the cache.
+_LEAST_VEGA = (
+    0.01  # Vegas are floored at this share of the size, as a barrier's can pass through 0.
+)
+_STRIP = 1024  # A strip has at most this many options, so that its tables stay in the cache.
 
 
 class Market(NamedTuple):
     """The vanillas with a model's forwards."""
 
     black: Black
-    volatility: Array  # As quoted, or that of a European at the same price.
-    floor: Array  # The least time value that is resolved.
+    volatility: Array  # It is the quoted one, or that of a European at the same price.
+    floor: Array  # A smaller time value has too few digits to be fitted.
 
 
 def _with_volatility(quote: Observed, model: KouModel, spot: Array) -> Vanilla | None:
@@ -62,10 +64,10 @@ class Quotes:
         self._priced = np.array([quote.volatility is None for quote in vanillas], np.bool_)
         self._early = np.array([quote.exercise != "european" for quote in vanillas], np.bool_)
         slow = self._early.copy()
-        for drop in market.ex_dividends(model, np.inf):
-            slow |= (self.options.asset == drop.asset) & (self.maturities >= drop.time - ROUNDING)
+        for paid in market.ex_dividends(model, np.inf):
+            slow |= (self.options.asset == paid.asset) & (self.maturities >= paid.time - ROUNDING)
         slow &= not rough
-        self.slow = np.flatnonzero(slow)  # The rows that need the PIDE. The rest are in `strips`.
+        self.slow = np.flatnonzero(slow)  # These rows need the PIDE. The rest are in `strips`.
         self.strips = []
         for asset in 0, 1:
             rows = np.flatnonzero(~slow & (self.options.asset == asset))
@@ -73,10 +75,10 @@ class Quotes:
                 self.strips.append(
                     (asset, own, *np.unique(self.maturities[own], return_inverse=True))
                 )
-        self.smooth = not slow.any() and not self.others  # Whether all is exact to rounding.
-        self.offsets = np.zeros(len(vanillas))  # Added to the model's volatilities, if `rough`.
+        self.smooth = not slow.any() and not self.others  # If so, all is exact to rounding.
+        self.offsets = np.zeros(len(vanillas))  # If `rough`, they correct the model's volatilities.
         self._floors = np.where(slow, _PIDE_FLOOR, _FOURIER_FLOOR)
-        self._carry: Any = None  # That for which the market was last worked out.
+        self._carry: Any = None  # The cached market belongs to this cost of carry.
 
     def market(self, model: KouModel) -> Market:
         if (carry := [getattr(model, name) for name in CARRY]) != self._carry:
@@ -90,15 +92,15 @@ class Quotes:
             self._market = Market(black, np.where(priced, implied, numbers), floor)
         return self._market
 
-    def market_slopes(self, model: KouModel) -> Array:
+    def market_sensitivities(self, model: KouModel) -> Array:
         """The derivative of each of the market's volatilities in its observed number."""
         black, volatility, _ = self.market(model)
         with np.errstate(all="ignore"):  # A price on its bound has no vega.
-            slopes = 1 / (black.worth * black.vega(volatility))
-        slopes[~np.isfinite(slopes)] = 0
+            derivatives = 1 / (black.worth * black.vega(volatility))
+        derivatives[~np.isfinite(derivatives)] = 0
         for row, k, flat in self._flat(model):
-            slopes[row] *= self._vega(flat, k)
-        return np.where(self._priced | self._early, slopes, 1)
+            derivatives[row] *= self._vega(flat, k)
+        return np.where(self._priced | self._early, derivatives, 1)
 
     def resolved(self, model: KouModel) -> Array:
         """Whether each quote has a time value above the floor. An impossible price is refused."""
@@ -140,22 +142,23 @@ class Quotes:
         table, _ = price.with_method(self._request(model, k))
         return float(table[0, VALUE])
 
-    def slopes(self, model: KouModel, k: int, paths: Sequence[str]) -> Array:
+    def sensitivities(self, model: KouModel, k: int, paths: Sequence[str]) -> Array:
         """The derivatives of one quote's price."""
-        slopes, _ = sensitivities.evaluate(self._request(model, k), paths)
-        return np.nan_to_num([slopes[path][0] for path in paths])  # NaN is for what cannot move.
+        derivatives, _ = sensitivities.evaluate(self._request(model, k), paths)
+        # A parameter that cannot move alone has the derivative NaN.
+        return np.nan_to_num([derivatives[path][0] for path in paths])
 
     def vegas(self, model: KouModel) -> Array:
-        """Those of the other quotes, kept away from 0."""
+        """The vegas of the other quotes, kept away from 0."""
         vegas = np.array([self._vega(model, k) for k in self.others])
         least = [_LEAST_VEGA * self._request(model, k).size[0] for k in self.others]
         result: Array = np.copysign(np.maximum(np.abs(vegas), least), vegas)
         return result
 
     def _vega(self, model: KouModel, k: int) -> float:
-        """To a rise in both assets' sigma."""
+        """The sensitivity of one quote's price to a rise in both assets' sigma."""
         paths = [path for path in model.parameters() if path.startswith("sigma")]
-        return float(self.slopes(model, k, paths).sum())
+        return float(self.sensitivities(model, k, paths).sum())
 
     def _flat(self, model: KouModel) -> Iterator[tuple[int, int, KouModel]]:
         """For each volatility with early exercise: its row, its place, and the model it means."""

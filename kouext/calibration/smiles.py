@@ -23,9 +23,9 @@ from kouext.fourier.strip import Complex, Strip
 from kouext.model import KouModel
 from kouext.parameters import Node, leaves, rebuild
 
-_TOLERANCE = 1e-12  # A share of the larger of forward and strike.
-_STILL = np.zeros(1)  # The power of the other asset.
-_STEP = 1e-5  # A share of a parameter. A second-order difference then has about ten digits.
+_TOLERANCE = 1e-12  # It is a share of the larger of forward and strike.
+_ZERO_POWER = np.zeros(1)  # The other asset enters each moment with the power 0.
+_STEP = 1e-5  # With this relative step, a second-order difference has about ten digits.
 
 
 class Smiles:
@@ -55,7 +55,7 @@ class Smiles:
         self._strip = Strip(self._log_moments, forward, strike, _TOLERANCE, rows=rows)
         self.time_values = np.minimum(forward, strike) + self._strip.integrals()
 
-    def slopes(self, paths: list[str]) -> Array:
+    def sensitivities(self, paths: list[str]) -> Array:
         """The derivatives of `time_values`, (options, paths), with the forwards fixed."""
         z, terms = self._strip.z, dict(self._linear)
         exponents, psi = list(self._exponents), functools.partial(self._psi, z=z)
@@ -69,22 +69,22 @@ class Smiles:
                     terms[path] = len(exponents), self._amounts[1 + k]
                     exponents.append(derivative(psi, jumps, leaf, step, exponents[1 + k]))
         integrals = self._strip.integrals(np.array(exponents))
-        slopes = np.zeros((len(self._rows), len(paths)))
+        derivatives = np.zeros((len(self._rows), len(paths)))
         for column, path in enumerate(paths):
             if path in terms:
                 term, amounts = terms[path]
-                slopes[:, column] = amounts[self._rows] * integrals[term]
-        return slopes
+                derivatives[:, column] = amounts[self._rows] * integrals[term]
+        return derivatives
 
     def _log_moments(self, z: Complex) -> Complex:
-        # The strip's last call is at its own nodes, so the exponents are kept for `slopes`.
+        # The strip's last call is at its own nodes, so the exponents are kept for `sensitivities`.
         self._exponents = [z * (z - 1) / 2, *(self._psi(jumps, z) for jumps in self._jumps)]
         return self._amounts.T @ np.array(self._exponents)
 
     def _psi(self, jumps: Any, z: Complex) -> Complex:
         """The exponent of one year at unit intensity, with the drift that compensates it."""
         asset, total = self._asset, 0 * z
-        pair = (_STILL, z) if asset else (z, _STILL)
+        pair = (_ZERO_POWER, z) if asset else (z, _ZERO_POWER)
         for source in jumps._sources(1.0, (asset == 0, asset == 1)):
             total += source.exponent(*pair, ..., ...) - source.compensators[asset] * z
         return total
@@ -99,9 +99,9 @@ def _pieces(path: str, term: float | Curve, maturities: Array) -> list[tuple[str
 
 
 def derivative(function: Callable[[Any], Any], terms: Any, leaf: Node, step: float, at: Any) -> Any:
-    """That of a function of some terms in one of their parameters, where its value is `at`.
+    """The derivative of a function of some terms in one parameter, where its value is `at`.
 
-    It looks to one side only: the other may be out of range, or have no finite forward.
+    The difference is one-sided, since the other side may be out of range or have no finite forward.
     """
     for h in step, -step:
         try:

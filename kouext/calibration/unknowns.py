@@ -20,12 +20,12 @@ from kouext.parameters import Node, above, holds, leaves, rebuild, under
 class Limits(NamedTuple):
     low: float = -math.inf
     high: float = math.inf
-    typical: float | None = None  # For a second start, in case the user's is poor.
+    typical: float | None = None  # It gives a second start, in case the user's is poor.
 
 
-# By a parameter's name, within its range. They keep a fitted model where the PIDE is quick: with
-# some diffusion in every direction, not too many jumps, and tails that end. A start beyond them
-# widens them.
+# These limits narrow the ranges that the model declares. They keep a fitted model where the PIDE is
+# quick: with some diffusion in every direction, not too many jumps, and tails that end. A start
+# beyond them widens them, and a parameter that is not listed has its whole range.
 _LIMITS = {
     "sigma": Limits(0.05, typical=0.15),
     "rho": Limits(-0.98, 0.98),

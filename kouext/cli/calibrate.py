@@ -24,8 +24,8 @@ from kouext.inputs.typed import doubtful_model
 from kouext.model import DoubleExponential, Jumps, KouModel
 
 _LAW = DoubleExponential(0.3, 15, 8)
-_START = KouModel((0.15, 0.15), 0, 0, jumps=Jumps(1, _LAW, _LAW))  # Much as for a stock index.
-_WILD_SHOWN = 10
+_START = KouModel((0.15, 0.15), 0, 0, jumps=Jumps(1, _LAW, _LAW))  # It resembles a stock index.
+_OUTLIERS_SHOWN = 10
 _EPILOG = """\
 example:
   kouext calibrate --asset1 index.csv --spot 4500 --rate 0.03 \\
@@ -143,8 +143,8 @@ def _nothing_left(chain: list[listed.Listed], spot: float) -> str:
 
 
 def _fit(start: KouModel, observed: list[Observed], spot: Array, assets: int) -> Fit:
-    clocks = any(isinstance(jumps, Jumps) for jumps in start.jumps)
-    curves = ["sigma", "intensity"] if clocks else ["sigma"]
+    has_intensity = any(isinstance(jumps, Jumps) for jumps in start.jumps)
+    curves = ["sigma", "intensity"] if has_intensity else ["sigma"]
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         fit = calibrate(start, observed, spot, curves=curves, progress=sys.stderr.isatty())
@@ -169,9 +169,9 @@ def _report(fit: Fit, asset: int, options: dict[int, listed.Listed]) -> None:
         central = min(places, key=lambda k: abs(options[k].strike - forward))
         print(_line(expiry, points[places]) + f"{points[central]:z14.2f}")
     print(_line("all", points[list(options)]))
-    if wild := [f"{options[k].row} ({points[k]:+.1f})" for k in fit.outliers if k in options]:
-        more = f", and {len(wild) - _WILD_SHOWN:,} more" * (len(wild) > _WILD_SHOWN)
-        print(f"wild, and left out of the fit: rows {', '.join(wild[:_WILD_SHOWN])}{more}")
+    if outliers := [f"{options[k].row} ({points[k]:+.1f})" for k in fit.outliers if k in options]:
+        more = f", and {len(outliers) - _OUTLIERS_SHOWN:,} more" * (len(outliers) > _OUTLIERS_SHOWN)
+        print(f"wild, and left out of the fit: rows {', '.join(outliers[:_OUTLIERS_SHOWN])}{more}")
 
 
 def _line(name: str, points: Array) -> str:
@@ -180,7 +180,7 @@ def _line(name: str, points: Array) -> str:
 
 
 def _finished(model: KouModel, args: argparse.Namespace) -> KouModel:
-    """With the second asset and the correlation, of which the quotes may say nothing."""
+    """The model with the second asset and the correlation, of which quotes may say nothing."""
     if not args.asset2:
         say("there is no --asset2, so the second asset gets the same parameters as the first")
         pairs = ["sigma"] if len(args.yields) == 2 else ["sigma", "dividend_yield"]

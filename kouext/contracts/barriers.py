@@ -69,7 +69,7 @@ class KnockOut(_Knock):
     below, above
         The levels. One is needed.
     on, fixings
-        The underlying that is watched, as in `Put`. They default to those of a built-in payoff.
+        The underlying that is monitored, as in `Put`. They default to those of a built-in payoff.
         Otherwise `on` is needed, and the fixings are 1. They scale only the levels.
     monitoring
         ``"continuous"``, ``"maturity"``, or times from today. Maturity is not implied.
@@ -102,7 +102,7 @@ class KnockIn(_Knock):
 @lower.register
 def _lower_out(option: KnockOut, maturity: Any, exercise: Any) -> Contract:
     contract, barrier = _without_legs(option, maturity, exercise), _barrier(option)
-    if barrier.tests([*dates(contract.exercise), contract.maturity], contract.maturity):
+    if barrier.monitored_at([*dates(contract.exercise), contract.maturity], contract.maturity):
         contract = _paid_in(contract, barrier.survival)
     events: list[Event] = [If(False, event) for event in _rights(contract)]
     if option.rebate_at == "maturity":
@@ -116,14 +116,14 @@ def _lower_out(option: KnockOut, maturity: Any, exercise: Any) -> Contract:
 def _lower_in(option: KnockIn, maturity: Any, exercise: Any) -> Contract:
     contract, barrier = _without_legs(option, maturity, exercise), _barrier(option)
     maturity, payoff = contract.maturity, contract.payoff
-    at_end = barrier.tests_only(maturity)
+    at_end = barrier.monitored_only_at(maturity)
     if at_end:
         contract = _paid_in(contract, _hit(option))
     rebate = If(False, Cash(maturity, option.rebate))
     if dates(contract.exercise) or at_end:
         events = [If(True, event) for event in _rights(contract)]
         return contract._replace(legs=(barrier.around([*events, rebate], maturity),))
-    # The plain option less the knock-out. Only the second needs the barrier's nodes and steps.
+    # A knock-in is the plain option less the knock-out, which alone needs the barrier's grid.
     out = barrier.around([If(False, Pay(maturity, payoff, units=-1.0)), rebate], maturity)
     return contract._replace(legs=(options.timeline(payoff, maturity, "european"), out))
 
@@ -140,7 +140,7 @@ def _without_legs(option: _Knock, maturity: Any, exercise: Any) -> Contract:
 
 
 def _paid_in(contract: Contract, region: Shape) -> Contract:
-    """What the payoff does elsewhere, such as growing too fast, then does not matter."""
+    """Restricts the payoff to where it can be paid, so that its growth elsewhere is harmless."""
     return contract._replace(claims=(contract.payoff.only_in(region), *contract.claims[1:]))
 
 
@@ -161,7 +161,7 @@ def _rights(contract: Contract) -> list[Event]:
 
 
 def _barrier(option: Any) -> Barrier:
-    """Of a `_Knock`, whose terms are in their normal form by now."""
+    """The barrier of a `_Knock` whose terms have been checked and normalised."""
     return Barrier.of(option.on, option.fixings, option.below, option.above, option.monitoring)
 
 

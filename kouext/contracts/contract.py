@@ -16,7 +16,7 @@ class Contract(NamedTuple):
     maturity: float
     exercise: times.Schedule
     legs: tuple[Timeline, ...]  # Their values add up. Each may get a grid of its own.
-    claims: tuple[Shape, ...]  # What it may pay.
+    claims: tuple[Shape, ...]  # These are the amounts that it may pay.
     # Whether it is one payoff with its rights of exercise, and no more. Only such a contract can be
     # priced from its payoff alone, as the Fourier method does.
     plain: bool = False

@@ -11,7 +11,7 @@ def day_of(timeline: Timeline, time: float, state: PathState) -> Timeline:
 
     That is monitoring, exercise and an option's payoff. A note's observation is past.
     """
-    # The rule between events holds at this instant too, as it does on both sides of a dividend.
+    # The step condition holds at this instant too, as it does on both sides of a dividend.
     before, after = timeline.condition.around_ex_date(time)
     moments = (moment for moment in timeline.moments if abs(moment.time - time) <= ROUNDING)
     own = (event for moment in moments for event in moment.events if not _observes(event))

@@ -1,4 +1,4 @@
-"""The events and the rule of a barrier, for options and notes alike."""
+"""The events and the step condition of a barrier, for options and notes alike."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -26,8 +26,10 @@ from kouext.shapes import Pieces, Shape
 
 @dataclass(frozen=True)
 class Knock:
+    """One observation of a barrier."""
+
     time: float
-    survival: Shape  # Where the barrier is not hit.
+    survival: Shape  # In this region the barrier is not hit.
     rebate: float
 
     def value(self, on: Engine, state: PathState, after: After) -> Value:
@@ -56,7 +58,7 @@ class If:
 
 @dataclass(frozen=True)
 class Monitored(StepCondition):
-    """The rule of a continuous barrier."""
+    """The step condition of a continuously monitored barrier."""
 
     survival: Shape
     rebate: float
@@ -73,7 +75,8 @@ class Monitored(StepCondition):
     def rollback(self, on: Engine, values: Values, period: Period) -> Values:
         result = {s: on.rollback(value, period) for s, value in values.items() if s.knocked}
         for state in (s for s in values if not s.knocked):
-            # What is gained by not having hit is the rebate wherever the barrier is hit.
+            # The difference between the two path states equals the rebate on the barrier, so it
+            # solves a boundary value problem in the survival region.
             hit = PathState(True, state.owed)
             gain = on.rollback_within(
                 values[state] - values[hit], period, self.survival, self.rebate
@@ -85,7 +88,7 @@ class Monitored(StepCondition):
 class Barrier(NamedTuple):
     survival: Shape
     monitoring: times.Monitoring
-    rebate: float = 0.0  # Paid at the hit.
+    rebate: float = 0.0  # It is paid when the barrier is hit.
 
     @classmethod
     def of(
@@ -111,7 +114,7 @@ class Barrier(NamedTuple):
         return cls(survival, monitoring)
 
     def around(self, events: Iterable[Event], maturity: float) -> Timeline:
-        """The timeline of these events under the barrier, which is tested first."""
+        """The timeline of these events under the barrier, which is observed before them."""
         condition = (
             Monitored(self.survival, self.rebate)
             if self.monitoring == "continuous"
@@ -120,15 +123,15 @@ class Barrier(NamedTuple):
         knocks = [Knock(time, self.survival, self.rebate) for time in self._dates(maturity)]
         return in_order([*knocks, *events], condition)
 
-    def tests(self, moments: Iterable[float], maturity: float) -> bool:
-        """Whether it is tested at each of these times."""
+    def monitored_at(self, moments: Iterable[float], maturity: float) -> bool:
+        """Whether it is monitored at each of these times."""
         if self.monitoring == "continuous":
             return True
-        tested = np.array(self._dates(maturity))
-        return all((np.abs(tested - time) <= ROUNDING).any() for time in moments)
+        observations = np.array(self._dates(maturity))
+        return all((np.abs(observations - time) <= ROUNDING).any() for time in moments)
 
-    def tests_only(self, maturity: float) -> bool:
-        """Whether it is tested at maturity, and at no other time."""
+    def monitored_only_at(self, maturity: float) -> bool:
+        """Whether it is monitored at maturity, and at no other time."""
         return self.monitoring != "continuous" and self._dates(maturity) == [maturity]
 
     def _dates(self, maturity: float) -> list[float]:

@@ -9,12 +9,12 @@ from kouext.shapes import Shape
 @dataclass(frozen=True)
 class Coupon:
     time: float
-    region: Shape | None  # Where it is paid. None is everywhere.
-    amount: float  # A share of the notional, as is `Status.owed`.
+    region: Shape | None  # The coupon is paid in this region, or everywhere if it is None.
+    amount: float  # It is a share of the notional, as is `PathState.owed`.
     notional: float
     lag: float
     memory: bool
-    linear: bool  # Whether the value is linear in what is owed, so that two statuses give all.
+    linear: bool  # If the value is linear in what is owed, two path states give all the others.
 
     def value(self, on: Engine, state: PathState, after: After) -> Value:
         due, settled = state.owed + self.amount, after(PathState(state.knocked, 0.0))

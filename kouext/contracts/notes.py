@@ -199,8 +199,8 @@ def _legs(note: Autocallable, never_negative: bool) -> tuple[Timeline, ...]:
     barrier = Barrier.of(note.on, note.fixings, note.knock_in, None, note.monitoring)
     if issuer or note.monitoring == "maturity":
         return (replace(barrier.around(events, end), starts=(PathState(False, owed),)),)
-    # What the barrier protects from is a knock-out put that also dies at a call. Only that needs
-    # the barrier's nodes and steps.
+    # The note is one that has already knocked in, plus a knock-out put that also ends at an
+    # autocall. Only that put needs the barrier's nodes and steps.
     protection: list[Event] = [replace(call, cash=0.0) for call in calls]
     protection.append(replace(loss, units=-loss.units))
     return knocked_in, barrier.around([If(False, event) for event in protection], end)

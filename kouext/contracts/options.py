@@ -50,7 +50,7 @@ class Exercise:
 
 @dataclass(frozen=True)
 class Exercisable(StepCondition):
-    """The rule of an American option."""
+    """The step condition of an American option."""
 
     payoff: Shape
 

@@ -1,4 +1,4 @@
-"""Timelines of events, the verbs in which they are written, and the one loop that runs them."""
+"""Timelines of events, the operations that events use, and the loop that rolls them back."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -14,10 +14,10 @@ Value = Any
 
 
 class PathState(NamedTuple):
-    """What a contract remembers of the past. Each status has a value of its own."""
+    """What a contract remembers of the past. Each path state has a value of its own."""
 
     knocked: bool = False
-    owed: float = 0.0  # Missed coupons, as a share of the notional.
+    owed: float = 0.0  # These are the missed coupons, as a share of the notional.
 
 
 START = PathState()
@@ -36,7 +36,7 @@ TODAY = Period(0.0, 0.0)
 
 
 class Engine(Protocol):
-    """The verbs of events. They refer to `time`, which `roll_back` sets."""
+    """The operations in which events are written. They refer to `time`, which `roll_back` sets."""
 
     time: float
 
@@ -75,12 +75,12 @@ class Event(Protocol):
     def time(self) -> float: ...
 
     def value(self, on: Engine, state: PathState, after: After) -> Value:
-        """The value just before the event. `after(status)` is the value just after it."""
+        """The value just before the event. `after(state)` is the value just after it."""
 
 
 @dataclass(frozen=True)
 class Stop:
-    """Nothing happens, but a march ends here."""
+    """An event that changes nothing, but makes a time step end at its time."""
 
     time: float
 
@@ -89,16 +89,17 @@ class Stop:
 
 
 class StepCondition:
-    """What happens between events. Under this one, nothing does."""
+    """A condition that holds at every time step between events. This base class imposes none."""
 
-    acts = False  # If it does, it matters when a parameter has which value, and not only its mean.
+    # If a condition acts, the value depends on the course of each curve and not only on its mean.
+    acts = False
 
     def around_ex_date(self, time: float) -> tuple[list[Event], list[Event]]:
         """The events that it adds just before a dividend, and just after."""
         return [], []
 
     def reach(self, states: tuple[PathState, ...]) -> tuple[PathState, ...]:
-        """Those that can be reached from these, between two events."""
+        """The path states that can be reached from these between two events."""
         return states
 
     def rollback(self, on: Engine, values: Values, period: Period) -> Values:
@@ -123,7 +124,7 @@ class Timeline:
 
     @cached_property
     def states(self) -> list[tuple[PathState, ...]]:
-        """Those that can be reached before each event, and after the last."""
+        """The path states that can be reached before each event, and after the last."""
         result = [self.starts]
         for time, events in self.moments:
             if time:
@@ -184,7 +185,7 @@ def roll_back(
 
 
 class _Idle:
-    """An engine whose verbs all give 0."""
+    """An engine whose operations all give 0."""
 
     def _nothing(self, *arguments: object) -> float:
         return 0.0
@@ -193,7 +194,7 @@ class _Idle:
 
 
 def _asked_for(event: Event, states: tuple[PathState, ...]) -> tuple[PathState, ...]:
-    """The statuses whose values after the event are needed for these before it."""
+    """The path states whose values after the event are needed for these before it."""
     asked: dict[PathState, float] = {}
     idle: Any = _Idle()
     for state in states:

@@ -8,11 +8,11 @@ import numpy as np
 from kouext import _checks as check
 from kouext._checks import ROUNDING
 
-_SINGLE_ROUNDING = 2e-7  # ROUNDING for times in single precision, as a share of the maturity.
+_SINGLE_ROUNDING = 2e-7  # Times in single precision coincide within this share of the maturity.
 
 # "european", "american", or the increasing times from today, before maturity, of a Bermudan.
 Schedule = str | tuple[float, ...]
-# "continuous", "maturity", or the increasing times from today at which a barrier is tested.
+# "continuous", "maturity", or the increasing times from today at which a barrier is monitored.
 Monitoring = str | tuple[float, ...]
 
 

@@ -1,4 +1,4 @@
-"""Kou's jumps: a Poisson clock, and an independent double-exponential size for each asset."""
+"""Kou's jumps: a compound Poisson process with a double-exponential size for each asset."""
 
 import math
 from collections.abc import Callable
@@ -9,7 +9,7 @@ import numpy as np
 from kouext._checks import Array
 from kouext.dynamics.source import DOWN, UP
 
-_MOST_RINGS = 1e18  # NumPy's limit on a Poisson mean, which is met if eta_up is all but 1.
+_MOST_ARRIVALS = 1e18  # This is NumPy's limit on a Poisson mean. An eta_up near 1 reaches it.
 
 
 class Law(NamedTuple):
@@ -42,7 +42,7 @@ class Law(NamedTuple):
 
 
 class CompoundPoisson(NamedTuple):
-    """A `Source`. An asset whose law is None does not move."""
+    """A `Source` with independent jump sizes. An asset whose law is None does not move."""
 
     intensity: float
     laws: tuple[Law | None, Law | None]
@@ -85,12 +85,14 @@ class CompoundPoisson(NamedTuple):
         laws, expected = list(self.laws), self.intensity * time
         if numeraire is not None and (law := laws[numeraire]):
             laws[numeraire], expected = law.tilted(), expected * (1 + law.kappa)
-        hit, rings = draw_arrivals(expected, logs.shape[1], rng)
+        hit, arrivals = draw_arrivals(expected, logs.shape[1], rng)
         for k, law in enumerate(laws):
             if law:
-                ups = rng.binomial(rings, law.p_up)
+                ups = rng.binomial(arrivals, law.p_up)
                 # A sum of exponentials is one Gamma variate.
-                logs[k, hit] += rng.gamma(ups) / law.eta_up - rng.gamma(rings - ups) / law.eta_down
+                logs[k, hit] += (
+                    rng.gamma(ups) / law.eta_up - rng.gamma(arrivals - ups) / law.eta_down
+                )
 
     def _transform(self, asset: int, z: Any, size: Callable[[Any], Any] = np.positive) -> Any:
         law = self.laws[asset]
@@ -98,8 +100,8 @@ class CompoundPoisson(NamedTuple):
 
 
 def draw_arrivals(expected: float, paths: int, rng: np.random.Generator) -> tuple[Any, Any]:
-    """The paths on which a Poisson clock may have rung, and how often it has."""
-    if expected < 1:  # It is quicker to share out the rings of all paths.
-        rung = rng.integers(paths or 1, size=rng.poisson(expected * paths))
-        return np.unique(rung, return_counts=True)
-    return np.arange(paths), rng.poisson(min(expected, _MOST_RINGS), paths)
+    """The paths on which a Poisson process may have jumped, and its number of jumps on each."""
+    if expected < 1:  # Rare jumps are drawn faster as one total that is spread over the paths.
+        owners = rng.integers(paths or 1, size=rng.poisson(expected * paths))
+        return np.unique(owners, return_counts=True)
+    return np.arange(paths), rng.poisson(min(expected, _MOST_ARRIVALS), paths)

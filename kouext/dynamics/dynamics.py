@@ -65,7 +65,7 @@ class Dynamics:
 
     @cached_property
     def undiscounted(self) -> "Dynamics":
-        """The same motion of the prices, with a rate of 0."""
+        """The same law of the prices, with a rate of 0."""
         first, second = self.carries
         return Dynamics(self.sigma, self.rho, 0.0, (-first, -second), self.sources)
 

@@ -18,7 +18,7 @@ from kouext._checks import Array
 from kouext.dynamics import diffusion
 from kouext.dynamics.rays import Rays
 
-_SAMPLES = 64  # Points that stand for the measure w. They serve rules of up to half as many nodes.
+_SAMPLES = 64  # So many points stand for the measure w. A rule may have half as many nodes.
 
 
 class Infinite(ABC):
@@ -31,7 +31,7 @@ class Infinite(ABC):
 
     @abstractmethod
     def rays(self, angles: int, nodes: int) -> Rays:
-        """With so many nodes along each direction. Only a plane has more than two directions."""
+        """The Lévy quadrature with `nodes` sizes in each direction. A plane has `angles` ones."""
 
     @property
     def compensators(self) -> tuple[float, float]:
@@ -42,10 +42,10 @@ class Infinite(ABC):
 
 @dataclass(frozen=True)
 class Subordinated(Infinite):
-    """A Brownian motion on a clock with mean 1 and variance `nu` a year.
+    """A Brownian motion, time-changed by a subordinator with mean 1 and variance `nu` a year.
 
-    The clock's Lévy density falls like s**(-1 - alpha): 0 is the gamma clock and 1/2 the inverse
-    Gaussian one. An asset whose `sigma` is 0 does not move.
+    The subordinator's Lévy density falls like s**(-1 - alpha): 0 gives the gamma process and 1/2
+    the inverse Gaussian one. An asset whose `sigma` is 0 does not move.
     """
 
     sigma: tuple[float, float]
@@ -56,7 +56,7 @@ class Subordinated(Infinite):
 
     @property
     def decay(self) -> float:
-        """The rate at which that density decays. It is the limit for `motion`."""
+        """The rate at which that density decays. It bounds `brownian_exponent`."""
         return (1 - self.alpha) / self.nu
 
     @property
@@ -64,7 +64,7 @@ class Subordinated(Infinite):
         (s1, s2), (t1, t2), nu = self.sigma, self.theta, self.nu
         return s1 * s1 + nu * t1 * t1, s2 * s2 + nu * t2 * t2, self.rho * s1 * s2 + nu * t1 * t2
 
-    def motion(self, z1: Any, z2: Any) -> Any:
+    def brownian_exponent(self, z1: Any, z2: Any) -> Any:
         """The exponent of the Brownian motion."""
         (t1, t2), y1, y2 = self.theta, self.sigma[0] * z1, self.sigma[1] * z2
         return t1 * z1 + t2 * z2 + (y1 * y1 + y2 * y2) / 2 + self.rho * y1 * y2
@@ -76,13 +76,13 @@ class Subordinated(Infinite):
         return (math.sqrt(theta**2 + 2 * self.decay * sigma**2) - theta) / sigma**2
 
     def diverges(self, z1: Array, z2: Array) -> Any:
-        return self.motion(z1, z2) >= self.decay
+        return self.brownian_exponent(z1, z2) >= self.decay
 
     def exponent(self, z1: Any, z2: Any, at1: Any, at2: Any) -> Any:
-        return self._of_clock(self.motion(z1[at1], z2[at2]))
+        return self._of_subordinator(self.brownian_exponent(z1[at1], z2[at2]))
 
-    def _of_clock(self, x: Any) -> Any:
-        """log E[exp(x clock)]."""
+    def _of_subordinator(self, x: Any) -> Any:
+        """log E[exp(x T)], where T is the subordinator after a year."""
         if self.alpha:
             return 2 * x / (1 + np.sqrt(1 - x / self.decay))
         return -self.decay * _log1p(-x / self.decay)
@@ -90,8 +90,10 @@ class Subordinated(Infinite):
     def damping(self, asset: int, z: Array, frequencies: Array) -> Any:
         # The other asset's frequency can undo only the correlated part of this one's.
         own = self.sigma[asset] ** 2 * (1 - self.rho**2 * all(self.sigma))
-        level = self.motion(*z)
-        return self._of_clock(level) - self._of_clock(level - own * frequencies**2 / 2)
+        level = self.brownian_exponent(*z)
+        return self._of_subordinator(level) - self._of_subordinator(
+            level - own * frequencies**2 / 2
+        )
 
     def add_draws(
         self, logs: Array, time: float, numeraire: int | None, rng: np.random.Generator
@@ -99,19 +101,21 @@ class Subordinated(Infinite):
         root, drift, left, paths = self._root, np.array(self.theta), 1.0, logs.shape[1]
         if numeraire is not None:
             drift = drift + root @ root[numeraire]
-            left -= self.motion(*np.eye(2)[numeraire]) / self.decay
+            left -= self.brownian_exponent(*np.eye(2)[numeraire]) / self.decay
         if self.alpha:
-            clock = np.maximum(rng.wald(time / math.sqrt(left), time**2 / self.nu, paths), 0)
+            elapsed = np.maximum(rng.wald(time / math.sqrt(left), time**2 / self.nu, paths), 0)
         else:
-            clock = rng.gamma(time / self.nu, self.nu / left, paths)
-        logs += np.outer(drift, clock) + np.sqrt(clock) * (root @ rng.standard_normal((2, paths)))
+            elapsed = rng.gamma(time / self.nu, self.nu / left, paths)
+        logs += np.outer(drift, elapsed) + np.sqrt(elapsed) * (
+            root @ rng.standard_normal((2, paths))
+        )
 
     @property
     def _root(self) -> Array:
         return diffusion.root(self.sigma, self.rho * all(self.sigma))
 
     def rays(self, angles: int, nodes: int) -> Rays:
-        # In coordinates in which the motion is a standard one with the drift b.
+        # This works in coordinates in which the Brownian motion is standard, with the drift b.
         moving = np.flatnonzero(self.sigma)
         root, plane = self._root[:, moving], len(moving) == 2
         b = np.linalg.solve(root[moving], np.take(self.theta, moving))
@@ -188,7 +192,7 @@ class TemperedStable(Infinite):
 
 
 def _log1p(x: Any) -> Any:
-    """NumPy's loses the digits of a small complex argument."""
+    """log(1 + x). NumPy's own version loses the digits of a small complex argument."""
     if not np.iscomplexobj(x):
         return np.log1p(x)
     return np.log1p(x.real * (2 + x.real) + x.imag**2) / 2 + 1j * np.arctan2(x.imag, 1 + x.real)

@@ -11,12 +11,12 @@ import numpy as np
 from kouext._checks import Array
 from kouext.dynamics.compound_poisson import Law, draw_arrivals
 
-Ray = tuple[float, float, float]  # Its intensity, a and b.
+Ray = tuple[float, float, float]  # A ray is its intensity, a and b.
 
 
 @dataclass(frozen=True)
 class Rays:
-    """A `Source`, in which each ray has a Poisson clock of its own."""
+    """A `Source`, in which each ray is a compound Poisson process of its own."""
 
     rays: tuple[Ray, ...]
 
@@ -76,8 +76,8 @@ class Rays:
     ) -> None:
         for intensity, *loadings in self.rays:
             tilt = 1 if numeraire is None else 1 / (1 - loadings[numeraire])
-            hit, rings = draw_arrivals(intensity * time * tilt, logs.shape[1], rng)
-            logs[:, hit] += np.outer(loadings, tilt * rng.gamma(rings))
+            hit, arrivals = draw_arrivals(intensity * time * tilt, logs.shape[1], rng)
+            logs[:, hit] += np.outer(loadings, tilt * rng.gamma(arrivals))
 
     def _along(self, z1: Array, z2: Array) -> Array:
         _, a, b = self.columns

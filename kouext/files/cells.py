@@ -10,6 +10,7 @@ import numpy as np
 
 from kouext.files.sheet import UNCALCULATED
 
+# People write these in a cell that has no value.
 NOTHING = ("", "na", "n/a", "-", "\u2013", "none")
 
 
@@ -27,7 +28,7 @@ class Day(str):
 
 @dataclass(slots=True)
 class Row:
-    number: int  # As a spreadsheet shows it.
+    number: int  # Rows are numbered as a spreadsheet shows them.
     cells: list[str]
     fault: str | None = None
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from kouext.files.cells import Row, cell
 from kouext.files.numerals import is_number
 
-ROW_LINES = 100  # For quoted cells with line breaks.
+ROW_LINES = 100  # A row may span this many lines, since quoted cells can hold line breaks.
 
 
 def lines_of(text: str) -> Iterator[str]:

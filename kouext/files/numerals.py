@@ -25,7 +25,7 @@ def _readings(text: str) -> dict[str, float]:
     if isinstance(text, Number):
         return dict.fromkeys(_PATTERNS, float(text))
     text = text.translate(_TYPOGRAPHY)
-    if text.startswith("(") and text.endswith(")"):  # Accountants' negative numbers.
+    if text.startswith("(") and text.endswith(")"):  # Accountants write negatives so.
         text = "-" + text[1:-1].strip()
     elif text.endswith("-"):
         text = "-" + text[:-1].rstrip()
@@ -51,8 +51,8 @@ class Numerals:
     @classmethod
     def learn(cls, rows: Iterable[list[str]], separator: str) -> "Numerals":
         """Take the mark from the numbers that can be read in only one way, if they agree."""
-        sure: dict[str, str] = {}  # An example for each mark.
-        doubtful: dict[str, str] = {}  # Likewise, by the mark that they hold.
+        sure: dict[str, str] = {}  # It holds an example for each mark.
+        doubtful: dict[str, str] = {}  # It holds an ambiguous number for each mark.
         votes, doubts, together = 0, 0, False
         for row in rows:
             before = votes, doubts
@@ -66,7 +66,7 @@ class Numerals:
                 elif readings:
                     doubts, doubtful["." if "." in text else ","] = doubts + 1, text
             together |= votes > before[0] and doubts > before[1]
-        # Plain CSV speaks for 1.234 as it stands, so that one stray "0,5" cannot make it 1234.
+        # In plain CSV, 1.234 counts for a decimal point, so a stray "0,5" cannot make it 1234.
         if separator == "," and "." in doubtful:
             if "," in sure:
                 return cls(None)

@@ -16,7 +16,7 @@ from typing import Any
 from xml.etree import ElementTree
 from xml.parsers import expat
 
-ZIP, XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"  # How the files begin.
+ZIP, XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"  # The files begin with these bytes.
 UNCALCULATED = "#UNCALCULATED"  # It stands for a formula that was saved without its result.
 
 Sheet = tuple[str, list[tuple[int, list[Any]]]]
@@ -82,7 +82,7 @@ def _put(rows: dict[int, list[Any]], place: Place, value: Any) -> None:
 
 
 def _merge(rows: dict[int, list[Any]], merged: Merged) -> None:
-    """A merged cell speaks for each of its rows in its first column. What it hides is dropped."""
+    """Copies a merged cell to each of its rows in its first column, and drops what it hides."""
     for (top, first), (bottom, last) in merged:
         value = (rows.get(top, [])[first : first + 1] or [""])[0]
         for k in filter(rows.__contains__, range(top, bottom + 1)):
@@ -196,9 +196,9 @@ class _Ods:
     def __init__(self, name: str) -> None:
         self._name, self._inside = name, False
         self._row = self._column = 0
-        self._height = 1  # How often the row repeats.
+        self._height = 1  # The row repeats this often.
         self._cell: dict[str, str] = {}
-        self._text: list[str] | None = None  # That of the cell, once it has a paragraph.
+        self._text: list[str] | None = None  # It is None until the cell has a paragraph.
         self._faults: Faults = {}
         self._merged: Merged = []
 
@@ -255,7 +255,7 @@ def _main() -> None:
     sys.path[:], memory, *request = pickle.load(sys.stdin.buffer)
     # Openpyxl does without NumPy, whose threads could take all the memory that is allowed.
     sys.modules["numpy"] = None  # type: ignore[assignment]
-    with contextlib.suppress(ImportError, ValueError):  # No such limit here, or a lower one.
+    with contextlib.suppress(ImportError, ValueError):  # The limit may be absent or lower.
         import resource
 
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))

@@ -23,7 +23,7 @@ _ENCODING_ADVICE = "name its encoding, as in --encoding cp1251, or save it as UT
 
 @dataclass
 class Table:
-    separator: str  # Empty unless the table is text.
+    separator: str  # It is empty unless the table is text.
     header: list[str]
     rows: list[Row]
     notice: str = ""  # It says if the encoding is in doubt.
@@ -54,7 +54,7 @@ class Titles:
     """What a header is known by. A name such as "expiry or maturity" is met by either."""
 
     required: Sequence[str]
-    usual: Sequence[str]  # Those of a full table, which show where a faulty header is.
+    usual: Sequence[str]  # The titles of a full table help to find a faulty header.
 
 
 def read_table(
@@ -149,7 +149,7 @@ def _find_header(candidates: Iterable[tuple[Row, str]], titles: Titles) -> tuple
     """The first of the rows, each with its separator, that has the required titles."""
     usual = titles.usual
     fault = f"no header found; the table needs the columns {', '.join(usual)}"
-    fewest = max(len(usual) - 1, min(len(usual), 2))  # One name of many may be chance.
+    fewest = max(len(usual) - 1, min(len(usual), 2))  # One match may be chance.
     for row, separator in candidates:
         missing = _missing(row.cells, titles.required)
         if not missing and not row.fault:

@@ -88,7 +88,7 @@ def output(path: Path | None) -> Iterator[TextIO]:
             yield file
     else:
         target = Path(os.path.realpath(path))
-        # Beside the target, since a rename is atomic only within a file system.
+        # It is written beside the target, since a rename is atomic only within a file system.
         with explained(path), tempfile.TemporaryDirectory(".tmp", ".kouext-", target.parent) as own:
             draft = Path(own, target.name)
             with draft.open("x", encoding="utf-8", errors="replace") as file:

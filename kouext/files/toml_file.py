@@ -1,4 +1,4 @@
-"""What model files and note files share: TOML, its keys, and times that may be dates."""
+"""Reads TOML, checks its keys, and turns times that may be dates into years."""
 
 import contextlib
 import datetime
@@ -16,7 +16,7 @@ from kouext.files.text import decode, read_bytes
 MOST_YEARS = 100  # Beyond this, a typed time is a date or a count of days.
 _MEGABYTES = 50  # The largest model fits: 70 curves of 10,000 times, at 30 bytes a number.
 _DATE = (datetime.date, str)
-# What a copy from a document or a web page brings along.
+# Text that is copied from a document or a web page brings these characters along.
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u00a0\u202f\u201c\u201d", '--  ""')
 _QUOTED_NUMBER = re.compile(r"[-+]?(\d{1,7}|\d*\.\d+)([eE][-+]?\d+)?")  # Eight digits are a date.
 
@@ -100,7 +100,7 @@ def increasing_times(given: list[Any], name: str, today: datetime.date | None) -
 
 
 def time_of(given: Any, name: str, today: datetime.date | None) -> float:
-    """In years, from a number or a date."""
+    """The time in years that a number or a date stands for."""
     if isinstance(given, _DATE):
         date = day(name, given)
         if today is None:

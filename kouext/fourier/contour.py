@@ -30,19 +30,20 @@ _LINES = np.concatenate(
         np.geomspace(300, 1e9, 26),
     ]
 )
-_FAR = 1e12  # A frequency beyond any budget.
-_FREQUENCIES = np.geomspace(1e-3, _FAR, 500)  # Where a region may end, 7% apart.
-_TILE = 2**14  # Nodes, few enough for the cache.
-_TILE_ROWS = {1: 4096, 2: 64}  # By the number of lines. Low tiles follow a slanted region.
-_RADII = np.geomspace(1, 1e8, 81)  # Of the squares on which a slow decay is followed.
-# Places along half a side of one. They crowd at both ends, where a transform has its ridges.
+_FAR = 1e12  # This frequency is beyond any budget.
+_FREQUENCIES = np.geomspace(1e-3, _FAR, 500)  # A region may end at these, which are 7% apart.
+_TILE = 2**14  # A tile has this many nodes, few enough for the cache.
+# A tile's height depends on the number of lines. Low tiles can follow a slanted region closely.
+_TILE_ROWS = {1: 4096, 2: 64}
+_RADII = np.geomspace(1, 1e8, 81)  # A slow decay is sampled on squares of these radii.
+# Half a side of a square is sampled here. The points crowd at both ends, where a transform peaks.
 _ALONG = expit(np.linspace(-22, 22, 45))
 _GREEKS_REACH = 4  # A square grows by at most this factor for the sake of the Greeks.
-_WIDTH_SAMPLES = 64  # Rows that estimate a region's area, which only the budget needs.
+_WIDTH_SAMPLES = 64  # So many rows estimate a region's area, which only the budget needs.
 _MOST_STRIDE = 32  # The table of p + q grows with the strides.
-_TAILS = 4  # The bound on the tails, in targets.
-_BOUNDS_IN_ERROR = 3 * 4 + _TAILS  # With three aliases on each of four sides.
-_LEAST_VARIANCE = 1e-24  # Keeps the bounds finite without diffusion.
+_TAILS = 4  # The truncated tails may add up to this many times the target error.
+_BOUNDS_IN_ERROR = 3 * 4 + _TAILS  # There are three aliases on each of four sides.
+_LEAST_VARIANCE = 1e-24  # It keeps the bounds finite without diffusion.
 
 # These are in units of log B.
 _SEARCHED = 100  # Lines with bounds further above the best are dropped, to keep the search quick.
@@ -58,11 +59,11 @@ class Contour:
 
     term: Term
     centre: Array
-    crossed: tuple[int, ...]  # Poles, by each line.
-    # Bounds the log of the error, less that of the legs to the exponents at `anchor`.
+    crossed: tuple[int, ...]  # Each line has crossed this many poles.
+    # This bounds the log of the error, less that of the legs to the exponents at `anchor`.
     log_error: float
     anchor: Array
-    step: float = 0.0  # 0 if the integral is too small to need nodes.
+    step: float = 0.0  # It is 0 if the integral is too small to need nodes.
     strides: tuple[int, int] = (1, 1)
     region: "Region | None" = None
 
@@ -96,7 +97,7 @@ class Region:
     def __init__(
         self, dynamics: Dynamics, maturity: float, term: Term, centre: Array, depth: float
     ) -> None:
-        self._slopes = term.exponents[ASSETS, P:]
+        self._loadings = term.exponents[ASSETS, P:]
         self._form, self._depth = _covariance(dynamics, maturity, term), depth
         self._flat = term.lines == 1
         # Where u and v differ in sign the Gamma functions fall as exp(-pi min(|u|, |v|) / 2).
@@ -109,7 +110,7 @@ class Region:
                 fall += maturity * source.damping(asset, z, _FREQUENCIES)
             self._limits.append(_FREQUENCIES[fall > depth].min(initial=_FAR))
         self._radius = _FAR
-        # What is left out of first and second derivatives, as multiples of the value's error.
+        # These are the truncation errors of the value and its two derivatives, over the value's.
         self.roughness = np.ones(3)
         if dynamics.intensity == math.inf:
             # The moments may decay only like a power, so the transform's own decay must count.
@@ -138,7 +139,7 @@ class Region:
         high, room = np.minimum(middle + half, self._radius), np.minimum(room, self._radius - u)
         # The Gamma functions cut off a corner, and each asset's jumps leave a band.
         low = np.where(u > self._margin, np.maximum(low, -self._margin), low)
-        for (along_u, along_v), limit in zip(self._slopes, self._limits, strict=True):
+        for (along_u, along_v), limit in zip(self._loadings, self._limits, strict=True):
             if along_v:
                 middle = -along_u / along_v * u
                 low, high = np.maximum(low, middle - limit), np.minimum(high, middle + limit)
@@ -171,7 +172,7 @@ def _tails(term: Term, centre: Array, falls: Array) -> Array:
     # Each square stands for the frame up to the next, in which the integrand is smaller.
     frames = (sizes * lengths).sum(axis=1) * _RADII * (_RADII[1] / _RADII[0] - 1) / math.pi
     frames = frames * _RADII ** np.arange(3)[:, None]
-    frames[:, -1] *= len(_RADII)  # For all that lies beyond.
+    frames[:, -1] *= len(_RADII)  # This allows for all that lies beyond the last square.
     return np.cumsum(frames[:, ::-1], axis=1)[:, ::-1]
 
 

@@ -1,4 +1,4 @@
-"""From a contract to its table: spots in groups, contours within the budget, and the sum."""
+"""Prices a contract: groups its spots, chooses contours within a budget, and sums the terms."""
 
 import math
 from typing import NamedTuple
@@ -15,19 +15,24 @@ from kouext.fourier.quadrature import ORDERS
 from kouext.fourier.terms import ASSETS, CASH, Term, decompose
 from kouext.shapes.shape import Terms
 
-_TARGETS = (1e-16, 1e-12, 1e-9)  # Shares of the contract's size. The first within budget is used.
-_BUDGET = 200_000_000  # Nodes for a group of spots, worth some 15 s.
-_SPARE_BUDGET = 2_000_000  # Under infinite activity, for digits beyond the tolerance.
-_LAST_TARGET = 1e-6  # And the one that is tried before it refuses.
-_ERROR_IN_TARGETS = 128  # At most, over the contours of all a payoff's terms.
-_STRIP_TARGETS = 8  # A strip's error, which is then below a contour's.
-_PLANNING_COST = 25_000  # Of a group's contours, in nodes.
-_STRIP_REACH = 4  # In log legs. The Greeks of a smaller leg need a line that crosses more poles.
+# These errors, as shares of the contract's size, are tried in turn until one fits the budget.
+_TARGETS = (1e-16, 1e-12, 1e-9)
+_BUDGET = 200_000_000  # A group of spots may take this many nodes, which is some 15 s.
+_SPARE_BUDGET = 2_000_000  # Under infinite activity, digits beyond the tolerance may take this.
+_LAST_TARGET = 1e-6  # Under infinite activity, this target too is tried before a refusal.
+_ERROR_IN_TARGETS = 128  # The errors of all a payoff's contours add up to at most so many targets.
+_STRIP_TARGETS = 8  # A strip may err by so many targets, which is less than a contour may.
+_PLANNING_COST = 25_000  # Choosing a group's contours costs as much as this many nodes.
+# A strip serves legs down to exp(-4) of the largest. The Greeks of a smaller leg need a line that
+# crosses more poles.
+_STRIP_REACH = 4
 _LONE_NODE_COST = 4  # A node on a single line shares no table with others.
 _SOURCE_COST = 0.1  # Each source of jumps adds a product at every node.
-_GROUP_WIDTH = 1.0  # In log legs. A contour must suit all its spots, so wider groups cost nodes.
-_GROUP_SIZE = 128  # Spots. It bounds the tables of phases, which have a column for each.
-_LOG_ZERO = -1e9  # Finite, so that a leg of zero to the power zero is 1.
+# The logs of a group's legs differ by at most this. A contour must suit all its spots, so a wider
+# group would need more nodes.
+_GROUP_WIDTH = 1.0
+_GROUP_SIZE = 128  # This bounds the tables of phases, which have a column for each spot.
+_LOG_ZERO = -1e9  # It is finite, so that a leg of zero to the power zero is 1.
 _DOUBT = 1e-4  # A Greek with a larger error, in units of the contract's size, is withheld.
 
 
@@ -39,8 +44,8 @@ class _Task(NamedTuple):
     dynamics: Dynamics
     today: Dynamics
     summands: list[Term]
-    targets: list[tuple[float, float]]  # To try in turn, each with its budget.
-    split: bool  # Whether spots that are too dear together are tried apart.
+    targets: list[tuple[float, float]]  # They are tried in turn, each with its budget.
+    split: bool  # If so, spots that exceed the budget together are tried apart.
 
 
 def evaluate(
@@ -75,7 +80,8 @@ def evaluate(
         whole, moving = decompose(terms), logs[:, ASSETS][:, weights > 0]
         for group in batches:
             summands = whole
-            if terms.digital and not legs[group].any():  # A tie for ever, which pays the call.
+            # If all legs are 0, the underlying stays at the strike, where a digital call pays.
+            if terms.digital and not legs[group].any():
                 summands = [Term(float(terms.sign > 0), 0, CASH)]
             targets = _targets(dynamics, moving[group], needed[group].min(), exact)
             if allowance is not None:
@@ -88,12 +94,12 @@ def evaluate(
         unsure = ~(errors <= _DOUBT * np.maximum(np.abs(values), 1))
         values[:, DELTA1:][unsure[:, DELTA1:]] = np.nan
 
-        # Back to money, and from derivatives in the legs to derivatives in the spots.
+        # Values are scaled back to money, and derivatives in the legs become those in the spots.
         values *= size
-        slopes = weights / unit
-        values[:, DELTAS] *= slopes
-        for assets in GAMMA_ASSETS:  # One factor at a time, since a square may overflow.
-            values[:, GAMMAS] *= slopes[:, assets]
+        leg_per_spot = weights / unit
+        values[:, DELTAS] *= leg_per_spot
+        for assets in GAMMA_ASSETS:  # The factors are applied singly, as a square may overflow.
+            values[:, GAMMAS] *= leg_per_spot[:, assets]
         table = np.empty((len(legs), COLUMNS))
         table[:, :ERROR], table[:, ERROR] = values, errors[:, VALUE] * size.ravel()
     return table
@@ -108,7 +114,8 @@ def _targets(
         finest = max(finest, min(needed, _DOUBT * math.exp(2 * logs.min()) / _ERROR_IN_TARGETS))
     if dynamics.intensity < math.inf:
         return [(target, _BUDGET) for target in (finest, *(t for t in _TARGETS if t > finest))]
-    # Without diffusion each digit may cost ten times the nodes, so spare ones must come cheaply.
+    # Without diffusion each digit may cost ten times the nodes, so digits beyond the tolerance get
+    # only a small budget.
     targets = sorted({max(t, finest) for t in (*_TARGETS, needed, _LAST_TARGET)})
     return [(target, _BUDGET if target >= needed else _SPARE_BUDGET) for target in targets]
 

@@ -14,8 +14,9 @@ from kouext.fourier.terms import ASSETS, CASH, ONE, P, Term
 
 # For each column of a table, from VALUE to THETA, how often it is differentiated in each leg.
 ORDERS = np.array([[0, 0, 0], [0, 1, 0], [0, 0, 1], [0, 2, 0], [0, 1, 1], [0, 0, 2], [0, 0, 0]])
-_FREQUENCY_ORDERS = [0, 1, 1, 2, 2, 2, 1]  # How its integrand grows, where no diffusion damps it.
-_CLOSED_ROUNDINGS, _NODE_ROUNDINGS = 4, 16  # Allowed for the plain arithmetic of each.
+# Where no diffusion damps it, each column's integrand grows like this power of the frequency.
+_FREQUENCY_ORDERS = [0, 1, 1, 2, 2, 2, 1]
+_CLOSED_ROUNDINGS, _NODE_ROUNDINGS = 4, 16  # Plain arithmetic may add so many rounding errors.
 _MOST_LOG = 1000  # The exponential of less than minus this is an exact 0.
 _PAST_POLE = 10  # At this multiple of a pole, a jump's transform has fallen to a tenth.
 
@@ -23,10 +24,10 @@ _PAST_POLE = 10  # At this multiple of a pole, a jump's transform has fallen to 
 class _Sums(NamedTuple):
     """Integrals of w = g e^(T exponent - offset + i (u, v) . phases), for each row of phases."""
 
-    products: Array  # Of w (1, p, q)' (1, p, q).
-    theta: Array  # Of w (rate - exponent).
-    mass: float  # Of |w|.
-    moment: float  # Of |w| (|u| + |v|).
+    products: Array  # The integrand is w (1, p, q)' (1, p, q).
+    theta: Array  # The integrand is w (rate - exponent).
+    mass: float  # The integrand is |w|.
+    moment: float  # The integrand is |w| (|u| + |v|).
 
 
 def closed_form(
@@ -58,12 +59,12 @@ def on_strip(
     if not term.degree:  # A digital is a derivative in the strike.
         factors *= z - 1 if term.lead == leg else 1 - z
         scales /= strikes
-    # The two summands of a clock's exponent cancel.
-    rings = sum(s.intensity for s in dynamics.sources if s.intensity < math.inf)
+    # The two summands of a compound Poisson exponent cancel, which costs digits.
+    arrivals = sum(s.intensity for s in dynamics.sources if s.intensity < math.inf)
     columns = [VALUE, (DELTA1, DELTA2)[asset], (GAMMA11, GAMMA22)[asset], THETA]
     values, errors = np.zeros((2, len(logs), len(ORDERS)))
     values[:, columns] = (scales * strip.integrals(factors)).T
-    errors[:, columns] = (np.abs(scales) * strip.errors(factors, 2 * rings)).T
+    errors[:, columns] = (np.abs(scales) * strip.errors(factors, 2 * arrivals)).T
     return values, errors
 
 
@@ -73,8 +74,8 @@ def integrate(
     """The columns up to THETA, and the size of their errors, for each row of log legs."""
     term, rows = contour.term, contour.term.exponents
     # Derivatives in a leg with a whole power vanish beyond that power, and so do their errors.
-    alive = ((rows[:, ONE] >= ORDERS) | rows[:, P:].any(axis=1)).all(axis=1)
-    weights = np.where(alive, abs(term.weight), 0.0)
+    nonzero = ((rows[:, ONE] >= ORDERS) | rows[:, P:].any(axis=1)).all(axis=1)
+    weights = np.where(nonzero, abs(term.weight), 0.0)
     errors = _scaled(weights, contour.log_error, contour.anchor, logs)
     if contour.region is None:
         return np.zeros_like(errors), errors
@@ -91,7 +92,7 @@ def integrate(
     pairs = (one, one), (a, one), (b, one), (a, a - one), (a, b), (b, b - one)
     values = np.column_stack([*(left @ sums.products @ right for left, right in pairs), sums.theta])
 
-    # Each node is the exponential of a sum, and is as wrong as the largest summand is large.
+    # Each node is the exponential of a sum, so the largest summand sets its rounding error.
     # Some summands are the same at all nodes, and the others grow with |z| at this slope.
     fixed = sum(map(_summands, dynamics.sources)) + abs(level) + abs(dynamics.rate)
     slope = maturity * np.abs(dynamics.log_drifts).sum() + np.abs(phases).sum(axis=1)
@@ -106,7 +107,7 @@ def _summands(source: Source) -> float:
     """The size of the two summands of its exponent, which cancel near z = 0 but not past a pole."""
     poles = np.array([[source.pole(asset, side) for side in (DOWN, UP)] for asset in (0, 1)])
     frequencies = _PAST_POLE * poles.max(axis=1, where=poles < np.inf, initial=0)
-    z1, z2 = 1j * np.diag(frequencies)  # One asset at a time.
+    z1, z2 = 1j * np.diag(frequencies)  # Each asset is taken alone.
     return 2 * float(np.abs(source.exponent(z1, z2, ..., ...)).max())
 
 
@@ -126,7 +127,7 @@ def _sums(
         i, j = stride_p * rows, stride_q * columns
         u, v = contour.step * i, contour.step * j
         p, q = centre_p + 1j * u, centre_q + 1j * v
-        # Every special function depends on p, on q or on p + q alone, so short tables do.
+        # Every special function depends on p, on q or on p + q alone, so it is tabulated in 1D.
         total, diagonal = p, (np.arange(len(i))[:, None])
         if len(j) > 1 or j[0]:
             lattice = np.arange(i[0] + j[0], i[-1] + j[-1] + 1)

@@ -27,27 +27,29 @@ from kouext.engines.groups import Rows
 Complex = NDArray[np.complex128]
 Exponent = Callable[[Complex], Complex]
 
-# From the upright. At twice the first a diffusion still damps; very many jumps need the later ones.
+# The hyperbola leans from the upright by one of these angles. A diffusion still damps the integrand
+# at twice the first, and very many jumps need the smaller ones.
 _ANGLES = 0.33 / 2 ** np.arange(9)
 _SHIFT = 0.4  # The neighbouring curves cross the real axis this far from 1/2, short of the poles.
-_RUNG = 0.5  # The step in the parameter at which the bent neighbour is surveyed.
-_RUNGS = np.arange(0, 34, _RUNG)  # They reach |z| = 1e14, beyond which phases are rounding.
+_SAMPLE_STEP = 0.5  # The bent neighbour is sampled at these steps of its parameter.
+# The samples reach |z| = 1e14, beyond which rounding leaves nothing of a phase.
+_SAMPLES = np.arange(0, 34, _SAMPLE_STEP)
 _SPARE = math.log(2)  # The hyperbola is half as bent as its neighbour, and may die out later.
-_MASS = 8  # The integrals over both neighbours, as a multiple of the surveyed peak or of 1.
-_MOST_PEAK = 3  # In logs. A higher one would cost digits.
-_LOOSEST = 1e-3  # Of `tol`. The bounds suppose that the steps resolve the integrand.
-_PARTS = 4  # Of `tol`: for the two neighbours, the tail and rounding.
+_MASS = 8  # The integrals over both neighbours are within this multiple of the sampled peak or 1.
+_MOST_PEAK = 3  # If the log of the integrand peaked higher, cancellation would cost digits.
+_LOOSEST = 1e-3  # This caps `tol`, since the bounds suppose that the steps resolve the integrand.
+_PARTS = 4  # `tol` is split among the two neighbours, the tail and rounding.
 EPSILON = float(np.finfo(float).eps)
-_ROUNDINGS = 16  # Allowed for the plain arithmetic of a node.
+_ROUNDINGS = 16  # The plain arithmetic of a node may add so many rounding errors.
 
 
 def exponent_of(dynamics: Dynamics, asset: int) -> Exponent:
     """log M of one asset, after a year."""
-    half_variance, still = dynamics.sigma[asset] ** 2 / 2, np.zeros(1)
+    half_variance, zero = dynamics.sigma[asset] ** 2 / 2, np.zeros(1)
 
     def exponent(z: Complex) -> Complex:
         rates = z * (half_variance * (z - 1) - dynamics.compensators[asset])
-        z1, z2 = (still, z) if asset else (z, still)
+        z1, z2 = (zero, z) if asset else (z, zero)
         for source in dynamics.sources:
             rates += source.exponent(z1, z2, ..., ...)
         return rates
@@ -89,7 +91,7 @@ class Strip:
             z, log_weights = _neighbours(angle)
             yearly = exponent(z.ravel()).real.reshape(-1, *z.shape)[rows]
             moments = years[:, None] * yearly + log_weights
-            sizes = np.multiply.outer(logs, z.real)  # (strikes, sides, rungs)
+            sizes = np.multiply.outer(logs, z.real)  # (strikes, sides, samples)
             sizes += moments
             self._sides = sizes.max(axis=2).argmin(axis=1)  # 0 is the left and 1 the right.
             sizes = sizes[np.arange(len(logs)), self._sides] - offsets[:, None]
@@ -100,7 +102,7 @@ class Strip:
         self._aliases = tol
         step = 2 * math.pi * angle / (peak + math.log(_MASS / tol))
         felt = envelope + order * np.log(np.abs(z[0])) > math.log(tol / _MASS)
-        end = min(_RUNGS[felt].max(initial=0) + _RUNG + _SPARE, _RUNGS[-1])
+        end = min(_SAMPLES[felt].max(initial=0) + _SAMPLE_STEP + _SPARE, _SAMPLES[-1])
 
         z, weights = _hyperbolas(angle, angle, np.arange(0, end, step))
         weights *= step
@@ -124,7 +126,7 @@ class Strip:
     def errors(self, factors: Complex | None = None, cancelled: float = 0) -> Array:
         """Bounds on the errors of `integrals`, if summands of this size cancel in `exponent`."""
         sizes = np.ones(len(self.z)) if factors is None else np.abs(factors)
-        # A node is as wrong as the summands of its exponent are large.
+        # The rounding error of a node grows with the summands of its exponent.
         spread = self._longest * (np.abs(np.atleast_2d(self.exponents)).max(axis=0) + cancelled)
         spread += self._furthest * np.abs(self.z)
         shares = self._aliases + EPSILON * (_ROUNDINGS + spread.reshape(2, -1))
@@ -151,5 +153,5 @@ def _hyperbolas(angle: float, bend: float, y: Array) -> tuple[Complex, Complex]:
 
 @functools.cache
 def _neighbours(angle: float) -> tuple[Complex, Array]:
-    z, weights = _hyperbolas(angle, 2 * angle, _RUNGS)
+    z, weights = _hyperbolas(angle, 2 * angle, _SAMPLES)
     return z, np.log(np.abs(weights))

@@ -22,10 +22,10 @@ from scipy.special import loggamma, xlogy
 from kouext._checks import Array
 from kouext.shapes.shape import Terms
 
-CASH, ASSET1, ASSET2 = range(3)  # The legs.
+CASH, ASSET1, ASSET2 = range(3)  # These number the legs.
 ASSETS = [ASSET1, ASSET2]
-ONE, P, Q = range(3)  # The coefficients of a linear function of p and q.
-_OFF_AXIS = 1e-100j  # Keeps a logarithm finite where g vanishes.
+ONE, P, Q = range(3)  # These number the coefficients of a linear function of p and q.
+_OFF_AXIS = 1e-100j  # It keeps a logarithm finite where g vanishes.
 
 
 @dataclass(frozen=True)
@@ -34,8 +34,8 @@ class Term:
 
     weight: float
     degree: int
-    lead: int  # The leg i.
-    others: tuple[int, ...] = ()  # The legs of p and q.
+    lead: int  # This is the leg i.
+    others: tuple[int, ...] = ()  # These are the legs of p and q.
     maximum: bool = False
     powers: tuple[int, ...] = (0, 0, 0)  # A residue has a whole power of each leg as a factor.
 

@@ -123,7 +123,7 @@ def _term(table: Any, path: str, today: datetime.date | None) -> Any:
 
 
 def _dividends(pairs: Any, path: str, today: datetime.date | None) -> list[tuple[float, float]]:
-    """Those of one asset, without the past ones."""
+    """The dividends of one asset, without the past ones."""
     if not isinstance(pairs, list) or any(not isinstance(x, list) or len(x) != 2 for x in pairs):
         raise ValueError(
             f"{path} must be a list of pairs [time, cash], as in dividends = [[], [[0.5, 2.8]]]"

@@ -35,13 +35,13 @@ def load_note(path: Path, today: datetime.date | None) -> Autocallable:
 
         monitoring = terms.get("monitoring", "maturity")
         if isinstance(monitoring, str):
-            watched = past > 0 and monitoring.lower() == "continuous"
+            monitored = past > 0 and monitoring.lower() == "continuous"
         else:
             monitoring = _times(terms, "monitoring", today)
             terms["monitoring"] = [time for time in monitoring if time >= 0]
-            watched = past > 0 or any(time < 0 for time in monitoring)
+            monitored = past > 0 or any(time < 0 for time in monitoring)
         note = Autocallable(**terms)
-        _check_past(terms, watched and note.knock_in is not None, past > 0 and note.memory)
+        _check_past(terms, monitored and note.knock_in is not None, past > 0 and note.memory)
         return note
 
 
@@ -55,7 +55,7 @@ def _times(terms: dict[str, Any], key: str, today: datetime.date | None) -> list
 
 
 def _check_past(terms: dict[str, Any], may_have_knocked: bool, may_have_missed: bool) -> None:
-    """The defaults describe a new note, and would price a running one wrongly."""
+    """Refuses a running note that leaves its past to the defaults, which describe a new one."""
     applies = {"knocked_in": may_have_knocked, "missed_coupons": may_have_missed}
     if missing := [key for key in applies if applies[key] and key not in terms]:
         raise ValueError(

@@ -26,7 +26,7 @@ BARRIERS = {
 SYNONYMS = {"p": "put", "c": "call", "worstof": "min", "bestof": "max"}
 SYNONYMS |= {"autocall": "note", "autocallable": "note"}
 PAST_MONITORING = "dropping past dates of monitoring, and taking the barrier as not hit on them"
-_HALF_A_DAY = 0.5 / 365  # Within this, the contract's own check speaks, in years.
+_HALF_A_DAY = 0.5 / 365  # A smaller excess over maturity is left to the contract's own check.
 # Beyond these, a number is more often in days or in per cent than meant as it stands.
 _USUAL_YEARS = 20
 _USUAL = {"sigma": 3, "rate": 0.3, "dividend_yield": 0.3}
@@ -51,7 +51,7 @@ def barrier(payoff: payoffs.Payoff, name: str, level: float, **terms: Any) -> Kn
 
 
 def maturity(given: float | datetime.date, today: datetime.date | None) -> float:
-    """In years. A trade that matures today is worth its payoff."""
+    """The maturity in years. A trade that matures today is worth its payoff."""
     if isinstance(given, datetime.date):
         years = time_of(given, "the maturity", today)
         if years < 0:
@@ -85,7 +85,7 @@ def doubtful_maturity(given: float | datetime.date) -> str:
 
 
 def doubtful_model(model: KouModel) -> str:
-    """Likewise for the first implausible volatility, rate and yield."""
+    """A notice that says how an implausible volatility, rate or yield was read, or nothing."""
     found: dict[str, str] = {}
     for path, value in model.parameters().items():
         name = path.split("[")[0]

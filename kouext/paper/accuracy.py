@@ -201,9 +201,9 @@ def _curves(
 
 
 def _intensity(problem: Problem) -> float:
-    """The total, and for curves its mean until maturity."""
-    clocks = dynamics_of(problem.model, 0, problem.maturity).sources
-    return math.fsum(clock.intensity for clock in clocks)
+    """The total jump intensity, as its mean until maturity."""
+    sources = dynamics_of(problem.model, 0, problem.maturity).sources
+    return math.fsum(source.intensity for source in sources)
 
 
 def _region_of_interest(problem: Problem, m: int) -> NDArray[np.bool_]:

@@ -80,7 +80,7 @@ def mesh_dependence(curves: list[ErrorCurve]) -> Figure:
     title = f"Temporal errors on several grids, {curves[0].problem}"
     figure, axes = _panels(2, 4, title, size=(3.4, 3.2), sharey=True)
     for ax, (name, group) in zip(axes, _groups(curves, lambda c: c.scheme).items(), strict=False):
-        for k, curve in enumerate(group):  # Shrinking marks, because the curves hide each other.
+        for k, curve in enumerate(group):  # The marks shrink, as the curves hide each other.
             curve.plot(ax=ax, label=f"m = {curve.m}", markersize=3 + 3 * (len(group) - 1 - k))
         _finish(ax, name, group[0].n)
     _legend(axes)

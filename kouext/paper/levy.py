@@ -17,10 +17,10 @@ class _Set(NamedTuple):
     jumps: VarianceGamma | NormalInverseGaussian
     rate: float
     maturity: float
-    printed: tuple[float, ...]  # At `_SPOTS`.
+    printed: tuple[float, ...]  # These are the published prices at `_SPOTS`.
 
 
-# The NIG sets are converted to a clock with mean 1.
+# The NIG sets are converted to a subordinator with mean 1.
 LEVY_SETS = {
     "VG0": _Set(
         VarianceGamma((0.3, 0.4), (-0.1, -0.2), 0.5, 1),

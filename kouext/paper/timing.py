@@ -17,7 +17,7 @@ from kouext.paper.problems import Problem
 from kouext.payoffs import shape_of
 from kouext.schemes import march
 
-_REPEAT_FOR = 0.1  # Seconds.
+_REPEAT_FOR = 0.1  # A timing is repeated for this many seconds.
 
 
 @dataclass(frozen=True)

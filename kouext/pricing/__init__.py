@@ -1,1 +1,1 @@
-"""Prices: one solve, refinement to a tolerance, the independent methods, risk and books."""
+"""The entry points `price`, `price_chain`, `sensitivities` and `solve`, and their results."""

@@ -1,7 +1,7 @@
-"""Many strikes from the solves of one.
+"""`price_chain`, which prices many strikes with the solves of one.
 
 Without cash dividends, multiplying the strike and the spots by a number multiplies the value by it,
-or leaves a digital's as it is. So other strikes are other spots in disguise.
+or leaves a digital's as it is. So another strike can be priced as another spot.
 """
 
 import dataclasses
@@ -93,7 +93,7 @@ def price_chain(
 
 
 def scales(model: KouModel, payoff: Claim, maturity: float) -> bool:
-    """Whether the payoff's strike can be traded for its spots."""
+    """Whether the value is homogeneous in the strike and the spots, so that strikes can share."""
     return terms_of(payoff) is not None and not market.ex_dividends(model, maturity)
 
 
@@ -119,8 +119,8 @@ class Shared(NamedTuple):
     """One request that stands for several strikes."""
 
     asked: Request
-    ratios: Array  # Of each row's strike to that of the request.
-    factors: Array  # The same for the values.
+    ratios: Array  # Each row's strike is this multiple of the request's.
+    factors: Array  # Each row's value is this multiple of the request's.
 
     @property
     def tol(self) -> Array:
@@ -142,7 +142,10 @@ def share(
     method: str,
     **options: Any,
 ) -> Shared:
-    """`strikes` are of one `family`, or None for the payoff as it is. `tols` broadcast to them."""
+    """Makes one request for several strikes, by scaling the spots.
+
+    `strikes` are of one `family`, or None for the payoff as it is. `tols` broadcast to them.
+    """
     ratios = factors = np.ones(len(spots))
     if strikes is not None and (terms := terms_of(payoff)):
         middle = float(np.sort(strikes)[len(strikes) // 2])

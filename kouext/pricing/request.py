@@ -12,7 +12,7 @@ from kouext.engines.request import CGMY_JUMPS, Request, surveyed
 from kouext.lowering import dynamics_of
 from kouext.model import KouModel
 
-# Each method, with what it cannot do.
+# Each method is listed with the features that it cannot price.
 METHODS: dict[str, set[str]] = {
     "pide": set(),
     "fourier": {survey.EARLY_EXERCISE, survey.LEVELS, survey.DIVIDENDS},

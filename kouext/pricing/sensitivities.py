@@ -25,11 +25,11 @@ from kouext.pide.sensitivities import SensitiveRefinement, by_adjoint
 from kouext.pricing import price
 from kouext.pricing.request import refuse, request
 
-# A bump, as a share of its parameter's scale. On fixed grids only rounding asks for a large one,
-# and it may move the spot by no more than a small share of an axis's width.
+# A bump is a share of its parameter's scale. The grids are the same for every bump, so it need only
+# be large enough to stand out from rounding. It may move the forward by a small share of an axis.
 _BUMP, _LEAST_BUMP, _SHARE_OF_WIDTH = 1e-6, 1e-9, 1e-4
-_LEAST_SCALE = 1e-4  # Of a parameter whose scale is its distance from an open end.
-_BUDGETS = 3  # The work allowed for all bumps, in budgets of one price.
+_LEAST_SCALE = 1e-4  # A scale that is the distance from an open end of a range is at least this.
+_BUDGETS = 3  # All bumps together may take this many times the work allowed for one price.
 _RARE = 0.02  # Axes leave room for jumps of at least this chance, whose bumps would matter.
 
 
@@ -59,12 +59,12 @@ def sensitivities(
     1.44
     """
     asked = request(model, payoff, maturity, spot, exercise, tol, method)
-    slopes, error = evaluate(asked, parameters)
+    derivatives, error = evaluate(asked, parameters)
     if message := price.shortfall(error, asked.tol):
         warnings.warn(message, AccuracyWarning, stacklevel=2)
     return {
-        path: slope.reshape(asked.shape) if asked.shape else float(slope[0])
-        for path, slope in slopes.items()
+        path: derivative.reshape(asked.shape) if asked.shape else float(derivative[0])
+        for path, derivative in derivatives.items()
     }
 
 
@@ -80,16 +80,16 @@ def evaluate(
     wanted = every if parameters is None else _selected(model, parameters)
     asked = dataclasses.replace(asked, legs=surveyed(asked.contract, model, idle=True))
     refuse(asked)
-    stuck = _stuck(model)
-    movable = [leaf for leaf in wanted if leaf.path not in stuck]
+    singular = _without_derivative(model)
+    movable = [leaf for leaf in wanted if leaf.path not in singular]
     asked = price.for_bumps(asked, 1 + len(movable))
     if not asked.maturity or not len(asked.spots):
-        slopes, error = np.zeros((len(movable), len(asked.spots))), np.zeros(len(asked.spots))
+        derivatives, error = np.zeros((len(movable), len(asked.spots))), np.zeros(len(asked.spots))
     elif asked.method == "fourier":
-        slopes, error = _by_fourier(asked, movable)
+        derivatives, error = _by_fourier(asked, movable)
     else:
-        slopes, error = _by_pide(asked, movable, _widest(model, every, asked.maturity))
-    found = {leaf.path: slope for leaf, slope in zip(movable, slopes, strict=True)}
+        derivatives, error = _by_pide(asked, movable, _widest(model, every, asked.maturity))
+    found = {leaf.path: derivative for leaf, derivative in zip(movable, derivatives, strict=True)}
     unknown = np.full(len(asked.spots), np.nan)
     return {leaf.path: found.get(leaf.path, unknown) for leaf in wanted}, error
 
@@ -105,8 +105,8 @@ def _selected(model: KouModel, parameters: Any) -> list[Node]:
     return under(model, paths)
 
 
-def _stuck(model: KouModel) -> set[str]:
-    """The parameters of an asset that VG or NIG leave still. Any step changes the kind of law."""
+def _without_derivative(model: KouModel) -> set[str]:
+    """The VG or NIG parameters of an asset that does not jump, where no derivative exists."""
     return {
         f"jumps[{j}].{name}[{k}]"
         for j, jumps in enumerate(model.jumps)
@@ -118,14 +118,14 @@ def _stuck(model: KouModel) -> set[str]:
 
 def _by_fourier(asked: Request, wanted: list[Node]) -> tuple[Array, Array]:
     own, error = price.evaluate(asked)[:, [VALUE, ERROR]].T
-    share, slopes = max(_BUMP, math.sqrt((error / asked.size).max())), []
+    share, derivatives = max(_BUMP, math.sqrt((error / asked.size).max())), []
     bumps = _bumps(wanted, share)
     for bump, model in zip(bumps, lowering.bumped(asked.model, asked.maturity, bumps), strict=True):
         bumped = dataclasses.replace(
             asked, model=model, dynamics=lowering.dynamics_of(model, 0, asked.maturity)
         )
-        slopes.append((price.evaluate(bumped)[:, VALUE] - own) / bump.step)
-    return np.reshape(slopes, (len(wanted), len(own))), error
+        derivatives.append((price.evaluate(bumped)[:, VALUE] - own) / bump.step)
+    return np.reshape(derivatives, (len(wanted), len(own))), error
 
 
 def _by_pide(asked: Request, wanted: list[Node], widest: KouModel) -> tuple[Array, Array]:
@@ -134,12 +134,12 @@ def _by_pide(asked: Request, wanted: list[Node], widest: KouModel) -> tuple[Arra
     budget, spots = cost.BUDGET, len(asked.spots)
     if not all(by_adjoint(leg.needs, spots, len(bumps)) for leg in asked.legs):
         budget *= min(_BUDGETS / (1 + len(bumps)), 1)
-    slopes, error = np.zeros((len(bumps), spots)), np.zeros(spots)
+    derivatives, error = np.zeros((len(bumps), spots)), np.zeros(spots)
     make = functools.partial(SensitiveRefinement, widest=widest, bumps=bumps)
     for rows, refinement in schedule.refine(asked, make, budget):
-        slopes[:, rows] += refinement.sensitivities() if bumps else 0
+        derivatives[:, rows] += refinement.sensitivities() if bumps else 0
         error[rows] += refinement.error
-    return slopes, error
+    return derivatives, error
 
 
 def _bumps(wanted: list[Node], share: float) -> list[Bump]:

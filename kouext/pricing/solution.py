@@ -49,9 +49,10 @@ class Solution:
     values: Array = field(repr=False)
     exercise_region: NDArray[np.bool_] = field(repr=False)
     _payoff: Claim = field(repr=False)
-    _system: System | None = field(repr=False)  # None at maturity.
+    _system: System | None = field(repr=False)  # It is None at maturity.
     _exercisable: bool = field(default=False, repr=False)
-    _parts: tuple[surface.Part, ...] = field(default=(), repr=False)  # Of a barrier or a note.
+    # Only a barrier option or a note has parts.
+    _parts: tuple[surface.Part, ...] = field(default=(), repr=False)
     _later: tuple[tuple[float, "Solution"], ...] = field(default=(), repr=False)
 
     @property
@@ -132,7 +133,7 @@ class Solution:
 
     @cached_property
     def _on_nodes(self) -> Quote:
-        """Differences of `values` would reach across a barrier."""
+        """The quote at every node. Plain differences of `values` would reach across a barrier."""
         return self.at(np.stack(np.meshgrid(self.grid.s1, self.grid.s2, indexing="ij"), axis=-1))
 
     def _table(self, spots: Array) -> Array:

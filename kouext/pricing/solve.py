@@ -37,7 +37,7 @@ from kouext.pricing.surface import Part, Surface
 from kouext.schemes import Scheme, names
 from kouext.schemes.protocol import check_takes_source
 
-_MOST_KEPT = 250_000_000  # Values over all kept times, which is 2 GB.
+_MOST_KEPT = 250_000_000  # All kept times together may hold this many values, which is 2 GB.
 # A kept time may be merged with one of the contract's, and that with one of the market's.
 _MERGED = 2 * check.ROUNDING
 
@@ -131,7 +131,7 @@ def solve(
 
 
 def _warn_of_few_steps(model: KouModel, maturity: float, steps: int) -> None:
-    """The user cannot see how many jumps stand in for infinite activity."""
+    """Warns if steps are too long for the Lévy quadrature, whose intensity users cannot see."""
     rays = fixed_quadrature(model)
     expected = maturity * dynamics_of(model, 0, maturity, rays).intensity
     if rays.nodes and steps < expected:

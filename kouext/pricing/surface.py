@@ -18,7 +18,7 @@ _SPLINE_MARGIN = 24
 
 
 class Surface(NamedTuple):
-    """Values that are smooth between their walls."""
+    """Values on a grid, which are smooth except at continuous barriers."""
 
     grid: Grid
     values: Array
@@ -50,11 +50,11 @@ class Surface(NamedTuple):
 class Part(NamedTuple):
     """A leg of a barrier option or a note. Today's events may make its value jump between nodes.
 
-    So what is interpolated is the value just after them, and they then happen at each spot.
+    So the value just after them is interpolated, and the events are then applied at each spot.
     """
 
     today: Timeline
-    after: Mapping[PathState, Surface]  # Empty at maturity.
+    after: Mapping[PathState, Surface]  # It is empty at maturity.
 
     def at(self, spots: Array) -> Array:
         tables = {state: surface.at(spots).T for state, surface in self.after.items()}

@@ -100,7 +100,7 @@ def test_each_strike_has_its_own_sensitivities(kind, model):
     for k, result in many.outcomes(trades, risk=True):
         options = {"method": "fourier"} if model is SET1 else {}
         wanted = np.array([*by(kx.sensitivities, trades[k], **options).values()])
-        assert result.slopes == pytest.approx(wanted, rel=0.03, abs=1e-3 * abs(wanted).max())
+        assert result.sensitivities == pytest.approx(wanted, rel=0.03, abs=1e-3 * abs(wanted).max())
 
 
 def test_the_number_of_workers_changes_no_bit():
