@@ -78,13 +78,12 @@ class Standard:
         met = excess <= 0
         return ~(met if met.all() else excess <= self._floor)  # Most requests need no floor.
 
-    def nearly_met(self, bounded: Array) -> bool:
-        """Whether most of the spots lack a Greek that finer levels could give."""
+    def nearly_met(self, bounded: Array) -> Mask:
+        """Which Greeks miss it, but so narrowly that finer levels could give them."""
         table, bounds = bounded[:, RESULTS], bounded[:, BOUNDS]
         if not (missed := self.missed(table, bounds)).any():
-            return False
-        near = missed & ~self.missed(table, bounds / _WITHIN_REACH)
-        return bool(near.any(axis=1).mean() > 1 / 2)
+            return missed
+        return missed & ~self.missed(table, bounds / _WITHIN_REACH)
 
     def known(self, bounded: Array) -> Array:
         """The table of results, with NaN for the Greeks that miss it."""

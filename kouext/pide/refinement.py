@@ -15,7 +15,6 @@ from kouext.pide.planner import Planner
 from kouext.pide.reading import Points, Reading
 from kouext.pide.regimes import regime_of
 
-_LEVELS_FOR_GREEKS = 3  # At most so many levels are added for the sake of a Greek alone.
 _ROUNDING = 1e-15  # The rounding of a value, as a share of the size, for each node of an axis.
 
 
@@ -76,17 +75,9 @@ class Refinement:
         spent = (estimate <= np.maximum(enough, rounding)).all(axis=0)
         self.done = bool(((self.error <= asked.tol) | spent).all())
 
-    def with_greeks(self, budget: float) -> Array:
-        """The bounded table. Up to `budget` is spent on further levels, for its Greeks alone."""
-        standard = greeks.Standard(self._asked)
-        bounded = self._bounded(standard)
-        for _ in range(_LEVELS_FOR_GREEKS):
-            if not standard.nearly_met(bounded) or (budget := budget - self.next_work) < 0:
-                break
-            self.refine()
-            kept, bounded = bounded[:, [VALUE, ERROR]], self._bounded(standard)
-            bounded[:, [VALUE, ERROR]] = kept
-        return bounded
+    def bounded(self) -> Array:
+        """The table of results with the bounds on its Greeks, from the levels solved so far."""
+        return self._bounded(greeks.Standard(self._asked))
 
     def _new_planner(self) -> Planner:
         return Planner(self._asked, self._later, self._regime)

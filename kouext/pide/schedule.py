@@ -12,7 +12,7 @@ from kouext.dynamics import Dynamics
 from kouext.engines import groups
 from kouext.engines.groups import Rows
 from kouext.engines.request import Leg, Request
-from kouext.engines.results import COLUMNS
+from kouext.engines.results import COLUMNS, ERROR, VALUE
 from kouext.pide import cost, greeks
 from kouext.pide.domain import widths
 from kouext.pide.refinement import Refinement
@@ -27,18 +27,45 @@ _COST_POWER = 1 / 3
 # Prices above these shares of the largest price and of the size surely need no stand-in.
 _CLEAR_OF_OTHERS, _CLEAR_OF_SIZE = 1e-9, 1e-6
 
-_FOR_GREEKS = 1 / 50  # The share of the budget that may go to levels which only a Greek needs.
+_FOR_GREEKS = 1 / 50  # The share of the budget that each leg may spend for the Greeks alone.
+_LEVELS_FOR_GREEKS = 3  # At most so many levels are added for their sake.
+# Up to so many spots on one grid, each is worth further levels. A larger set, such as a surface,
+# nearly always has some spots on a kink, and gets further levels only if most of them gain.
+_FEW_SPOTS = 64
+_TO_BLAME = 1 / 4  # A leg is refined for a Greek if its bound is this share of the legs' mean.
 
 _Refinement = TypeVar("_Refinement", bound=Refinement)
 
 
 def evaluate(asked: Request) -> Array:
     """The table of results, with a row for each spot."""
-    bounded = np.zeros((len(asked.spots), 2 * COLUMNS))
-    for rows, refinement in refine(asked, Refinement, cost.BUDGET):
-        spare = _FOR_GREEKS * cost.BUDGET * len(rows) / len(bounded)
-        bounded[rows] += refinement.with_greeks(spare)
-    return greeks.Standard(asked).known(bounded)
+    standard, parts = greeks.Standard(asked), list(refine(asked, Refinement, cost.BUDGET))
+    tables = [refinement.bounded() for _, refinement in parts]
+
+    def total() -> Array:
+        bounded = np.zeros((len(asked.spots), 2 * COLUMNS))
+        for (rows, _), table in zip(parts, tables, strict=True):
+            bounded[rows] += table
+        return bounded
+
+    # The legs' Greeks may cancel, so only their sum shows whether they are known well enough.
+    bounded, spare = total(), _FOR_GREEKS * cost.BUDGET * len(asked.legs)
+    values = bounded[:, [VALUE, ERROR]]
+    for _ in range(_LEVELS_FOR_GREEKS):
+        if not (wanted := standard.nearly_met(bounded)).any():
+            break
+        least = _TO_BLAME * bounded[:, greeks.BOUNDS] / len(asked.legs)
+        for k in sorted(range(len(parts)), key=lambda k: parts[k][1].next_work):
+            rows, refinement = parts[k]
+            gains = (wanted[rows] & (tables[k][:, greeks.BOUNDS] >= least[rows])).any(axis=1)
+            worth = gains.any() if len(gains) <= _FEW_SPOTS else gains.mean() > 1 / 2
+            if worth and refinement.next_work <= spare:
+                spare -= refinement.next_work
+                refinement.refine()
+                tables[k] = refinement.bounded()
+        bounded = total()
+    bounded[:, [VALUE, ERROR]] = values
+    return standard.known(bounded)
 
 
 def refine(

@@ -132,3 +132,27 @@ def test_an_unknown_greek_stays_with_its_own_spot_in_legs_chains_and_books():
     for quote in (legs, chain, *book):
         assert np.isfinite([quote.value, quote.error, quote.theta, quote.gamma[..., 1, 1]]).all()
         assert np.isfinite(quote.delta).all() and np.isnan(quote.gamma[..., 0, 0]).any()
+
+
+@pytest.mark.parametrize(
+    "spots", [[(99, 107)], [(104, 100)], [(96, 98)], [(99, 107), (104, 100), (92, 93), (107, 106)]]
+)
+def test_a_note_keeps_the_greeks_in_which_its_legs_cancel(spots):
+    jumps = kx.Jumps(0.8, kx.DoubleExponential(0.25, 16, 9), kx.DoubleExponential(0.3, 14, 8))
+    model = kx.KouModel((0.18, 0.23), 0.6, 0.035, jumps=jumps)
+    note = kx.Autocallable(
+        1 / 365 + np.array([0, 0.5, 1, 1.5]),
+        fixings=(100, 100),
+        notional=100,
+        coupon=0.04,
+        coupon_barrier=0.7,
+        knock_in=0.6,
+        monitoring="continuous",
+        memory=True,
+    )
+    quote = kx.price(model, note, spot=spots)
+    assert np.isfinite(quote.delta).all() and np.isfinite(quote.gamma).all()
+    if spots[0] == (99, 107):  # The right values are those of much finer grids.
+        assert quote.delta[0, 0] == pytest.approx(0.26101, rel=0.01)
+    if spots[0] == (104, 100):
+        assert quote.gamma[0, 0, 0] == pytest.approx(-0.00298, abs=5e-4)
