@@ -20,7 +20,7 @@ from kouext._checks import Array
 from kouext.calibration.comparison import Comparison
 from kouext.calibration.descent import ROUGH, Descent
 from kouext.calibration.quotes import Quotes
-from kouext.calibration.unknowns import Unknowns
+from kouext.calibration.unknowns import Unknowns, within_limits
 from kouext.errors import ConvergenceError
 from kouext.model import KouModel
 
@@ -71,9 +71,12 @@ class Search:
             rough.offsets = missed
             near = self._fit_inliers(Comparison(rough, near.at.model), near.paths)
         paths = self.free if quotes.others else near.paths
-        found = self._reset_undetermined(
-            self._fit_inliers(Comparison(quotes, near.at.model), paths)
-        )
+        # What only the PIDE's quotes feel is still at its start. One such as a correlation of 1
+        # would make the first prices very slow.
+        first = near.at.model
+        with contextlib.suppress(ValueError):  # The fixed parameters may not allow it.
+            first = within_limits(first, set(paths) - set(near.paths))
+        found = self._reset_undetermined(self._fit_inliers(Comparison(quotes, first), paths))
         return found._replace(at=found.at.reweighed())
 
     def _explore(self, quotes: Quotes) -> Found:

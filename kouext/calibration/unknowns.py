@@ -83,8 +83,18 @@ class Unknowns:
         return np.log(values - self._origin, out=values.copy(), where=self._logs)
 
 
+def within_limits(model: KouModel, paths: Iterable[str]) -> KouModel:
+    """The model with these parameters brought to where the PIDE is quick."""
+    values = model.parameters()
+    return model.replace({x: float(np.clip(values[x], *_usual(x)[:2])) for x in paths})
+
+
+def _usual(path: str) -> Limits:
+    return _LIMITS.get(re.sub(r"\[\d+\]|\.asset\d", "", path), Limits())
+
+
 def _limits(leaf: Node) -> tuple[float, float, float]:
-    limits = _LIMITS.get(re.sub(r"\[\d+\]|\.asset\d", "", leaf.path), Limits())
+    limits = _usual(leaf.path)
     low, high = max(limits.low, leaf.range.low), min(limits.high, leaf.range.high)
     return min(low, leaf.value), max(high, leaf.value), limits.typical or leaf.value
 

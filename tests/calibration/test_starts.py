@@ -37,3 +37,12 @@ def test_a_parameter_of_one_asset_moves_from_next_to_zero(path, start, offset):
     observed = smiles(COUPLED, assets=[0], maturities=[1], strikes=[0.8, 1.2])
     observed.append(priced(COUPLED, kx.Put(100, "asset1"), 1, method="fourier"))
     assert_reached(path, start + offset, observed, 1e-5)
+
+
+def test_a_start_at_a_correlation_of_one_finds_the_correlation():
+    jumps = kx.Jumps(1, kx.DoubleExponential(0.3, 12, 6), kx.DoubleExponential(0.3, 10, 5))
+    true, put = kx.KouModel((0.2, 0.3), 0.4, 0.03, jumps=jumps), kx.Put(100, on="min")
+    price = kx.price(true, put, 0.5, (100, 100), method="fourier").value
+    quotes = [kx.Observed(put, 0.5, price=price)]
+    fit = kx.calibrate(true.replace({"rho": 1}), quotes, (100, 100), free=["rho"], progress=False)
+    assert fit.converged and fit.model.rho == pytest.approx(0.4, abs=1e-3)
