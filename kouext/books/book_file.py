@@ -23,6 +23,7 @@ from kouext.dates import day
 from kouext.engines.results import VALUE
 from kouext.files.cells import Row
 from kouext.files.date_column import ORDERS
+from kouext.files.sheet import UNCALCULATED
 from kouext.files.table import Table, lacks, read_table
 from kouext.files.text import check_encoding
 from kouext.model import KouModel
@@ -104,10 +105,15 @@ def read_book(
 
     def line(row: Row) -> Line:
         cells.row, cells.column = row, ""
-        line = Line(row.number, columns.cell(row, "id"), row.cells)
+        shown = row
+        if UNCALCULATED in row.cells:  # Such a formula has no value to copy to the results.
+            shown = Row(row.number, ["" if text == UNCALCULATED else text for text in row.cells])
+        line = Line(row.number, columns.cell(shown, "id"), shown.cells)
         try:
             if row.fault:
                 raise ValueError(row.fault)
+            cells.text("id")  # It fails for a formula without a result.
+            cells.column = ""
             line.quantity, line.trade = trades.quantity(), trades.trade(tol, method)
         except (TypeError, ValueError) as error:
             column = f", column {cells.column}" if cells.column else ""

@@ -2,6 +2,7 @@
 
 import datetime
 import numbers
+import re
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
@@ -12,6 +13,10 @@ from kouext.files.sheet import UNCALCULATED
 
 # People write these in a cell that has no value.
 NOTHING = ("", "na", "n/a", "-", "\u2013", "none")
+# What stands in a cell whose formula has no result: a spreadsheet's errors, and our own marks.
+_FAILED = re.compile(
+    rf"#[A-Z][A-Z/0_]+[!?]|#N/A|#GETTING_DATA|#ERROR|#NV|Err:\d{{3}}|{UNCALCULATED}"
+)
 
 
 class Number(str):
@@ -44,6 +49,17 @@ def calculated(text: str) -> str:
             "spreadsheet and save it"
         )
     return text
+
+
+def failure(row: Row) -> str:
+    """Why a row cannot be a header, if one of its cells is an error or an uncalculated formula."""
+    for k, text in enumerate(row.cells, 1):
+        if _FAILED.fullmatch(text):
+            what = f"the error {text}"
+            if text == UNCALCULATED:
+                what = "a formula that was never calculated"
+            return f"row {row.number}, column number {k}, holds {what}; write the title as text"
+    return ""
 
 
 def cell(value: Any) -> str:

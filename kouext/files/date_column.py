@@ -12,6 +12,7 @@ _MONTHS = (
 )
 _WEEKDAYS = "monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"
 _LAST_SHORT_YEAR = 68  # As in strptime, 68 is 2068 and 69 is 1969.
+_OLDEST = 10  # No date of a live trade lies more than so many years back.
 
 _TIME = r"(?:[ T,]+\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[AP]M)?(?: ?(?:Z|UTC|[-+][\d:]{2,5}))?)?"
 _DAY, _YEAR = r"(?P<day>\d\d?)(?:st|nd|rd|th)?", r"'?(?P<year>\d{4}|\d\d)"
@@ -30,6 +31,7 @@ _SURE = (  # The forms that show which part is which.
     _form(rf"{_WEEKDAY}{_NAME}{_GAP}*{_DAY}{_GAP}+{_YEAR}"),
     _form(rf"(?P<year>\d{{4}}){_GAP}*{_NAME}{_GAP}*{_DAY}"),
 )
+_SHORT_YEAR_FIRST = _form(rf"(?P<year>\d\d){_GAP}*{_NAME}{_GAP}*{_DAY}")  # Only on request.
 _DIGITS = _form(r"(\d\d?)([-/.])[ ]?(\d\d?)\2[ ]?(\d{4}|\d\d?)")  # These need an order.
 _SPEAKS_OF_A_MONTH = re.compile(
     rf"(?=.*\d)[^:]{{0,20}}(?:{'|'.join(name[:3] for name in _MONTHS)})[^:]{{0,20}}?{_TIME}",
@@ -68,7 +70,7 @@ class DateColumn:
         shown = {side.pop() for side in sides if len(side) == 1}
         self._order = order or (shown.pop() if len(shown) == 1 else None)
         short = [found for found in digits if len(found[4]) < 4]
-        self._unsettled = set() if order else _perhaps_year_first(short, today)
+        self._unsettled = set() if order else _perhaps_year_first(digits, today)
         self.note = ""
         for text in () if order else (found[0] for found in short):
             if self._order in _readings(text) and text not in self._unsettled:
@@ -83,7 +85,9 @@ class DateColumn:
             if order == self._order or (not self._order and order != YEAR_FIRST)
         }
         if text in self._unsettled:
-            possible |= {k: date for k, date in readings.items() if k == YEAR_FIRST}
+            possible[YEAR_FIRST] = readings[YEAR_FIRST]
+            if len(possible) > 1 and len({*possible.values()}) == 1:  # As for 27/06/27.
+                return readings[YEAR_FIRST]
         elif len({*possible.values()}) == 1:
             return next(iter(possible.values()))
         elif self._order and readings:
@@ -99,20 +103,20 @@ class DateColumn:
 
 
 def _perhaps_year_first(dates: list[re.Match[str]], today: datetime.date | None) -> set[str]:
-    """Of the dates with two digits for the year, those that may start with it.
+    """Of the dates in digits, those that may start with their year.
 
-    The dates with one separator are judged together, and by their majority, so that neither a slip
-    nor an old trade decides. Slashes and points seldom follow a year, so there it also speaks
-    against that reading if it lies before last year.
+    The dates with one separator are judged together. Their year is last only if one of them shows
+    it: it is a date that way, while with the year first it is none, or one of the distant past.
     """
-    unsettled: set[str] = set()
-    for separator in "-/.":
-        alike = [found for found in dates if found[2] == separator]
-        shaped = [x for x in alike if len(x[1]) == 2 and int(x[3]) <= 12 and int(x[4]) <= 31]
-        earliest = today.year - 1 if today and separator != "-" else 0
-        if 2 * sum(_year(found[1]) >= earliest for found in shaped) >= len(alike):
-            unsettled |= {found[0] for found in shaped}
-    return unsettled
+    oldest = (today.year - _OLDEST, today.month, today.day) if today else ()
+
+    def shows_year_last(text: str) -> bool:
+        readings = _readings(text)
+        date = readings.get(YEAR_FIRST)
+        return not date or (len(readings) > 1 and (date.year, date.month, date.day) < oldest)
+
+    settled = {found[2] for found in dates if shows_year_last(found[0])}
+    return {found[0] for found in dates if found[2] not in settled}
 
 
 @functools.lru_cache(maxsize=2**14)
@@ -123,17 +127,20 @@ def _readings(text: str) -> dict[str, datetime.date]:
         parts = {DAY_FIRST: (third, second, first), MONTH_FIRST: (third, first, second)}
         parts[YEAR_FIRST] = first, second, third
         return {order: date for order in ORDERS if (date := _date(*parts[order]))}
+    readings = {}
     for form in _SURE:
         if (found := form.fullmatch(text)) and (
             date := _date(*found.group("year", "month", "day"))
         ):
-            if not _WEEKDAYS[date.weekday()].startswith(
-                (found.groupdict().get("weekday") or "").lower()
-            ):
-                break
-            # Whoever says that the year is first may mean 2030 by 30-Jun-27.
-            return dict.fromkeys(ORDERS if len(found["year"]) == 4 else ORDERS[:2], date)
-    return {}
+            weekday = (found.groupdict().get("weekday") or "").lower()
+            if _WEEKDAYS[date.weekday()].startswith(weekday):
+                readings = dict.fromkeys(ORDERS if len(found["year"]) == 4 else ORDERS[:2], date)
+            break
+    if (found := _SHORT_YEAR_FIRST.fullmatch(text)) and (
+        date := _date(*found.group("year", "month", "day"))
+    ):
+        readings[YEAR_FIRST] = date
+    return readings
 
 
 def _year(digits: str) -> int:

@@ -13,7 +13,8 @@ ROW_LINES = 100  # A row may span this many lines, since quoted cells can hold l
 
 
 def lines_of(text: str) -> Iterator[str]:
-    return (found[0] for found in re.finditer("^.*", text, re.MULTILINE))
+    """Each keeps its own line end, which within quotes is part of a cell's text."""
+    return (found[0] for found in re.finditer(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+", text))
 
 
 def has_more_rows(text: str, at: int, separator: str, most: int) -> bool:
@@ -21,7 +22,7 @@ def has_more_rows(text: str, at: int, separator: str, most: int) -> bool:
 
     It keeps no row, so it is quick and needs no memory. A stray quote may hide rows from it.
     """
-    if text.count("\n") <= most:
+    if max(text.count("\n"), text.count("\r")) <= most:
         return False
     lines = itertools.islice(lines_of(text), at, None)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
@@ -41,16 +42,14 @@ def records(lines: list[str], at: int, separator: str, least: int) -> Iterator[R
         cells, used, fault = lines[at].split(separator), 1, None
         if '"' in lines[at]:
             # The reader reaches the added line only if a quote is still open.
-            window = [*lines[at : at + ROW_LINES], ""]
-            reader = csv.reader(
-                (line + "\n" for line in window), delimiter=separator, skipinitialspace=True
-            )
+            window = [*lines[at : at + ROW_LINES], "\n"]
+            reader = csv.reader(window, delimiter=separator, skipinitialspace=True)
             try:
                 quoted = next(reader)
                 # An open quote must not swallow the rows up to the next quote.
                 first, *more = (line.split(separator) for line in window[: reader.line_num])
                 full = (len(first) >= least) + sum(
-                    len(other) >= least and sum(is_number(x.strip('" ')) for x in other) > 1
+                    len(other) >= least and sum(is_number(x.strip('" \r\n')) for x in other) > 1
                     for other in more
                 )
                 if reader.line_num == len(window) or full > 1:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from kouext.files import delimited, workbook
-from kouext.files.cells import Row, cell
+from kouext.files.cells import Row, cell, failure
 from kouext.files.text import decode, read_bytes
 
 if TYPE_CHECKING:
@@ -113,7 +113,7 @@ def _text_table(text: str, titles: Titles) -> Table:
     if delimited.has_more_rows(text, header.number - 1, separator, MAX_ROWS):
         raise _too_long()
     least = min(len(titles.usual), len(header.cells))
-    records = delimited.records(text.split("\n"), header.number - 1, separator, least)
+    records = delimited.records([*delimited.lines_of(text)], header.number - 1, separator, least)
     table = _table(separator, next(records).cells, records, titles)
     last_is_filled = plain(table.header[table.width - 1]) in titles.usual[1:]
     delimited.mark_long_rows(table.rows, separator, len(table.header), table.width, last_is_filled)
@@ -150,13 +150,19 @@ def _find_header(candidates: Iterable[tuple[Row, str]], titles: Titles) -> tuple
     usual = titles.usual
     fault = f"no header found; the table needs the columns {', '.join(usual)}"
     fewest = max(len(usual) - 1, min(len(usual), 2))  # One match may be chance.
+    failed = ""  # If no row has the titles, this one may have been meant to.
     for row, separator in candidates:
         missing = _missing(row.cells, titles.required)
         if not missing and not row.fault:
+            if why := failure(row):  # Any column could be meant, such as the quantity.
+                raise ValueError(f"the header in {why}")
             return row, separator
         if missing and (count := len(_missing(row.cells, usual))) < fewest:
-            fewest = count
-            fault = f"the header in row {row.number} {lacks(row.cells, missing)}"
+            fewest, why = count, failure(row)
+            fault = f"the header in {why or f'row {row.number} {lacks(row.cells, missing)}'}"
+        failed = failed or failure(row)
+    if failed and fault.startswith("no header"):
+        fault += f"; {failed}"
     raise ValueError(fault)
 
 

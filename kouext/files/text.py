@@ -45,7 +45,7 @@ def check_encoding(name: str, encoding: str | None) -> str | None:
 
 
 def decode(data: bytes, encoding: str | None, advice: str) -> tuple[str, str]:
-    """The text, with \\n for every kind of line end, and a notice if its encoding is in doubt.
+    """The text, and a notice if its encoding is in doubt.
 
     A byte-order mark names the encoding, or else the caller does. Failing both, it is UTF-8, or
     else Windows-1252, in which Western spreadsheets save CSV. `advice` says how to have it right.
@@ -58,7 +58,7 @@ def decode(data: bytes, encoding: str | None, advice: str) -> tuple[str, str]:
             if text.count("\0", 0, 200) < 10:  # UTF-16 without a mark would be full of them.
                 doubt = f"reading the file as Windows-1252; if its letters come out wrong, {advice}"
                 notice = doubt if name == "cp1252" and not stated else ""
-                return text.replace("\r\n", "\n").replace("\r", "\n"), notice
+                return text, notice
     raise ValueError(f"this is not text in {stated or 'UTF-8 or Windows-1252'}; {advice}")
 
 

@@ -27,7 +27,7 @@ def reading(path: Path) -> Iterator[dict[str, Any]]:
     try:
         # Only comments hold letters beyond ASCII, so a doubt about the encoding does not matter.
         text, _ = decode(read_bytes(path, _MEGABYTES), None, "save it as UTF-8")
-        table = _parse(text)
+        table = _parse(re.sub("\r\n?", "\n", text))
         _refuse_quoted_numbers(table, "")
         yield table
     except (TypeError, ValueError) as error:

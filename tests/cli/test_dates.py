@@ -65,9 +65,32 @@ def test_a_column_that_may_have_its_year_first_gives_both_readings(mark):
     assert read(*texts, dates="day-first")[::2] == ["2029-01-27", "2030-06-27"]
 
 
-@pytest.mark.parametrize("stray", ["27/02/30", "27/01/45", "19/03/15", "30/06/2027"])
-def test_one_slip_or_old_trade_does_not_put_the_year_last(stray):
+@pytest.mark.parametrize("mark", "-/.")
+def test_old_trades_do_not_put_the_year_last(mark):
+    texts = [text.replace("/", mark) for text in ("24/12/27", "24/06/28", "27/06/30", "16/12/28")]
+    messages = read(*texts)
+    assert "may be 2030-06-27 or 2027-06-30" in messages[2]
+    assert all("--dates day-first or --dates year-first" in message for message in messages)
+
+
+@pytest.mark.parametrize("mark", "-/.")
+@pytest.mark.parametrize("witness", ["27/02/30", "27/01/45", "16/12/27", "30/06/2027"])
+def test_a_date_that_cannot_start_with_its_year_puts_the_year_last(mark, witness):
+    assert read(*(text.replace("/", mark) for text in ("27/01/29", witness)))[0] == "2029-01-27"
+
+
+@pytest.mark.parametrize("stray", ["45/13/27", "99/12/31", "2027/06/30", "15-06-27"])
+def test_a_slip_or_another_form_does_not_put_the_year_last(stray):
     assert "--dates year-first" in read("27/01/29", stray)[0]
+
+
+def test_a_date_that_is_the_same_either_way_needs_no_flag():
+    assert read("27/06/27") == ["2027-06-27"]
+
+
+def test_the_year_precedes_a_month_name_only_on_request():
+    assert read("27-Jun-30") == ["2030-06-27"]
+    assert read("27-Jun-30", "45JUN27", dates="year-first") == ["2027-06-30", "2045-06-27"]
 
 
 def test_a_mistyped_day_does_not_put_the_year_first():
@@ -75,12 +98,12 @@ def test_a_mistyped_day_does_not_put_the_year_first():
 
 
 def test_a_column_whose_years_cannot_be_first_needs_no_flag():
-    assert read("17/12/27", "19/03/27", "30/06/27") == ["2027-12-17", "2027-03-19", "2027-06-30"]
+    assert read("15/12/27", "19/03/27", "30/06/27") == ["2027-12-15", "2027-03-19", "2027-06-30"]
     assert read("12-17-27", "03-19-27", "01-02-27") == ["2027-12-17", "2027-03-19", "2027-01-02"]
 
 
 def test_a_form_that_contradicts_year_first_gets_a_message():
-    iso, *others = read("2027-06-30", "30-Jun-27", "30/06/2027", dates="year-first")
+    iso, *others = read("2027-06-30", "Jun 30 27", "30/06/2027", dates="year-first")
     assert iso == "2027-06-30" and all("not a date that is year-first" in x for x in others)
 
 

@@ -80,3 +80,12 @@ def test_a_carriage_return_does_not_split_a_row_of_the_result(command):
     with open("p.csv", newline="") as file:
         (row,) = csv.DictReader(file)
     assert (row["id"], row["x\ry"], row["value"]) == ("a\r=1+1", "c\rd", "1.0")
+
+
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+def test_a_line_break_in_a_quoted_cell_stays_as_it_is(tmp_path, end):
+    ids = ["a\rb", "c\r\nd", "e\nf"]
+    rows = ["id,payoff,on,strike,maturity,spot1,spot2", *(f'"{x}",put,min,2,0,1,1' for x in ids)]
+    (tmp_path / "b.csv").write_bytes(end.join(rows).encode())
+    frame = kx.price_book(tmp_path / "b.csv", kx.KouModel((0.2, 0.3), 0.5, 0.03))
+    assert list(frame["id"]) == ids and list(frame["value"]) == [1, 1, 1]

@@ -148,3 +148,30 @@ def test_a_path_object_in_sys_path_harms_neither_the_reader_nor_the_workers(comm
     expected = command(line)
     monkeypatch.setattr("sys.path", [Path.cwd(), *sys.path])
     assert command(line) == expected and expected[0] == 0
+
+
+@pytest.mark.parametrize("result, said", [(0, "never calculated"), ("#REF!", "the error #REF!")])
+@pytest.mark.parametrize("place", [1, 7])
+def test_a_title_without_a_result_refuses_the_book(command, place, result, said):
+    with xlsxwriter.Workbook("b.xlsx") as book:
+        sheet = sheet_of(book, 1)
+        sheet.write_formula(0, place, '="quantity"', None, result)
+        sheet.write(1, 7, -5)
+    with pytest.raises(ValueError, match=f"header in row 1, column number {place + 1}, .*{said}"):
+        outcomes("b.xlsx")
+
+
+def test_a_title_without_a_result_refuses_the_quotes(command):
+    pd.DataFrame({"expiry": [1], "strike": 100, "iv": 0.2, '="type"': "put"}).to_excel("q.xlsx")
+    status, _, err = command("calibrate --asset1 q.xlsx --spot 100 --model no_jumps.toml --out m")
+    assert status == 2 and "never calculated" in err and "#" not in err
+
+
+def test_an_id_without_a_result_gets_a_message_and_no_mark_is_shown(command):
+    with xlsxwriter.Workbook("b.xlsx") as book:
+        sheet = sheet_of(book, 2, "desk")
+        sheet.write_formula("A2", '="a"')
+        sheet.write_formula("H3", '="b"')
+    first, second = read_book(Path("b.xlsx"), MODEL).lines
+    assert first.message.startswith(f"row 2, column id: {NEVER}") and second.trade
+    assert (first.id, first.cells[0], second.cells[7]) == ("", "", "")
