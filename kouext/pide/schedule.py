@@ -58,7 +58,7 @@ def evaluate(asked: Request) -> Array:
         for k in sorted(range(len(parts)), key=lambda k: parts[k][1].next_work):
             rows, refinement = parts[k]
             gains = (wanted[rows] & (tables[k][:, greeks.BOUNDS] >= least[rows])).any(axis=1)
-            worth = gains.any() if len(gains) <= _FEW_SPOTS else gains.mean() > 1 / 2
+            worth = gains.any() if gains.size <= _FEW_SPOTS else gains.mean() > 1 / 2
             if worth and refinement.next_work <= spare:
                 spare -= refinement.next_work
                 refinement.refine()
