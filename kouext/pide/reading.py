@@ -132,6 +132,10 @@ class Reading:
     def widen(self, bounds: Array, tables: Sequence[Array]) -> None:
         """Widen the bounds on the Greeks by what the last levels' `tables` may all have missed."""
 
+    def hides_gamma(self) -> bool:
+        """Whether no level can show gamma and theta, though delta is sound."""
+        return False
+
     def sides(self, tables: Array, bounds: Array) -> tuple[Mask | bool, Mask | bool]:
         """The spots at which the grid settles today's exercise, and those at which it cannot."""
         return False, False

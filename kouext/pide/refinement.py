@@ -8,7 +8,7 @@ from kouext._checks import Array
 from kouext.contracts.timeline import roll_back
 from kouext.engines.paths import Today
 from kouext.engines.request import Leg, Request
-from kouext.engines.results import ERROR, VALUE
+from kouext.engines.results import ERROR, GAMMAS, THETA, VALUE
 from kouext.pide import cost, extrapolation, greeks
 from kouext.pide.axis import UNIT
 from kouext.pide.planner import Planner
@@ -109,6 +109,8 @@ class Refinement:
             greeks.allow_for_choices(tables, bounds, self._asked.size[:, None] / points.centres)
         if not self.done:
             greeks.widen_gammas(bounds, cells)
+        if finest.hides_gamma():  # Only now, or delta would inherit the infinite bound.
+            bounds[..., GAMMAS] = bounds[..., THETA] = np.inf
         greeks.allow_for_rounding(tables, bounds, regime, points.centres, cells)
         greeks.move_to_spots(tables, bounds, points.spots - points.centres, standard)
         engine = greeks.BoundedToday(points.spots, self._ceiling, settled, unsettled)

@@ -64,8 +64,6 @@ class AmericanReading(Reading):
         for columns in GAMMAS, THETA:
             own = np.maximum(bounds[..., columns], largest[..., columns])
             bounds[:, rows, columns] = own[:, rows]
-        if self._steps_too_long():
-            bounds[..., GAMMAS] = bounds[..., THETA] = np.inf
 
     def sides(self, tables: Array, bounds: Array) -> tuple[Mask, Mask]:
         # The fitted slope of the gain over the payoff passes through 0 on the boundary, so its sign
@@ -98,7 +96,7 @@ class AmericanReading(Reading):
         near = _around(self.level.grid, taken, self.points.at_spots, _NEAR).any(axis=(1, 2))
         return near & ~self._exercised & (not any(layout.kinks))
 
-    def _steps_too_long(self) -> bool:
+    def hides_gamma(self) -> bool:
         """Whether the drift of one step moves a price further than it ever diffuses.
 
         Gamma then comes from how the best time to exercise moves with the spot, but all the nodes
