@@ -28,7 +28,8 @@ check-kernels: $(VENV)/built-dev
 		build --build-base build/checked --build-lib build/checked/lib
 	KOUEXT_CHECKED=1 PYTHONMALLOC=malloc ASAN_OPTIONS=detect_leaks=0 \
 		LD_PRELOAD=$$($(CC) -print-file-name=libasan.so) \
-		$(BIN)/pytest -q --capture=sys -o pythonpath='build/checked/lib .' tests/kernels
+		$(BIN)/pytest -q --capture=sys -o pythonpath='build/checked/lib .' \
+		tests/kernels tests/schemes/test_replay.py
 
 check-install: $(VENV)/built-dev
 	$(BIN)/python .ci/check_install.py

@@ -1,16 +1,24 @@
-"""The two ways in which a test may look behind the public interface."""
+"""Shared fixtures: smaller limits on work, counts of calls, and the command line."""
 
 import pkgutil
+import shlex
+import shutil
 import sys
 from contextlib import contextmanager
+from pathlib import Path
 
 import pytest
 
-# Limits on work and on waiting, which a test would take minutes to reach. Users cannot set them.
+from kouext.cli import main
+from kouext.pricing import price as pricer
+
+# Limits on work and on waiting, which a test could not reach quickly. Users cannot set them.
 LIMITS = {
     "pide_work": "kouext.pide.cost.BUDGET",
     "adjoint_nodes": "kouext.pide.sensitivities._MOST_KEPT",
     "fourier_work": "kouext.fourier.inversion._BUDGET",
+    "fourier_targets": "kouext.fourier.inversion._TARGETS",
+    "fourier_strip_reach": "kouext.fourier.inversion._STRIP_REACH",
     "monte_carlo_work": "kouext.monte_carlo._BUDGET",
     "monte_carlo_batch": "kouext.monte_carlo._BATCH",
     "solver_iterations": "kouext.operators.solvers.MAX_ITERATIONS",
@@ -66,3 +74,28 @@ def calls_of():
             sys.setprofile(previous)
 
     return calls_of
+
+
+@pytest.fixture
+def calls(monkeypatch):
+    """The requests that reach the pricer in this process."""
+    seen, evaluate = [], pricer.evaluate
+    monkeypatch.setattr(pricer, "evaluate", lambda asked: seen.append(asked) or evaluate(asked))
+    return seen
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    """Runs a command in a folder with the files of version 1: its status, output and errors."""
+    monkeypatch.chdir(
+        shutil.copytree(Path(__file__).parent / "inputs" / "version1", tmp_path / "desk")
+    )
+
+    def command(line):
+        try:
+            status = main(shlex.split(line))
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return command

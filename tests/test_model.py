@@ -30,7 +30,7 @@ def test_kappa_is_the_mean_relative_jump():
     assert LAW.kappa == pytest.approx(expectation(LAW, math.expm1))
 
 
-def test_total_volatility_and_correlation_include_every_clock():
+def test_total_volatility_and_correlation_include_every_source_of_jumps():
     other = MODEL.jumps[0].asset2
     first = 0.2**2 + 2 * expectation(LAW, np.square)
     second = 0.3**2 + 2 * expectation(other, np.square) + 1.5 * expectation(LAW, np.square)
@@ -50,7 +50,7 @@ def test_a_model_is_an_immutable_value():
         MODEL.rho = 0
 
 
-def test_one_clock_and_any_sequences_make_the_same_model():
+def test_one_source_of_jumps_and_any_sequences_make_the_same_model():
     clock = Jumps(1, LAW)
     model = KouModel(np.array([0.5, 1]), 0, 0, jumps=clock)
     assert model == KouModel([0.5, 1], 0.0, 0.0, jumps=iter([clock]))

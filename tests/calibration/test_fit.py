@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 import kouext as kx
-from kouext.calibration import descent
 from kouext.calibration.comparison import Comparison
 from kouext.calibration.quotes import Quotes
 from tests.calibration import LAWS, MARKET, SPOT, START, WORST_OF, bumped, priced, smiles
@@ -80,16 +79,16 @@ def test_each_asset_gets_knots_at_its_own_maturities():
     assert_found(kx.calibrate(START, observed, SPOT, curves="sigma"), market)
 
 
-def test_wild_quotes_are_named_and_do_not_drag():
-    wild = {0: 2.3, 7: -0.08, 21: 0.05}
-    fit = kx.calibrate(START, bumped(BOTH, wild), SPOT)
-    assert fit.outliers == tuple(wild)
-    assert -fit.residuals[list(wild)] == pytest.approx(list(wild.values()), abs=1e-6)
+def test_outliers_are_named_and_do_not_drag():
+    outliers = {0: 2.3, 7: -0.08, 21: 0.05}
+    fit = kx.calibrate(START, bumped(BOTH, outliers), SPOT)
+    assert fit.outliers == tuple(outliers)
+    assert -fit.residuals[list(outliers)] == pytest.approx(list(outliers.values()), abs=1e-6)
     assert_found(fit, MARKET, rel=1e-5)
 
 
 @pytest.mark.parametrize("terms", [{"price": 0}, {"volatility": 0.01}])
-def test_a_far_option_without_time_value_is_wild_and_does_not_thin_the_tail(terms):
+def test_a_far_option_without_time_value_is_an_outlier_and_does_not_thin_the_tail(terms):
     fit = kx.calibrate(START, [*FIRST, kx.Observed(kx.Put(50, "asset1"), 0.25, **terms)], SPOT)
     assert fit.outliers == (15,)
     assert_found(fit, MARKET, rel=1e-5)
@@ -184,7 +183,7 @@ def test_any_quote_that_price_can_value_is_fitted(market, options):
     assert_found(fit, market)
 
 
-def test_a_price_that_no_correlation_reaches_is_wild():
+def test_a_price_that_no_correlation_reaches_is_an_outlier():
     observed = [*FIRST, kx.Observed(kx.Call(0, "spread"), 1, price=1)]
     fit = kx.calibrate(MARKET, observed, SPOT, free=["rho"])
     assert (fit.outliers, fit.undetermined, fit.model) == ((15,), ("rho",), MARKET)
@@ -224,8 +223,8 @@ def test_a_lone_price_that_no_model_comes_near_is_warned_of():
         kx.calibrate(START, [quote], SPOT, free=["sigma[0]"])
 
 
-def test_a_fit_that_does_not_converge_warns(monkeypatch):
-    monkeypatch.setattr(descent, "_ROUNDS", 0)
+def test_a_fit_that_does_not_converge_warns(limit):
+    limit(fit_rounds=0)
     with pytest.warns(kx.AccuracyWarning, match="did not converge"):
         assert not kx.calibrate(START, FIRST, SPOT).converged
 

@@ -24,7 +24,7 @@ def assert_as_refitting(start, observed, places, trade=DIGITAL, spot=SPOT, step=
     return fit, risk
 
 
-def test_risk_is_that_of_refitting_with_noise_weights_prices_and_a_wild_quote():
+def test_risk_is_that_of_refitting_with_noise_weights_prices_and_an_outlier():
     observed = bumped(FIRST, NOISE | {4: 1})
     observed[5] = dataclasses.replace(observed[5], weight=3)
     observed[6] = priced(MARKET, kx.Call(90, "asset1"), 1)

@@ -10,12 +10,11 @@ from pathlib import Path
 import pytest
 
 import kouext as kx
-from kouext.books import cluster, result_file
 from kouext.cli import book
 from kouext.inputs.model_file import load_model
 from kouext.pricing import price as pricer
 
-VERSION1 = Path(__file__).with_name("version1")
+VERSION1 = Path(__file__).parents[1] / "inputs" / "version1"
 MODEL, NO_JUMPS = (load_model(VERSION1 / f"{name}.toml") for name in ("model", "no_jumps"))
 PRICE = "price --model model.toml --maturity 1 --spot 100 90"
 BOOK = "book small.csv --model model.toml"
@@ -157,7 +156,7 @@ def test_a_failure_while_writing_leaves_the_old_file(run, monkeypatch, error, st
 
     Path("prices.csv").write_text("old")
     before = set(Path().iterdir())
-    monkeypatch.setattr(result_file, "_numbers", fail)
+    monkeypatch.setattr("os.fsync", fail)
     assert run(f"{BOOK} --out prices.csv")[0] == status
     assert Path("prices.csv").read_text() == "old"
     assert set(Path().iterdir()) - before == {Path("prices.csv.partial")}
@@ -205,9 +204,9 @@ def test_a_scheduler_gives_the_same_prices(run):
     assert (status, out) == run(BOOK)[:2]
 
 
-def test_an_unreachable_scheduler_or_missing_dask_gets_a_message(run, monkeypatch):
+def test_an_unreachable_scheduler_or_missing_dask_gets_a_message(run, limit, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.2)
+    limit(cluster_connect_seconds=0.2)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         command = f"{BOOK} --scheduler 127.0.0.1:{deaf.getsockname()[1]}"

@@ -8,7 +8,7 @@ import pytest
 
 from kouext.cli import paper as command
 from kouext.cli import report
-from kouext.paper import SET3, convergence, timing
+from kouext.paper import SET3, convergence
 from tests.cases import load
 
 TABLES = {
@@ -22,7 +22,7 @@ FIGURES = {
 
 
 @pytest.fixture(autouse=True)
-def small(monkeypatch, tmp_path):
+def small(limit, monkeypatch, tmp_path):
     sizes = report.Sizes(
         price_m=100,
         levy_tol=0.05,
@@ -41,7 +41,7 @@ def small(monkeypatch, tmp_path):
     )
     monkeypatch.setattr(report, "QUICK", sizes)
     monkeypatch.setattr(report, "FULL", replace(sizes, jump_m=(30, 40)))
-    monkeypatch.setattr(timing, "_REPEAT_FOR", 0)
+    limit(timing_seconds=0)
     monkeypatch.chdir(tmp_path)
 
 

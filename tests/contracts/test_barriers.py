@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 import kouext as kx
-from tests.contracts.models import DIFFUSION, JUMPY, QUARTERS
+from tests.models import DIFFUSION, JUMPY, QUARTERS
 from tests.reference import one_asset, quantlib, simulation
 
 KINDS = pytest.mark.parametrize("kind", [kx.KnockOut, kx.KnockIn])
@@ -41,7 +41,9 @@ def test_both_methods_follow_the_rules_of_a_barrier_on_dates(option):
 @pytest.mark.parametrize(
     ("spot", "dates", "rebate"), [(95, QUARTERS, 0), (86, (0, 0.5), 2), (70, (0, 0.5), 2)]
 )
-def test_a_bermudan_barrier_is_tested_before_it_is_exercised(kind, monitoring, spot, dates, rebate):
+def test_a_bermudan_barrier_is_observed_before_it_is_exercised(
+    kind, monitoring, spot, dates, rebate
+):
     late = {"rebate_at": "maturity"} if kind is kx.KnockOut else {}
     option = kind(PUT, below=80, monitoring=monitoring, rebate=rebate, **late)
     quote = kx.price(DIFFUSION, option, 1, (spot, 60), exercise=dates)

@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 import kouext as kx
-from tests.contracts.models import DIFFUSION, JUMPY, QUARTERS
+from tests.models import DIFFUSION, JUMPY, QUARTERS
 from tests.reference import quantlib
 
 PUT = kx.Put(100, on="min")
@@ -20,7 +20,7 @@ SPOT = 100, 95
 
 
 @pytest.mark.parametrize("kind", [kx.KnockOut, kx.KnockIn])
-def test_the_sensitivities_of_a_barrier_are_the_slopes_of_its_closed_form(kind):
+def test_the_sensitivities_of_a_barrier_are_the_derivatives_of_its_closed_form(kind):
     option = kind(kx.Call(100, on="asset1"), below=85, rebate=3)
     risk = kx.sensitivities(DIFFUSION, option, 1, SPOT, tol=1e-4)
     for path, value in DIFFUSION.parameters().items():

@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 import kouext as kx
-from tests.contracts.models import DIFFUSION, JUMPY, QUARTERS
+from tests.models import DIFFUSION, JUMPY, QUARTERS
 from tests.reference import one_asset, simulation
 
 SPOT = 4300, 80
@@ -100,7 +100,7 @@ def test_a_spot_beyond_a_continuous_knock_in_has_knocked_in():
 
 
 @pytest.mark.parametrize("monitoring", ["maturity", "continuous"])
-def test_the_greeks_of_a_note_are_the_slopes_of_quadrature(monitoring):
+def test_the_greeks_of_a_note_are_the_derivatives_of_quadrature(monitoring):
     note = replace(NOTE, on="asset1", memory=True, monitoring=monitoring, payment_lag=0.2)
     quote = kx.price(DIFFUSION, note, spot=(3600, 80))
     down, middle, up = (one_asset.note(DIFFUSION, note, 3600 + h) for h in (-1, 0, 1))

@@ -6,14 +6,14 @@ import pytest
 from pytest import approx
 
 import kouext as kx
-from tests.contracts.models import QUARTERS
+from tests.models import QUARTERS
 
 TOL = 5e-3  # Of prices near 100.
 SEEDS = pytest.mark.parametrize("seed", range(6))
 
 
 def draw(seed):
-    """A model, a payoff, a barrier that can be watched continuously, and a spot."""
+    """A model, a payoff, a barrier that can be monitored continuously, and a spot."""
     rng = np.random.default_rng(seed)
     laws = [kx.DoubleExponential(*rng.uniform((0.2, 8, 6), (0.6, 20, 14))) for _ in range(2)]
     model = kx.KouModel(

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import kouext as kx
-from tests.contracts.models import JUMPY
+from tests.models import JUMPY
 
 PUT = kx.Put(100, on="min")
 make_note = partial(kx.Autocallable, times=(0.5, 1), fixings=(100, 90))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import kouext as kx
-from tests.contracts.models import DIFFUSION
+from tests.models import DIFFUSION
 
 # Each spot is the level times the fixing in decimals. In binary, some lie above and some below.
 TIES = [(49.2, 82, 0.6), (57.4, 82, 0.7), (2.1, 3, 0.7), (3.3, 3, 1.1), (0.11, 1.1, 0.1)]
@@ -37,12 +37,12 @@ def test_weights_keep_a_tie_and_a_near_miss_is_none(on, strike, spot):
 @pytest.mark.parametrize("side", ["below", "above"])
 def test_a_spot_on_a_barrier_has_hit_it(spot, fixing, level, side):
     terms = {side: level, "on": "asset1", "fixings": (fixing, 1), "rebate": 3}
-    watched, dated = kx.KnockOut(1, **terms), kx.KnockOut(1, monitoring=[0, 1], **terms)
-    assert kx.price(DIFFUSION, watched, 1, (spot, 7)).value == 3
+    monitored, dated = kx.KnockOut(1, **terms), kx.KnockOut(1, monitoring=[0, 1], **terms)
+    assert kx.price(DIFFUSION, monitored, 1, (spot, 7)).value == 3
     simulated = kx.price(DIFFUSION, dated, 1, (spot, 7), method="monte_carlo", seed=1)
     assert simulated.value == pytest.approx(3, abs=0.02)
     grid = kx.Grid(spot * np.linspace(0, 2, 9), np.linspace(0, 14, 9))
-    for option in watched, dated:
+    for option in monitored, dated:
         solution = kx.solve(DIFFUSION, option, 1, grid=grid, steps=4)
         assert solution.at((spot, 7)).value == solution.values[4, 4] == 3
 

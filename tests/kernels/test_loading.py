@@ -68,7 +68,7 @@ def test_an_unbuilt_checkout_says_that_it_hides_the_wheel(tmp_path):
     ("variable", "most"), [("", 6), ("3", 3), ("4,2", 4), ("64", 6), ("0", 6), ("many", 6)]
 )
 def test_default_threads_follow_the_cores_the_environment_and_the_grid(monkeypatch, variable, most):
-    monkeypatch.setattr(_kernels, "cores", lambda: 6)
+    monkeypatch.setattr("loky.cpu_count", lambda: 6)
     monkeypatch.setenv("OMP_NUM_THREADS", variable)
     with threadpoolctl.threadpool_limits(8, "openmp"):
         assert kx.build_info()["threads"] == _kernels.choose_threads(None, 10**7) == most

@@ -5,7 +5,7 @@ import pytest
 
 from kouext import _kernels
 from kouext.operators import fields
-from tests.reference import noise
+from tests.reference import noise, random_axis
 
 
 def test_unmixing_the_ends_leaves_every_other_entry():
@@ -35,3 +35,22 @@ def test_the_largest_entry_is_found_anywhere_in_a_field_and_nowhere_else(simd, c
 def test_any_array_has_a_largest_entry(entry):
     for v in np.array([[1, entry], [0, 2]]), np.array([1, entry]):
         np.testing.assert_equal(fields.largest(v), abs(entry))
+
+
+@pytest.mark.parametrize("n", [2, 3, 8, 17, 40])
+def test_refactoring_leaves_nothing_of_the_step_size_before(n):
+    tables = _kernels.tables
+    bands = tables.stencil(random_axis(np.random.default_rng(n), n), 0.02, 0.3, -0.4, 0)
+    factors = tables.factor(bands, n, 0.7)
+    for c in 0.01, 0, 3.0:
+        assert tables.refactor(bands, n, c, factors, ArithmeticError)
+        np.testing.assert_array_equal(factors, tables.factor(bands, n, c))
+    with pytest.raises(ValueError, match="a row for each node"):
+        tables.refactor(bands, n, 1, factors[: n - 1], ArithmeticError)
+
+
+def test_refactoring_a_singular_matrix_raises_the_callers_error():
+    tables = _kernels.tables
+    bands = tables.stencil(np.arange(5.0), 0, 0, 4, 0)  # Four times the identity.
+    with pytest.raises(ArithmeticError, match="0.25"):
+        tables.refactor(bands, 5, 0.25, tables.factor(bands, 5, 0.1), ArithmeticError)

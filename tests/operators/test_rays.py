@@ -10,7 +10,7 @@ from scipy.sparse import linalg
 import kouext as kx
 from kouext.dynamics import Rays
 from kouext.operators.rays import RaySweeps
-from tests.jumps import MODELS
+from tests.models.jumps import MODELS
 from tests.reference import SCHEMES, assert_close, dense, noise, random_grid
 
 RAYS = [(a, b) for a, b in itertools.product((-0.3, 0, 0.15), (-0.1, 0, 0.25)) if a or b]
@@ -87,7 +87,7 @@ def test_the_adjoint_and_the_diagonal_are_those_of_the_matrix(tail, knocked_out,
         assert_close(each.diagonal(), scale * matrix.diagonal())
 
 
-def test_a_field_that_is_zero_on_dead_lines_stays_so():
+def test_a_field_that_is_zero_on_knocked_out_lines_stays_so():
     v = noise(*GRID.shape)
     v[4] = v[:, -1] = 0
     w = sweeps(ALL, knocked_out=([4], [11])).apply(v, out=np.empty_like(v))

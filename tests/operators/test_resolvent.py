@@ -57,8 +57,8 @@ def test_a_singular_matrix_raises_and_names_the_remedy(convert, solver):
 
 
 @pytest.mark.parametrize("solver", ["bicgstab", "ilu"])
-def test_an_iteration_that_runs_out_names_the_remedy(monkeypatch, solver):
-    monkeypatch.setattr(solvers, "MAX_ITERATIONS", 1)
+def test_an_iteration_that_runs_out_names_the_remedy(limit, solver):
+    limit(solver_iterations=1)
     with pytest.raises(kx.ConvergenceError, match="did not converge.*solver='direct'"):
         SYSTEM.diffusion.resolvent(1, solver) @ noise(91 * 71)
 

@@ -1,9 +1,7 @@
-from types import SimpleNamespace
-
 import pytest
 
 from kouext import paper
-from kouext.paper import SET1, timing
+from kouext.paper import SET1
 from kouext.schemes import Scheme
 
 
@@ -24,14 +22,14 @@ def test_a_timing_is_the_shortest_march_of_half_m_steps(monkeypatch):
 
             return step
 
-    monkeypatch.setattr(timing, "time", SimpleNamespace(perf_counter=lambda: clock[0]))
+    monkeypatch.setattr("time.perf_counter", lambda: clock[0])
     [row] = paper.scheme_timing(SET1, Slow(), m=[20])
     assert (row.problem, row.task, row.m, row.steps) == ("Set 1", "Slow", 20, 10)
     assert row.seconds == pytest.approx(10 * 0.001)
 
 
-def test_the_tables_have_a_row_for_each_grid_and_task(monkeypatch):
-    monkeypatch.setattr(timing, "_REPEAT_FOR", 0)
+def test_the_tables_have_a_row_for_each_grid_and_task(limit):
+    limit(timing_seconds=0)
     rows = paper.scheme_timing(SET1, ["ietr", "sc2a"], m=(10, 20))
     expected = [("IETR", 10, 7), ("SC2A", 10, 10), ("IETR", 20, 15), ("SC2A", 20, 20)]
     assert [(row.task, row.m, row.steps) for row in rows] == expected

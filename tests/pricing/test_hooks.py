@@ -10,7 +10,7 @@ from scipy.linalg import expm
 from scipy.sparse.linalg import aslinearoperator
 
 import kouext as kx
-from tests.contracts.models import JUMPY
+from tests.models import JUMPY
 from tests.reference import SCHEMES
 
 GRID = kx.Grid(
@@ -36,7 +36,7 @@ def contract(name, now=0):
         terms = {"coupon": 0.03, "coupon_barrier": 0.85, "memory": True, "knock_in": 0.8}
         terms |= {
             "note": {"payment_lag": 0.25},
-            "note, watched": {"monitoring": "continuous"},
+            "note, monitored": {"monitoring": "continuous"},
             "note, issuer": {"monitoring": dates, "issuer_calls": [0.75 - now]},
         }[name]
         times = [time for time in dates if time]
@@ -76,11 +76,11 @@ def assert_same(found, expected, tol):
 
 
 OPTIONS = ["european", "american", "bermudan", "out", "in", "out, dates", "in, dates"]
-ALL = [*OPTIONS, "note", "note, watched", "note, issuer"]
-WATCHED = ["out", "in", "note, watched"]
+ALL = [*OPTIONS, "note", "note, monitored", "note, issuer"]
+MONITORED = ["out", "in", "note, monitored"]
 
 
-@pytest.mark.parametrize("name", [name for name in ALL if name not in WATCHED])
+@pytest.mark.parametrize("name", [name for name in ALL if name not in MONITORED])
 def test_a_models_system_gives_the_models_solution_today_and_later(name):
     found, expected = (solve(x, contract(name), keep=[0.5], steps=32) for x in (SYSTEM, JUMPY))
     # Only the system marches cash, where the model discounts it.
@@ -109,7 +109,7 @@ def test_cash_is_discounted_by_the_systems_own_rate_which_may_depend_on_the_pric
 @pytest.mark.parametrize(
     ("system", "name", "options", "message"),
     [
-        *((SYSTEM, name, {}, "continuous monitoring to a System") for name in WATCHED),
+        *((SYSTEM, name, {}, "continuous monitoring to a System") for name in MONITORED),
         (SYSTEM, "european", {"tail": "zero"}, "give tail to discretize"),
         (SYSTEM, "european", {"grid": kx.Grid(2 * GRID.s1, GRID.s2)}, "other nodes"),
         (

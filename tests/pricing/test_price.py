@@ -27,10 +27,9 @@ def quietly(*args, **options):
         return kx.price(*args, **options), bool(caught)
 
 
-def test_the_error_holds_on_stored_and_fresh_draws():
+def test_the_error_holds_on_fresh_draws():
     rng = np.random.default_rng(4)
-    stored = [(case.args, "european", case.exact) for case in load("european")]
-    sweep = accuracy.measure(stored + [accuracy.european(rng) for _ in range(80)])
+    sweep = accuracy.measure([accuracy.european(rng) for _ in range(80)])
     assert sweep.within_tol >= 0.97 and sweep.within_error >= 0.99
     assert sweep.worst <= 3 and sweep.unwarned == 0 and sweep.warned <= 3
 

@@ -40,7 +40,7 @@ def assert_within_errors(found, released):
 
 
 @pytest.mark.parametrize("release", RELEASES.values(), ids=RELEASES)
-def test_every_stored_pickle_is_tested(release):
+def test_every_stored_pickle_is_observed(release):
     assert {path.stem for path in (release.folder / "pickles").iterdir()} == set(release.objects)
 
 
