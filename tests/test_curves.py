@@ -1,4 +1,4 @@
-"""Curves and dividends as terms of a model. Their prices are tested in markets/."""
+"""Curves and dividends as terms of a model. Their prices are tested in dynamics/."""
 
 import ast
 import datetime

@@ -46,11 +46,13 @@ def test_the_square_of_a_plane_is_read_exactly_beside_its_zero():
     along = rng.uniform(0.6, 1.4, 9)
     near = np.column_stack([along, 3.5 - 2 * along + 0.03])
     points = np.vstack([near, (1.9, 2.9), (0.2, 0.2)])
-    rows = _kernels.boundary.gains(x, y, root**2, 6 * root, (root == 0).view(np.uint8), points)
+    exercised = (root == 0).view(np.uint8)
+    rows, beside = _kernels.boundary.gains(x, y, root**2, 6 * root, exercised, points)
     np.testing.assert_allclose(
-        rows[:9], np.tile([9e-4, 0.12, 0.06, 8, 4, 2, 0.18, 1], (9, 1)), rtol=1e-4
+        rows[:9], np.tile([9e-4, 0.12, 0.06, 8, 4, 2, 0.18], (9, 1)), rtol=1e-4
     )
-    assert rows[9:].tolist() == [[0] * 8, [0] * 7 + [1]]
+    assert rows[9:].tolist() == [[0] * 7] * 2
+    assert beside.tolist() == [True] * 9 + [False, True]
 
 
 @pytest.mark.parametrize("shape", [(2, 2), (2, 9), (3, 3), (12, 7)])
@@ -59,7 +61,7 @@ def test_points_at_the_ends_of_small_grids_are_read_within_them(shape):
     x, y = (random_axis(rng, n) for n in shape)
     points = np.array([(a, b) for a in (0, x[1], x[-1]) for b in (0, y[1], y[-1])])
     exercised = rng.integers(0, 2, shape, np.uint8)
-    rows = _kernels.boundary.gains(x, y, np.full(shape, 4.0), np.zeros(shape), exercised, points)
+    rows, _ = _kernels.boundary.gains(x, y, np.full(shape, 4.0), np.zeros(shape), exercised, points)
     fitted = rows[:, 0] > 0
     np.testing.assert_allclose(rows[fitted, 0], 4, rtol=1e-6)
     assert np.isfinite(rows).all()
@@ -68,5 +70,5 @@ def test_points_at_the_ends_of_small_grids_are_read_within_them(shape):
 @pytest.mark.parametrize("place", np.linspace(0, 1, 7))
 def test_the_sum_of_a_smoothed_kink_does_not_depend_on_its_place_in_a_cell(place):
     x = np.arange(-6.0, 7)[:, None] - place + np.zeros(3)
-    total = _kernels.kinks.larger(0 * x, x)[:, 1]
+    total = _kernels.kinks.maximum(0 * x, x)[:, 1]
     assert np.trapezoid(total) == pytest.approx((6 - place) ** 2 / 2 + 1 / 12, abs=1e-12)

@@ -75,7 +75,7 @@ def test_the_zero_tail_gives_the_chance_of_staying_on_the_grid(a, b):
 
 
 @tails
-@pytest.mark.parametrize("dead", [(), ([0, 8], [3])])
+@pytest.mark.parametrize("knocked_out", [(), ([0, 8], [3])])
 @pytest.mark.parametrize("most_growth", [1.1, np.inf])
 def test_the_adjoint_and_the_diagonal_are_those_of_the_matrix(tail, knocked_out, most_growth):
     operator = sweeps(ALL, tail=tail, shift=-2.0, knocked_out=knocked_out, most_growth=most_growth)
