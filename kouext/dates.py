@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,21 @@ def years(today: Any, when: Any, day_count: str = "act/365") -> Any:
         for index, date in np.ndenumerate(dates)
     ]
     return np.reshape(days, dates.shape) / year if dates.ndim else days[0] / year
+
+
+def times_after(times: Iterable[float], days: int) -> list[float]:
+    """The same times as they are counted so many days later, as act/365. The past is not positive.
+
+    A whole number of days stays exactly what `years` gives for its date, however often it is moved.
+    """
+    year = _DAYS_A_YEAR["act/365"]
+
+    def moved(time: float) -> float:
+        whole = round(time * year, 0)
+        is_date = abs(time - whole / year) <= check.ROUNDING
+        return (whole - days) / year if is_date else time - days / year
+
+    return [*map(moved, times)]
 
 
 def day(name: str, value: Any) -> datetime.date:

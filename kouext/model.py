@@ -1,6 +1,10 @@
 """The two-asset Kou jump-diffusion model."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import dataclasses
+import datetime
+import re
+from bisect import bisect_right
+from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
@@ -12,9 +16,20 @@ from kouext import _checks as check
 from kouext import lowering
 from kouext._checks import ROUNDING, Array
 from kouext.curves import Curve, integral
+from kouext.dates import day, times_after
 from kouext.dynamics import CompoundPoisson, Law, Rays, Source
 from kouext.levy import CGMY, NormalInverseGaussian, VarianceGamma
-from kouext.parameters import Dividend, Range, above, checked, leaves, nodes, rebuild, within
+from kouext.parameters import (
+    Dividend,
+    Range,
+    above,
+    checked,
+    compared,
+    leaves,
+    nodes,
+    rebuild,
+    within,
+)
 
 _MAX_JUMPS = 64
 _CHANCE, _CORRELATION, _RATE, _VOLATILITY = Range(0, 1), Range(-1, 1), Range(-1, 1), Range(0, 10)
@@ -106,7 +121,7 @@ class Jumps:
 AnyJumps = Jumps | VarianceGamma | NormalInverseGaussian | CGMY
 
 
-@dataclass(frozen=True, init=False)
+@dataclass(frozen=True, init=False, repr=False)
 class KouModel:
     """Two correlated geometric Brownian motions with double-exponential jumps.
 
@@ -123,6 +138,11 @@ class KouModel:
         ones. Without any the model is Black-Scholes.
     dividends
         For each asset, pairs (time, cash). The price then drops by the cash, but not below 0.
+    date
+        The day from which the model's times count, as `years` takes it. `rolled` needs it.
+    names
+        The two assets' names, of which either may be None. Like the date, they label results,
+        change no price, and take no part in equality.
 
     Examples
     --------
@@ -137,6 +157,8 @@ class KouModel:
     dividend_yield: tuple[Any, Any] = within(_RATE, pair=True, curve=True, carry=True)
     jumps: tuple[Any, ...] = ()
     dividends: tuple[tuple[Dividend, ...], ...] = within(_CASH, carry=True, default=((), ()))
+    date: datetime.date | None = dataclasses.field(default=None, compare=False)
+    names: tuple[str | None, str | None] | None = dataclasses.field(default=None, compare=False)
 
     def __init__(
         self,
@@ -147,6 +169,8 @@ class KouModel:
         dividend_yield: Sequence[float | Curve] = (0, 0),
         jumps: AnyJumps | Iterable[AnyJumps] = (),
         dividends: Sequence[Iterable[Sequence[float]]] = ((), ()),
+        date: Any = None,
+        names: Sequence[str | None] | None = None,
     ) -> None:
         if isinstance(jumps, AnyJumps):
             jumps = (jumps,)
@@ -165,7 +189,13 @@ class KouModel:
             checked(KouModel, sigma=sigma, rho=rho, rate=rate, dividend_yield=dividend_yield),
             jumps=jumps,
             dividends=_dividends(dividends),
+            date=None if date is None else day("date", date),
+            names=None if names is None else _names(names),
         )
+
+    def __repr__(self) -> str:
+        terms = ((name, x) for name, x in self.__getstate__().items() if x is not None)
+        return f"{type(self).__name__}({', '.join(f'{name}={x!r}' for name, x in terms)})"
 
     def __hash__(self) -> int:
         return self._hash
@@ -173,7 +203,7 @@ class KouModel:
     @cached_property
     def _hash(self) -> int:
         """The hash is kept, because it reads every knot and a price asks for it at each one."""
-        return hash(tuple(getattr(self, field.name) for field in fields(self)))
+        return hash(tuple(getattr(self, field.name) for field in compared(self)))
 
     @cached_property
     def _terms(self) -> lowering.Terms:
@@ -243,6 +273,38 @@ class KouModel:
             f"model's lies between {min(at.values()):.4f} and {max(at.values()):.4f}"
         )
 
+    def rolled(self, today: Any) -> "KouModel":
+        """The same market, seen from a later day.
+
+        Curves and dividends keep their calendar dates. The pieces of a curve that have ended are
+        gone, and so are the dividends up to and including `today`.
+
+        Examples
+        --------
+        >>> rate = Curve([0.2, 1], [0.02, 0.03])
+        >>> KouModel((0.2, 0.3), 0.5, rate, date="2026-12-28").rolled("2027-03-11").rate
+        Curve(times=(0.8,), values=(0.03,))
+        """
+        today = day("today", today)
+        if self.date is None:
+            raise ValueError(
+                "the model has no date, so it cannot be rolled; give it the day from which its "
+                "times count, as in dataclasses.replace(model, date='2026-12-28')"
+            )
+        if today < self.date:
+            raise ValueError(
+                f"the model's date is {self.date}, so it cannot be rolled back to {today}; choose "
+                "that day or a later one, or use an earlier model"
+            )
+        if not (days := (today - self.date).days):
+            return self
+        changes: dict[str, Any] = {"dividends": [_unpaid(own, days) for own in self.dividends]}
+        for path, term, _ in nodes(self):
+            if isinstance(term, Curve):
+                ended, times = _ahead(term.times, days)
+                changes[path] = Curve(times, term.values[ended:]) if times else term.values[-1]
+        return dataclasses.replace(self.replace(changes), date=today)
+
     def parameters(self) -> dict[str, float]:
         """Every parameter by its path, such as ``"sigma[0]"`` or ``"jumps[0].asset1.eta_up"``."""
         return {leaf.path: leaf.value for leaf in leaves(self)}
@@ -286,6 +348,36 @@ def _dividends(given: Any) -> tuple[tuple[Dividend, ...], ...]:
             f"((), [(0.5, 2.8)]), got {given!r}"
         )
     return check.pair("dividends", given, of_asset)
+
+
+def _names(given: Any) -> tuple[str | None, str | None] | None:
+    """An empty name is the same as none, because a model file cannot hold None."""
+
+    def of_asset(path: str, name: Any) -> str | None:
+        if not isinstance(name, str | None):
+            raise TypeError(f"{path} must be text in quotes, such as 'SPX', got {name!r}")
+        if name and re.search(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", name):
+            raise ValueError(f"{path} must be one line of printable text, got {name!r}")
+        return str(name) if name else None
+
+    if isinstance(given, str | Mapping | Set) or not np.iterable(given):
+        raise TypeError(f"names must be a pair, such as ('SPX', 'NDX'), got {given!r}")
+    if len(listed := list(given)) != 2:
+        raise ValueError(f"names must hold one name for each of the two assets, got {given!r}")
+    first, second = (of_asset(f"names[{k}]", name) for k, name in enumerate(listed))
+    return (first, second) if first or second else None
+
+
+def _ahead(knots: Sequence[float], days: int) -> tuple[int, list[float]]:
+    """How many pieces have ended after so many days, and the times at which the others then end."""
+    times = times_after(knots, days)
+    ended = bisect_right(times, 0)
+    return ended, times[ended:]
+
+
+def _unpaid(dividends: Sequence[Dividend], days: int) -> list[Dividend]:
+    times = times_after((dividend.time for dividend in dividends), days)
+    return [Dividend(t, cash) for t, (_, cash) in zip(times, dividends, strict=True) if t > 0]
 
 
 def _from_today(t: ArrayLike) -> Array:

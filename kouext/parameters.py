@@ -83,6 +83,11 @@ def declared(kind: Any, flag: str) -> tuple[str, ...]:
     return tuple(field.name for field in dataclasses.fields(kind) if field.metadata.get(flag))
 
 
+def compared(value: Any) -> list[dataclasses.Field[Any]]:
+    """The fields of a dataclass that count in equality. The rest are labels, and have no path."""
+    return [field for field in dataclasses.fields(value) if field.compare]
+
+
 def checked(kind: Any, **given: Any) -> dict[str, Any]:
     """The given values for fields of a dataclass, each checked against its declaration."""
     for name, value in given.items():
@@ -149,9 +154,9 @@ def _rebuild(value: Any, changes: Mapping[str, Any], path: str, touched: set[str
         return tuple(parts)
     if isinstance(value, Curve):
         return Curve(value.times, [*map(check.number, (child.path for child in children), parts)])
-    names = (field.name for field in dataclasses.fields(value))
+    names = (field.name for field in compared(value))
     try:
-        return type(value)(**dict(zip(names, parts, strict=True)))
+        return dataclasses.replace(value, **dict(zip(names, parts, strict=True)))
     except (TypeError, ValueError) as error:
         raise type(error)(f"{path}.{error}".lstrip(".")) from None
 
@@ -167,5 +172,5 @@ def _children(node: Node) -> list[Node]:
         Node(
             f"{path}.{f.name}".lstrip("."), getattr(value, f.name), f.metadata.get("range", allowed)
         )
-        for f in dataclasses.fields(value)
+        for f in compared(value)
     ]

@@ -1,13 +1,15 @@
-"""Reads TOML, checks its keys, and turns times that may be dates into years."""
+"""Reads and writes TOML, checks its keys, and turns times that may be dates into years."""
 
 import contextlib
 import datetime
 import inspect
 import re
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
+
+import tomli_w
 
 from kouext import _checks as check
 from kouext.dates import day, years
@@ -22,18 +24,26 @@ _QUOTED_NUMBER = re.compile(r"[-+]?(\d{1,7}|\d*\.\d+)([eE][-+]?\d+)?")  # Eight 
 
 
 @contextlib.contextmanager
-def reading(path: Path) -> Iterator[dict[str, Any]]:
-    """The file's table. A fault in it, or in what is made of it, is a ValueError that names it."""
+def reading(path: Path, texts: Collection[str] = ()) -> Iterator[dict[str, Any]]:
+    """The file's table. A fault in it, or in what is made of it, is a ValueError that names it.
+
+    The keys `texts` hold the user's own words, which may look like numbers, as the ticker "7203".
+    """
     try:
-        # Only comments hold letters beyond ASCII, so a doubt about the encoding does not matter.
+        # Only comments and names go beyond ASCII, so a doubt about the encoding changes no price.
         text, _ = decode(read_bytes(path, _MEGABYTES), None, "save it as UTF-8")
         table = _parse(re.sub("\r\n?", "\n", text))
-        _refuse_quoted_numbers(table, "")
+        _refuse_quoted_numbers({key: x for key, x in table.items() if key not in texts}, "")
         yield table
     except (TypeError, ValueError) as error:
         raise ValueError(f"{path}: {error}") from None
     except RecursionError:
         raise ValueError(f"{path}: the brackets or keys are nested too deeply") from None
+
+
+def dumps(table: dict[str, Any]) -> str:
+    """The table as TOML. It escapes the characters that `reading` would replace in a text."""
+    return tomli_w.dumps(table).translate({code: f"\\u{code:04x}" for code in _TYPOGRAPHY})
 
 
 def _parse(text: str) -> dict[str, Any]:

@@ -3,11 +3,10 @@
 import dataclasses
 import datetime
 import os
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
-
-import tomli_w
 
 from kouext import _checks as check
 from kouext.curves import Curve
@@ -35,18 +34,37 @@ _CURVES: dict[str, Callable[[Any, Any], Curve]] = {
 def load_model(path: str | os.PathLike[str], *, today: Any = None) -> KouModel:
     """The model in a TOML file. Every fault of the file is a ValueError that names it.
 
-    With `today`, a date as `years` takes it, any time in the file may be a date. Dividends on or
-    before that day are dropped.
+    A file that has a `date` is rolled to `today`, a date as `years` takes it. Without `today` it
+    stays on its own date, and a warning names that. A file that has no date counts from `today`.
+    Any time in the file may be a date if either day is known.
     """
-    path, today = Path(path), None if today is None else day("today", today)
-    with toml.reading(path) as table:
-        model: KouModel = _build(KouModel, table, "", today)
+    model = read_model(Path(path), None if today is None else day("today", today))
+    if today is None and model.date:
+        warnings.warn(f"{path}: {date_notice(model.date, 'today=')}", stacklevel=2)
     return model
+
+
+def read_model(path: Path, today: datetime.date | None) -> KouModel:
+    """What `load_model` gives, for a caller that issues the `date_notice` itself."""
+    with toml.reading(path, texts=["names"]) as table:
+        date = day("date", table["date"]) if "date" in table else today
+        return on_day(_build(KouModel, table | {"date": date}, "", date), today)
+
+
+def on_day(model: KouModel, today: datetime.date | None) -> KouModel:
+    """The model for a valuation day, if one is given. One without a date already counts from it."""
+    return model.rolled(today) if today and model.date else model
+
+
+def date_notice(date: datetime.date, option: str = "--today") -> str:
+    return f"taking the model's date, {date}, as today; pass {option} for a later day"
 
 
 def save_model(model: KouModel, path: str | os.PathLike[str]) -> None:
     """Write a file that loads as an equal model. An old file is replaced only by a complete one."""
-    text = tomli_w.dumps(_plain(check.instance("model", model, KouModel)))
+    table = _plain(check.instance("model", model, KouModel))
+    labels = {key: table[key] for key in ("date", "names") if key in table}
+    text = toml.dumps(labels | table)
     with output(Path(path)) as file:
         file.write(text)
 
@@ -114,7 +132,7 @@ def _term(table: Any, path: str, today: datetime.date | None) -> Any:
     elif past and (form, times[0], numbers[0]) != ("discount_factors", 0, 1):
         raise ValueError(
             f"{path}: {form} count from today, {today}, so they cannot have the date {given[0]}; "
-            "give today's curve"
+            "give today's curve, or state the day of this one as the file's date"
         )
     try:
         return _CURVES[form](times, numbers)
@@ -138,9 +156,12 @@ def _dividends(pairs: Any, path: str, today: datetime.date | None) -> list[tuple
 
 
 def _plain(value: Any) -> Any:
-    """A model or a part of it as tables and lists. TOML has no None, so that is left out."""
+    """A model or a part of it as tables and lists.
+
+    TOML has no None. A field that is None is left out, and in a pair it is written as "".
+    """
     if isinstance(value, tuple):
-        return [_plain(item) for item in value]
+        return [_plain("" if item is None else item) for item in value]
     if not dataclasses.is_dataclass(value):
         return value
     name = next((name for name, kind in _KINDS.items() if isinstance(value, kind)), None)
