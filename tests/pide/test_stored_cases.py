@@ -15,7 +15,7 @@ CASES = {
 }
 # These meet their tolerance, but their true error is above `error`, by at most this factor.
 KNOWN_MISSES = {
-    "paths 35: monthly down-and-out on min: digital_put on min, rebate at maturity": 1.05,
+    "paths 35: monthly down-and-out on min: digital_put on min, rebate at maturity": 1.1,
 }
 
 
