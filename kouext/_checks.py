@@ -45,6 +45,8 @@ def refuse_dates(name: str, value: Any) -> None:
 
 def number(name: str, value: Any) -> float:
     """`value` as a finite float."""
+    if type(value) is float and math.isfinite(value):
+        return value
     refuse_dates(name, value)
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
@@ -84,6 +86,8 @@ def fraction(name: str, value: Any, low: float, high: float) -> float:
 
 
 def integer(name: str, value: Any, low: int, high: int) -> int:
+    if type(value) is int and low <= value <= high:
+        return value
     refuse_dates(name, value)
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be an integer, got {value!r}")

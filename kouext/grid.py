@@ -49,7 +49,7 @@ class Grid:
     @property
     def shape(self) -> tuple[int, int]:
         """The number of nodes on each axis."""
-        return len(self.s1), len(self.s2)
+        return self.s1.size, self.s2.size
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Grid):

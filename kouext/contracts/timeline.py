@@ -19,6 +19,9 @@ class PathState(NamedTuple):
     knocked: bool = False
     owed: float = 0.0  # These are the missed coupons, as a share of the notional.
 
+    def owing(self, owed: float) -> "PathState":
+        return self if owed == self.owed else PathState(self.knocked, owed)
+
 
 START = PathState()
 Values = Mapping[PathState, Value]
@@ -148,14 +151,16 @@ class Timeline:
 
 def in_order(events: Sequence[Event], condition: StepCondition = NO_CONDITION) -> Timeline:
     """The timeline of events. Those whose times coincide keep the order that they have here."""
+    times = [event.time for event in events]
     moments: list[list[int]] = []
-    for k in sorted(range(len(events)), key=lambda k: events[k].time):
-        if not moments or events[k].time - events[moments[-1][0]].time > ROUNDING:
-            moments.append([])
-        moments[-1].append(k)
+    for k in sorted(range(len(events)), key=times.__getitem__):
+        if moments and times[k] - times[moments[-1][0]] <= ROUNDING:
+            moments[-1] += [k]
+        else:
+            moments += [[k]]
+    ordered = map(sorted, moments)
     return Timeline(
-        tuple(Moment(events[max(ks)].time, tuple(events[k] for k in sorted(ks))) for ks in moments),
-        condition,
+        tuple([Moment(times[ks[-1]], tuple([events[k] for k in ks])) for ks in ordered]), condition
     )
 
 

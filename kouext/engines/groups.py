@@ -1,5 +1,7 @@
 """Which spots lie close enough together to share their work."""
 
+import itertools
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -18,5 +20,7 @@ def nearby(logs: Array, sides: ArrayLike) -> list[Rows]:
     if boxes.max() == 1:
         return [np.arange(len(logs))]
     keys = np.minimum(logs / extent * boxes // 1, boxes - 1)
-    _, group, counts = np.unique(keys, axis=0, return_inverse=True, return_counts=True)
-    return np.split(np.argsort(group.ravel(), kind="stable"), np.cumsum(counts[:-1]))
+    order = np.lexsort(keys.T[::-1])
+    changes = (keys[order[1:]] != keys[order[:-1]]).any(axis=1)
+    edges = [0, *(changes.nonzero()[0] + 1), len(logs)]
+    return [order[start:stop] for start, stop in itertools.pairwise(edges)]

@@ -16,7 +16,7 @@ from kouext.engines import ex_dividend, program
 from kouext.engines.program import Program
 from kouext.grid import Grid
 from kouext.operators import Field, System
-from kouext.operators.fields import KnockedOut
+from kouext.operators.fields import KnockedOut, combine
 from kouext.shapes import Shape
 
 _WHOLE = 1e-9  # A count of steps that passes a whole number by this much is that number.
@@ -34,10 +34,13 @@ class Recent(dict[_Key, _Item]):
     MOST = 16
 
     def made(self, key: _Key, make: Callable[..., _Item], *arguments: Any) -> _Item:
-        if (item := self.get(key)) is None:
-            if len(self) == self.MOST:
-                self.clear()
-            item = self[key] = make(*arguments)
+        try:
+            return self[key]
+        except KeyError:
+            pass
+        if len(self) == self.MOST:
+            self.clear()
+        item = self[key] = make(*arguments)
         return item
 
 
@@ -80,7 +83,7 @@ class GridValue:
             system.diffusion.apply(field, out=change, add=change)
             if frozen is not None:
                 change[frozen] = 0
-            total += amount * change
+            combine(total, ((1.0, total), (amount, change)))
         return total
 
 

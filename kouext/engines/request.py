@@ -50,6 +50,8 @@ class Request:
 
     def part(self, rows: Rows) -> "Request":
         """The same for some of the spots."""
+        if len(rows) == len(self.spots) == 1:
+            return self
         return replace(self, spots=self.spots[rows], size=self.size[rows], tol=self.tol[rows])
 
 

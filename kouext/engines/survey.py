@@ -30,12 +30,7 @@ class Needs:
     unmonitored: bool = False  # Whether any field is marched without those barriers.
     sources: bool = False  # Whether a march has a source term, for a rebate.
     features: set[str] = field(default_factory=set)
-
-    @property
-    def assets(self) -> tuple[bool, bool]:
-        """Which prices matter."""
-        first, second = (any(shape.assets[k] for shape in self.shapes) for k in (0, 1))
-        return first, second
+    assets: tuple[bool, bool] = (False, False)  # Which prices matter.
 
     @property
     def exact(self) -> bool:
@@ -87,6 +82,8 @@ class _Survey:
     def amount(self, shape: Shape) -> float:
         if shape not in self.needs.shapes:
             self.needs.shapes.append(shape)
+            first, second = self.needs.assets
+            self.needs.assets = first or shape.assets[0], second or shape.assets[1]
         return _VARIES
 
     def maximum(self, held: float, offered: float) -> float:

@@ -60,7 +60,7 @@ class Operator(_LinearOperator):
     def __init__(
         self, size: int, dtype: Any, field: tuple[int, ...] | None = None, threads: int = 1
     ) -> None:
-        vars(self).update(_scipy_state(size, dtype))
+        self.__dict__ |= _scipy_state(size, dtype)
         self._field, self._threads = field, threads
 
     def apply(self, x: Field, *, out: Field, add: Add = None) -> Field:
@@ -343,7 +343,7 @@ def grid_shape(of: Operator) -> tuple[int, ...] | None:
 
 
 def summands(of: Operator) -> tuple[Operator, ...]:
-    return of._parts if isinstance(of, Sum) else (of,)
+    return of._parts if type(of) is Sum else (of,)
 
 
 def total(operators: Iterable[Operator]) -> Operator:

@@ -9,6 +9,8 @@ from kouext._kernels.replay import Variable
 from kouext.operators.base import Operator
 from kouext.operators.fields import Add, Field
 
+_REAL = float | Variable
+
 
 class Compiled(Operator):
     """An operator whose product is a kernel. Arrays that do not suit the kernel are copied."""
@@ -37,7 +39,7 @@ class Compiled(Operator):
         return out.reshape(-1)
 
     def _scaled(self, c: Any) -> Operator:
-        return self._real_multiple(c) if isinstance(c, float | Variable) else super()._scaled(c)
+        return self._real_multiple(c) if isinstance(c, _REAL) else super()._scaled(c)
 
 
 def same(first: tuple[Array, ...], second: tuple[Array, ...]) -> bool:

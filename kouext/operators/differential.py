@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from kouext import _kernels
 from kouext._checks import Array
 from kouext.operators.base import Operator
-from kouext.operators.compiled import Compiled, same
+from kouext.operators.compiled import Compiled
 from kouext.operators.fields import Add, Field
 from kouext.operators.resolvent import BiCGSTAB, LineSolves
 
@@ -97,7 +97,7 @@ class Stencil(Compiled):
 
     def _has_tables_of(self, other: "Stencil") -> bool:
         """The adjoints of a system's parts have equal tables, though each made its own."""
-        return same(self._tables, other._tables) or all(
+        return self._tables is other._tables or all(
             map(np.array_equal, self._tables, other._tables)
         )
 
@@ -122,7 +122,7 @@ class Stencil(Compiled):
         return self._with(_weights=(c * w0, c * w1, c * w2))
 
     def _plus(self, other: Operator) -> Operator | None:
-        if isinstance(other, Stencil) and self._has_tables_of(other):
+        if type(other) is Stencil and self._has_tables_of(other):
             (a0, a1, a2), (b0, b1, b2) = self._weights, other._weights
             return self._with(_weights=(a0 + b0, a1 + b1, a2 + b2))
         return None

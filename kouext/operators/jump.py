@@ -7,7 +7,7 @@ from kouext._checks import Array
 from kouext.dynamics import CompoundPoisson
 from kouext.grid import Grid
 from kouext.operators.base import Operator
-from kouext.operators.compiled import Compiled, same
+from kouext.operators.compiled import Compiled
 from kouext.operators.fields import Add, Field, KnockedOut
 
 
@@ -63,7 +63,7 @@ class Jump(Compiled):
         return self._with(_scale=c * self._scale, _shift=c * self._shift)
 
     def _plus(self, other: Operator) -> Operator | None:
-        if isinstance(other, Jump) and same(self._tables, other._tables):
+        if type(other) is Jump and self._tables is other._tables:
             return self._with(_scale=self._scale + other._scale, _shift=self._shift + other._shift)
         return None
 

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from kouext.contracts.timeline import Period
 from kouext.dynamics import Dynamics
 from kouext.engines.program import Program
 from kouext.engines.survey import Needs
-from kouext.lowering import LevyQuadrature
+from kouext.lowering import LevyQuadrature, dynamics_of
 from kouext.model import KouModel
 from kouext.pide.axis import UNIT
 from kouext.pide.domain import Layout, Market
@@ -42,6 +43,11 @@ class Plan:
     averaging_tol: float  # The relative tolerance of the quadrature that averages a function.
     fixed_error: float  # The part of the error that is the same on every level.
     threads: int | None
+
+    @cached_property
+    def today(self) -> Dynamics:
+        """The dynamics just after today, which give theta."""
+        return dynamics_of(self.model, 0, 0, self.levy_quadrature)
 
     def step_sizes(self, period: Period, level: int) -> list[float]:
         return self.graded(period, self.pieces[period].steps * level // UNIT)

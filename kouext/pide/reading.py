@@ -9,7 +9,6 @@ from kouext._checks import Array
 from kouext.engines import sides
 from kouext.engines.mesh import GridValue, Mask
 from kouext.engines.results import COLUMNS, DELTAS, IN_PRICES, THETA, VALUE
-from kouext.lowering import dynamics_of
 from kouext.pide import subgrid
 from kouext.pide.level import Level
 from kouext.pide.plan import Plan
@@ -68,11 +67,11 @@ class Reading:
         tables = tables.reshape(len(values), len(points.spots), -1, COLUMNS)
         self.around, self.tables = tables[:, :, _AROUND_SPOT, VALUE], tables[:, :, _AT_CENTRE]
         at_spots = tables[:, :, _AT_SPOT]
-        self.tables[..., VALUE] = at_spots[..., VALUE]
-        self.tables[..., THETA] = at_spots[..., THETA]
+        theta = at_spots[..., THETA]
         if level.plan.layout.moves:
-            self.tables[..., THETA] -= np.einsum("psk,sk->ps", at_spots[..., DELTAS], points.speeds)
-            self.tables *= points.to_todays_prices
+            theta = theta - (at_spots[..., DELTAS] * points.speeds).sum(axis=-1)
+            self.tables = self.tables * points.to_todays_prices
+        self.tables[..., VALUE], self.tables[..., THETA] = at_spots[..., VALUE], theta
 
     def table(self, value: GridValue) -> Array:
         """The results at all the points, as derivatives in the prices of the nodes."""
@@ -80,8 +79,7 @@ class Reading:
 
     def change(self, value: GridValue) -> Array:
         """The field of minus theta, which comes from the equation itself."""
-        plan = self.level.plan
-        today = dynamics_of(plan.model, 0, 0, plan.levy_quadrature)
+        today = self.level.plan.today
         return value.change(self.level.system(today.undiscounted), today.rate)
 
     def interpolated(self, values: Array, change: Array) -> Array:

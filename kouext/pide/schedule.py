@@ -72,12 +72,12 @@ def refine(
     asked: Request, make: Callable[[Request, Leg, Array], _Refinement], budget: float
 ) -> Iterator[tuple[Rows, _Refinement]]:
     """The finished refinements of all legs and groups."""
-    costs = np.array([1.0 + len(leg.needs.marches) for leg in asked.legs])
-    weights, left = costs**_COST_POWER, asked.tol.copy()
+    weights = [(1 + len(leg.needs.marches)) ** _COST_POWER for leg in asked.legs]
+    total, left = sum(weights), asked.tol.copy()
     for k, leg in enumerate(asked.legs):
         # What a leg leaves of its share of the tolerance goes to the later ones.
-        tol = weights[k] * np.maximum(left / weights[k:].sum(), asked.tol / weights.sum())
-        part = budget * weights[k] / weights.sum()
+        tol = np.maximum(weights[k] / sum(weights[k:]) * left, weights[k] / total * asked.tol)
+        part = budget * weights[k] / total
         for rows, refinement in _leg(replace(asked, tol=tol), leg, make, part):
             left[rows] -= refinement.error
             yield rows, refinement

@@ -25,6 +25,7 @@ WEIGHTS = {
 _TIE = 2e-15  # A price is on a level if rounding each term by this share could put it there.
 _INSIDE = 1e-12  # A relative step that rounding cannot undo.
 _NUDGE = 1e-13  # A relative step that crosses only a kink on which the spot lies.
+_SIDEWAYS = np.multiply.outer((-1, 1), np.eye(2))[:, :, None]  # (side, direction, spot, asset)
 # A price counts as zero below this share of the contract's scale, or a hundredth of `tol`. Its
 # Greeks are then read at the larger share, where differences of values still have their digits.
 _NEGLIGIBLE, _STAND_IN = 1e-8, 1e-4
@@ -208,12 +209,12 @@ class Pieces(Shape):
         return low, max(low, high)
 
     def slopes(self, spots: Array) -> tuple[Array, Array]:
+        # The slope along each price is the mean of those just below the spot and just above it.
         x, delta = spots / self.fixings, np.zeros(spots.shape)
-        for k, along in enumerate(np.eye(2)):
-            step = _NUDGE * x[:, k, None] * along
-            for moved in (x - step, x + step + 1e-300 * along):
-                for inside, value in self.cover(*moved.T):
-                    delta[:, k] += inside * (value.b if k else value.a) / (2 * self.fixings[k])
+        moved = x * (1 + _NUDGE * _SIDEWAYS) + 1e-300 * (_SIDEWAYS > 0)
+        for inside, (a, b, _, _) in self.cover(moved[..., 0], moved[..., 1]):
+            below, above = np.broadcast_to(inside, moved.shape[:-1])
+            delta += (0.5 * below + 0.5 * above).T * (a / self.fixings[0], b / self.fixings[1])
         return delta, np.zeros((len(spots), 2, 2))
 
     def size(self, spots: Array) -> Array:

@@ -4,7 +4,9 @@ Every date puts a new step or kink into the values. Nodes concentrate at the obs
 each period has enough steps to damp what its date has put in.
 """
 
+import itertools
 import math
+import statistics
 
 import numpy as np
 
@@ -89,20 +91,21 @@ class Dated(Regime):
     def _at_levels(self, asset: int, volatility: float, extent: Extent) -> list[Concentration]:
         """Concentration points at the observed levels. `volatility` smooths the steps there."""
         observed = [
-            np.broadcast_arrays(math.log(border), times)
+            (log, time)
             for region, times in self.needs.observations.items()
-            for border in region.borders(asset)
-            if extent.holds(border)
+            for log in map(math.log, filter(extent.holds, region.borders(asset)))
+            for time in times
         ]
         if not observed:
             return []
-        (logs, times), found = np.hstack(observed), []
-        volatility = max(volatility, _LEAST_VOLATILITY)
-        usual = volatility * math.sqrt(times.max() / len(np.unique(times)))
+        (logs, times), found = np.array(observed).T, []
+        volatility, dates = max(volatility, _LEAST_VOLATILITY), set(times.tolist())
+        usual = volatility * math.sqrt(max(dates) / len(dates))
         for rows in groups.nearby(logs[:, None], max(np.ptp(logs) / _MOST_CONCENTRATIONS, usual)):
-            spacings = np.diff(np.unique(times[rows]), prepend=0)
+            own = itertools.pairwise([0, *sorted(set(times[rows].tolist()))])
+            spacings = [later - earlier for earlier, later in own]
             # The first date may be much closer to today than the dates are to each other.
-            width = _DEVIATIONS * volatility * math.sqrt(min(np.median(spacings), spacings[0]))
-            width = math.hypot(width, logs[rows].std())
+            spacing = min(statistics.median(spacings), spacings[0])
+            width = math.hypot(_DEVIATIONS * volatility * math.sqrt(spacing), logs[rows].std())
             found.append(Concentration(math.exp(logs[rows].mean()), width, _WEIGHT))
         return found

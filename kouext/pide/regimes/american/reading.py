@@ -39,6 +39,10 @@ class AmericanReading(Reading):
             self._read_on_ridge(table, value)
         return table
 
+    def change(self, value: GridValue) -> Array:
+        # An American is discounted as it is marched, so the last march has built this system.
+        return value.change(self.level.system(self.level.plan.today))
+
     def smooth_parts(self, points: Array) -> Iterable[tuple[slice, slice, Mask]] | None:
         if self.level.plan.layout.diagonal_kink:
             return _beside_ridge(self.level.grid, points)
