@@ -241,6 +241,7 @@ def average(
     cdef int count = pieces.shape[0], sides = pieces.shape[1] - 1
     cdef Polygons room
     cdef const Line* value
+    cdef Line line
     cdef Window u, v, run
     cdef Py_ssize_t i, j, k, start, stop
     with nogil:
@@ -250,9 +251,11 @@ def average(
             for i in range(out.shape[0]):
                 u = (<Window*>&first[i, 0])[0]
                 value = only_value(lines, count, sides, u, run)
-                for j in range(start, stop):
-                    v = (<Window*>&second[j, 0])[0]
-                    if value:
-                        out[i, j] = at(value[0], Point(u.centre, v.centre))
-                    else:
+                if value:
+                    line = value[0]
+                    for j in range(start, stop):
+                        out[i, j] = at(line, Point(u.centre, second[j, 0]))
+                else:
+                    for j in range(start, stop):
+                        v = (<Window*>&second[j, 0])[0]
                         out[i, j] = node_value(lines, count, sides, u, v, hat, &room)

@@ -1,6 +1,6 @@
 """The small loops of error estimates. A NaN in what they read gives a NaN in their results."""
 
-from libc.math cimport fabs
+from libc.math cimport INFINITY, fabs
 
 import numpy as np
 
@@ -19,6 +19,10 @@ cdef enum:
 
 cdef inline double larger(double a, double b) noexcept:
     return a if a > b or a != a else b
+
+
+cdef inline double smaller(double a, double b) noexcept:
+    return a if a < b or a != a else b
 
 
 def largest_change(
@@ -104,4 +108,26 @@ def roughness(
         for k in range(WINDOW - 1 - DIFFERENCES):
             out[p] = larger(out[p], fabs(slopes[k]))
         out[p] *= (along[start + SIDE] - along[start + SIDE - 1]) * (points[p, 0] > 0)
+    return result
+
+
+def chernoff(const double[:, :] logs, const double[:, :] powers, double depth, double most):
+    """For each row, a distance x and the log of a bound on the tail beyond it, as a list of pairs.
+
+    Each column after the first gives the bound exp(log - power x), where `log` is raised to at
+    least 0 and the first column's. The distance is the least at which one of these bounds falls to
+    exp(-depth), or else `most`. Both arrays are (rows, columns).
+    """
+    if not (logs.shape[0] == powers.shape[0] and logs.shape[1] == powers.shape[1] > 1):
+        raise ValueError("the logs and the powers do not fit together")
+    cdef list result = []
+    cdef double least, distance, bound
+    cdef Py_ssize_t row, k
+    for row in range(logs.shape[0]):
+        least, distance, bound = larger(logs[row, 0], 0), most, INFINITY
+        for k in range(1, logs.shape[1]):
+            distance = smaller(distance, (larger(logs[row, k], least) + depth) / powers[row, k])
+        for k in range(1, logs.shape[1]):
+            bound = smaller(bound, larger(logs[row, k], least) - powers[row, k] * distance)
+        result.append((distance, bound))
     return result

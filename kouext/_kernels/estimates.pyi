@@ -10,3 +10,6 @@ def largest_change(
 def roughness(
     along: Array, across: Array, values: Array, points: Array, first: int, last: int
 ) -> Array: ...
+def chernoff(
+    logs: Array, powers: Array, depth: float, most: float
+) -> list[tuple[float, float]]: ...

@@ -24,6 +24,14 @@ class Dynamics:
     yields: tuple[float, float]
     sources: tuple[Source, ...]
 
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        """Every period finds its operators by this. Floats hash alike after a pickle too."""
+        return hash((self.sigma, self.rho, self.rate, self.drifts, self.intensity))
+
     @classmethod
     def of_jumps(cls, sources: Iterable[Source] = ()) -> "Dynamics":
         """These jumps alone, with no diffusion and no rates."""

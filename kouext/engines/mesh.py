@@ -71,8 +71,10 @@ class GridValue:
 
     @property
     def frozen(self) -> Mask:
-        masks = (part.frozen for part in self.parts if part.frozen is not None)
-        result: Mask = np.any([np.zeros(self._shape, bool), *masks], axis=0)
+        result = np.zeros(self._shape, bool)
+        for part in self.parts:
+            if part.frozen is not None:
+                result |= part.frozen
         return result
 
     def change(self, system: System, rate: float = 0.0) -> Field:

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from kouext._checks import Array
 from kouext._kernels.replay import Variable
 from kouext.operators.base import Operator
 from kouext.operators.fields import Add, Field
@@ -40,8 +39,3 @@ class Compiled(Operator):
 
     def _scaled(self, c: Any) -> Operator:
         return self._real_multiple(c) if isinstance(c, _REAL) else super()._scaled(c)
-
-
-def same(first: tuple[Array, ...], second: tuple[Array, ...]) -> bool:
-    """Whether two operators share their tables."""
-    return first[0] is second[0] and first[1] is second[1]

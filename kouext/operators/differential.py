@@ -51,8 +51,10 @@ class Stencil(Compiled):
 
     def diagonal(self) -> Field:
         (a1, m1), (a2, m2), (w0, w1, w2) = self._matrices(0), self._matrices(1), self._weights
-        axes = w1 * a1.main[:, None] + w2 * a2.main
-        return (w0 * np.outer(m1.main, m2.main) + axes).reshape(-1)
+        diagonal: Field = (w0 * m1.main)[:, None] * m2.main
+        diagonal += (w1 * a1.main)[:, None]
+        diagonal += w2 * a2.main
+        return diagonal.reshape(-1)
 
     def _kernel(
         self,

@@ -95,7 +95,7 @@ class Layout(NamedTuple):
 
     @property
     def moves(self) -> bool:
-        return any(self.grid_drift)
+        return self.grid_drift != (0, 0)
 
 
 class Domain:

@@ -184,10 +184,11 @@ def allow_for_rounding(
     in_gammas = in_deltas[..., first] / cells[:, second]
     deltas[np.abs(deltas) < in_deltas] = 0
     gammas[np.abs(gammas) < in_gammas] = 0
-    used = np.array(regime.needs.assets)
-    both = used[first] & used[second]
-    bounds[..., DELTAS] = np.where(used, np.maximum(bounds[..., DELTAS], in_deltas), 0)
-    bounds[..., GAMMAS] = np.where(both, np.maximum(bounds[..., GAMMAS], in_gammas), 0)
+    np.maximum(bounds[..., DELTAS], in_deltas, out=bounds[..., DELTAS])
+    np.maximum(bounds[..., GAMMAS], in_gammas, out=bounds[..., GAMMAS])
+    for asset, used in enumerate(regime.needs.assets):
+        if not used:  # Every Greek in a price that does not matter is exactly 0.
+            bounds[..., DELTAS][..., asset] = bounds[..., GAMMA_MATRIX[asset]] = 0
     if regime.gamma_from_kinks:
         # All its gamma comes from kinks. If no price feels one, there is none.
         bounds[..., GAMMAS][~gammas.any(axis=-1)] = 0

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kouext import _kernels
 from kouext.dynamics import UP, Dynamics
 from kouext.engines.growth import ENDS
 from kouext.shapes import Growth
@@ -48,14 +49,14 @@ def ends(
     z1, z2 = np.where(_OF_FIRST_ASSET, own, partner), np.where(_OF_FIRST_ASSET, partner, own)
     moments = dynamics.real_exponent if any(growth.partner) else dynamics.exponent
     exponent = maturity * (moments(z1, z2) - tilt * speed - dynamics.rate)
-    # The end may be reached at any time before maturity, so take the larger of the two moments.
-    exponent, excess = np.maximum(exponent[:, 1:], np.maximum(exponent[:, :1], 0)), excess[:, 1:]
     depth = math.log(growth.amplitude) - math.log(max(allowance, math.ulp(0)))
     depth = min(max(depth, _LEAST_DEPTH), _MOST_DEPTH)
-    distance = np.minimum(((exponent + depth) / excess).min(axis=1), _MOST_REACH)
-    log_error = np.minimum((exponent - excess * distance[:, None]).min(axis=1), 3 * _MOST_REACH)
-    errors = growth.amplitude * np.exp(log_error)
-    down1, up1, down2, up2 = map(End, distance.tolist(), errors.tolist())
+    # The end may be reached at any time before maturity, so each moment counts as at least the
+    # payoff's own, which is in the first column.
+    down1, up1, down2, up2 = (
+        End(distance, growth.amplitude * math.exp(min(log_error, 3 * _MOST_REACH)))
+        for distance, log_error in _kernels.estimates.chernoff(exponent, excess, depth, _MOST_REACH)
+    )
     return [(down1, up1), (down2, up2)]
 
 

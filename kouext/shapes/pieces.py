@@ -135,6 +135,10 @@ class Pieces(Shape):
             for value, sides in self.pieces
         ]
 
+    @cached_property
+    def _table_at_points(self) -> Array:
+        return _table(self._at_points)
+
     def cover(self, x1: Any, x2: Any) -> Iterator[tuple[Any, Line]]:
         """For each piece: which of the fixed prices it holds, and its value."""
         for value, sides in self._at_points:
@@ -148,8 +152,8 @@ class Pieces(Shape):
         return sum(inside * (a * x1 + b * x2 + c) for inside, (a, b, c, _) in self.cover(x1, x2))
 
     def within(self, region: Shape) -> "Pieces":
-        assert isinstance(region, Pieces)
         if region not in self._products:
+            assert isinstance(region, Pieces)
             f1, f2 = (own / other for own, other in zip(self.fixings, region.fixings, strict=True))
             pieces = [
                 Piece(value, (*sides, *(Line(a * f1, b * f2, c, o) for a, b, c, o in more)))
@@ -194,6 +198,10 @@ class Pieces(Shape):
         return min(lows), max(highs)
 
     def planes(self) -> list[Shape]:
+        return self._planes
+
+    @cached_property
+    def _planes(self) -> list[Shape]:
         return [Pieces([Piece(value, ())], self.fixings) for value, _ in self.pieces]
 
     def _range(self, sides: tuple[Line, ...], asset: int) -> tuple[float, float]:
@@ -212,9 +220,10 @@ class Pieces(Shape):
         # The slope along each price is the mean of those just below the spot and just above it.
         x, delta = spots / self.fixings, np.zeros(spots.shape)
         moved = x * (1 + _NUDGE * _SIDEWAYS) + 1e-300 * (_SIDEWAYS > 0)
+        halves = np.full(moved.shape[:-1], 0.5)
         for inside, (a, b, _, _) in self.cover(moved[..., 0], moved[..., 1]):
-            below, above = np.broadcast_to(inside, moved.shape[:-1])
-            delta += (0.5 * below + 0.5 * above).T * (a / self.fixings[0], b / self.fixings[1])
+            below, above = halves * inside
+            delta += (below + above).T * (a / self.fixings[0], b / self.fixings[1])
         return delta, np.zeros((len(spots), 2, 2))
 
     def size(self, spots: Array) -> Array:
@@ -258,7 +267,7 @@ class Pieces(Shape):
         out = fields.empty((len(s1), len(s2)))
         first = _kernels.cells.windows(s1 / self.fixings[0], reach, mirror)
         second = _kernels.cells.windows(s2 / self.fixings[1], reach, mirror)
-        table = self.table if reach else _table(self._at_points)
+        table = self.table if reach else self._table_at_points
         _kernels.cells.average(table, first, second, hat, out)
         return out
 

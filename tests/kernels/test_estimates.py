@@ -42,6 +42,17 @@ def test_too_few_nodes_show_no_roughness():
     assert not estimates.roughness(*grid(), 6, 15).any()
 
 
+def test_chernoff_bounds():
+    rng = np.random.default_rng(1)
+    logs, powers = rng.normal(0, 3, (40, 6)), rng.uniform(0.1, 3, (40, 6))
+    logs[3, 2] = np.inf  # That moment does not exist.
+    raised, own = np.maximum(logs[:, 1:], logs[:, :1].clip(0)), powers[:, 1:]
+    distance = ((raised + 9) / own).min(axis=1).clip(max=5)
+    bound = (raised - own * distance[:, None]).min(axis=1)
+    assert 0 < (distance == 5).sum() < 40
+    assert_allclose(estimates.chernoff(logs, powers, 9, 5), np.c_[distance, bound], 1e-14)
+
+
 def test_arrays_that_do_not_fit_are_refused():
     with pytest.raises(ValueError, match="do not fit"):
         estimates.roughness(*grid(), 1, 30)
