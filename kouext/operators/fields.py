@@ -38,6 +38,13 @@ def several(count: int, shape: tuple[int, ...], dtype: DTypeLike = np.float64) -
     return [np.ndarray(shape, dtype, memory, start + k * size, strides) for k in range(count)]
 
 
+def zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> Field:
+    """A read-only field of zeros. Every row is the same row, which stays in the cache."""
+    row = np.zeros(shape[-1], dtype)
+    row.flags.writeable = False
+    return np.ndarray(shape, dtype, row, 0, (0,) * (len(shape) - 1) + row.strides)
+
+
 def largest(v: Field) -> float:
     """The largest absolute value, which is NaN if any is."""
     if (size := _kernels.vectors.largest(v)) is not None:

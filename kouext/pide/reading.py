@@ -7,11 +7,12 @@ import numpy as np
 from kouext import _kernels
 from kouext._checks import Array
 from kouext.engines import sides
-from kouext.engines.mesh import GridValue, Mask
-from kouext.engines.results import COLUMNS, DELTAS, IN_PRICES, THETA, VALUE
+from kouext.engines.mesh import GridValue, Mask, Recent
+from kouext.engines.results import COLUMNS, DELTAS, IN_PRICES, THETA, VALUE, of_payoff
 from kouext.pide import subgrid
 from kouext.pide.level import Level
 from kouext.pide.plan import Plan
+from kouext.shapes import Shape
 
 # Each spot is read at ten points, which are these (asset 1, asset 2) of `Axis.around`. The first is
 # the spot's centre, and gives the derivatives in the prices. The second is the spot itself. That
@@ -28,6 +29,7 @@ class Points:
 
     def __init__(self, plan: Plan, spots: Array, centres: Array) -> None:
         self.spots, self.centres = spots, centres
+        self._payoffs: Recent[Shape, Array] = Recent()
         points = np.empty((len(spots), _LATTICE.shape[1], 2))
         for k, (axis, to_price) in enumerate(zip(plan.layout.axes, plan.to_prices(0), strict=True)):
             points[..., k] = axis.around(centres[:, k] / to_price)[:, _LATTICE[k]]
@@ -42,6 +44,10 @@ class Points:
         a, b = (1 / factor for factor in plan.to_prices(0))
         self.to_todays_prices = np.ones(COLUMNS)
         self.to_todays_prices[IN_PRICES] = 1, a, b, a * a, a * b, b * b
+
+    def table_of(self, payoff: Shape) -> Array:
+        """A payoff's own results at all the points. The levels share it, so never write it."""
+        return self._payoffs.made(payoff, of_payoff, payoff, self.all)
 
 
 class Reading:

@@ -58,6 +58,8 @@ class Refinement:
     def refine(self) -> None:
         """Solve on the next level."""
         asked, level, fixed_error = self._asked, self._next, self._plan.fixed_error
+        if self._levels:
+            del self._finest  # The next level can then use its memory.
         self._finest = reading = self._solve(level)
         self._levels.append(level)
         self._tables.append(reading.tables)

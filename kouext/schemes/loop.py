@@ -203,8 +203,8 @@ class March:
 
     @cached_property
     def _zeros(self) -> Field:
-        """The jump term without jumps. Every row is the same row, which stays in the cache."""
-        return np.broadcast_to(np.zeros(self._shape[-1], self._dtype), self._shape)
+        """The jump term without jumps."""
+        return fields.zeros(self._shape, self._dtype)
 
     def _bound_steps(self, system: System, dt: float, ratio: float) -> BoundSteps:
         kept = self._bound

@@ -131,9 +131,10 @@ class AmericanReading(Reading):
             )
             if beside.any():
                 # Only a point at which this piece is paid can be exercised for it.
-                rows = beside & clear & pays(piece.at(*points.T), payoff.at(*points.T))
+                linear, whole = self.points.table_of(piece), self.points.table_of(payoff)
+                rows = beside & clear & pays(linear[:, VALUE], whole[:, VALUE])
                 gains[:, THETA] *= -1
-                table[rows] = of_payoff(piece, points[rows])
+                table[rows] = linear[rows]
                 table[rows, : THETA + 1] += gains[rows]
                 fitted |= rows
         return fitted

@@ -36,7 +36,7 @@ class Projection:
         self.multiplier, self.guess, self.midway = self._arrays[:3]
         self._payoff, self._growth, self._softness = self._arrays[3:]
         self._moving: Callable[[float], Field] | None = None
-        self._marched, self._zeros = 0.0, np.broadcast_to(np.zeros(shape[1]), shape)
+        self._marched, self._zeros = 0.0, fields.zeros(shape)
 
     def start(self, payoff: Field | Callable[[float], Field]) -> None:
         """Prepare for a march. On a moving grid, the payoff is a function of the time marched."""
