@@ -17,16 +17,16 @@ class Coupon:
     linear: bool  # If the value is linear in what is owed, two path states give all the others.
 
     def value(self, on: Engine, state: PathState, after: After) -> Value:
-        due, settled = state.owed + self.amount, after(state.owing(0.0))
+        due, settled = state.owed + self.amount, after(PathState(state.knocked, 0.0))
         paid = settled + on.deferred(on.cash(due * self.notional), self.lag)
         if self.region is None:
             return paid
         if not self.memory:
             missed = settled
         elif self.linear:
-            missed = (1 - due) * settled + due * after(state.owing(1.0))
+            missed = (1 - due) * settled + due * after(PathState(state.knocked, 1.0))
         else:
-            missed = after(state.owing(due))
+            missed = after(PathState(state.knocked, due))
         return on.where(self.region, paid, missed)
 
 

@@ -19,9 +19,6 @@ class PathState(NamedTuple):
     knocked: bool = False
     owed: float = 0.0  # These are the missed coupons, as a share of the notional.
 
-    def owing(self, owed: float) -> "PathState":
-        return self if owed == self.owed else PathState(self.knocked, owed)
-
 
 START = PathState()
 Values = Mapping[PathState, Value]

@@ -6,7 +6,7 @@ refinement runs the same one, and the adjoint runs it backwards.
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
 
 from kouext.contracts.timeline import Period
 from kouext.engines.layers import Layers
@@ -99,12 +99,13 @@ class RollbackExercisable(Rollback):
 Operation = Sample | Blend | Maximum | Shift | Slope | Rollback
 
 
-class Program(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Program:
     operations: list[Operation]
     expired: list[list[int]]  # For each operation, the fields that no later one reads.
     outputs: Sequence[Layers]  # The values that are asked for. They hold fields, and no shapes.
 
-    @property
+    @cached_property
     def pieces(self) -> list[Period]:
         """The periods of all marches, once for each field."""
         return [piece for op in self.operations if isinstance(op, Rollback) for piece in op.pieces]

@@ -272,7 +272,7 @@ class Sum(_Composite):
         return self._joined(operator.add)
 
     def _scaled(self, c: complex) -> Operator:
-        return total(part._scaled(c) for part in self._parts)
+        return Sum(*[part._scaled(c) for part in self._parts])
 
     def _adjoint(self) -> Operator:
         return total(part._adjoint() for part in self._parts)
