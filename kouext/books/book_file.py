@@ -1,5 +1,6 @@
 """The book: a line for each of its rows, with a trade or a message."""
 
+import datetime
 import math
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,7 +18,8 @@ from kouext.books.book_columns import (
     is_total,
     mark_short_rows,
 )
-from kouext.books.book_trades import Trades
+from kouext.books.book_models import Models
+from kouext.books.book_trades import Trades, named_file
 from kouext.books.trade import Trade
 from kouext.dates import day
 from kouext.engines.results import VALUE
@@ -65,6 +67,7 @@ class Book:
     titles: dict[int, str]  # The keys are places among a line's cells. The id is first.
     files: list[Path]  # These are the book and the files that it names.
     notices: list[str]  # They say what was passed over, and how doubtful cells were read.
+    today: datetime.date | None  # It is the day that was given, or else the date of the models.
 
 
 def read_book(
@@ -99,8 +102,14 @@ def read_book(
     totals = {row.number for row in table.rows if is_total(row, columns)}
     table.rows = [row for row in table.rows if row.number not in totals]
     mark_short_rows(table, columns)
-    cells = Cells(table, columns, mark, order, today)
-    trades = Trades(cells, columns, model, paths[0].parent if paths else Path(), today)
+    folder = paths[0].parent if paths else Path()
+    named = dict.fromkeys(columns.cell(row, "model") for row in table.rows if not row.fault)
+    try:
+        models = Models(model, (named_file(folder, x) if x else None for x in named), today)
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from None
+    cells = Cells(table, columns, mark, order, models.today)
+    trades = Trades(cells, columns, models, folder)
     lacking: dict[str, None] = {}  # The usual columns that some row needs, but the book has not.
 
     def line(row: Row) -> Line:
@@ -127,13 +136,15 @@ def read_book(
     if lacking and not any(line.trade for line in lines):
         raise ValueError(f"{name}: the header {lacks(table.header, lacking)}")
     notices = [
+        models.notice,
         table.notice,
         *_passed_over(table, columns, sorted(totals)),
         _empty_quantities(table, columns, lines),
         *cells.notices,
         *trades.notices.values(),
     ]
-    return Book(lines, _titles(table, columns), [*paths, *trades.files], [*filter(None, notices)])
+    files = [*paths, *trades.files]
+    return Book(lines, _titles(table, columns), files, [*filter(None, notices)], models.today)
 
 
 def _titles(table: Table, columns: Columns) -> dict[int, str]:

@@ -1,6 +1,5 @@
 """The trade that a row of a book stands for."""
 
-import datetime
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -8,12 +7,12 @@ from typing import Any
 from kouext import _checks as check
 from kouext.books.book_cells import Cells
 from kouext.books.book_columns import BARRIER, SIDES, Columns
+from kouext.books.book_models import Models
 from kouext.books.trade import Trade
 from kouext.contracts import Autocallable, KnockIn, KnockOut
 from kouext.files.cells import NOTHING
 from kouext.files.table import plain
 from kouext.inputs import typed
-from kouext.inputs.model_file import load_model
 from kouext.inputs.note_file import load_note
 from kouext.model import KouModel
 from kouext.shapes import WEIGHTS, weights_of
@@ -22,18 +21,16 @@ Underlying = str | tuple[float, float]
 _NO = (*NOTHING, "no", "n", "false")
 
 
+def named_file(folder: Path, cell: str) -> Path:
+    """The file that a cell names. The book may have been written on Windows."""
+    return folder / cell.replace("\\", "/")
+
+
 class Trades:
     """Makes trades of the rows of one book, as `cells` comes to each. A fault is a ValueError."""
 
-    def __init__(
-        self,
-        cells: Cells,
-        columns: Columns,
-        model: KouModel | None,
-        folder: Path,
-        today: datetime.date | None,
-    ) -> None:
-        self._cells, self._default, self._folder, self._today = cells, model, folder, today
+    def __init__(self, cells: Cells, columns: Columns, models: Models, folder: Path) -> None:
+        self._cells, self._market, self._folder, self._today = cells, models, folder, models.today
         self._parameters = columns.parameters
         self._exercise = "style" if "style" in columns.places else "exercise"
         self._knocks = columns.speaking_of(r"knock|bar+ie?r|auto ?call|\bk[oi]\b")
@@ -75,7 +72,9 @@ class Trades:
 
     def _model(self) -> KouModel:
         cells = self._cells
-        model = self._load("model", load_model) if cells.text("model") else self._default
+        model = (
+            self._load("model", self._market.load) if cells.text("model") else self._market.default
+        )
         if model is None:
             raise ValueError("the cell is empty; name a model file, or pass --model")
         changes = {name: cells.share(name) for name in self._parameters if cells.text(name)}
@@ -134,7 +133,7 @@ class Trades:
             raise ValueError("a note has its barriers in its file; empty the barrier columns")
         if not cells.text("terms"):
             raise ValueError("a note needs its file; name it in the column terms")
-        note = self._load("terms", load_note)
+        note = self._load("terms", lambda path: load_note(path, self._today))
         own = {"on": note.on, "strike": note.strike}
         own |= zip(("fixing1", "fixing2"), note.fixings, strict=True)
         for name, value in own.items():
@@ -191,11 +190,11 @@ class Trades:
                     f"in the columns {', '.join(BARRIER)}, and a note in a file named under terms"
                 )
 
-    def _load(self, column: str, load: Callable[..., Any]) -> Any:
-        path = self._folder / self._cells.text(column).replace("\\", "/")
+    def _load(self, column: str, load: Callable[[Path], Any]) -> Any:
+        path = named_file(self._folder, self._cells.text(column))
         if (path, column) not in self._files:
             try:
-                self._files[path, column] = load(path, today=self._today)
+                self._files[path, column] = load(path)
             except ValueError as error:
                 self._files[path, column] = str(error)
         if isinstance(loaded := self._files[path, column], str):

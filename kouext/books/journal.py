@@ -129,7 +129,7 @@ def fingerprints(book: Book, model_file: Path | None) -> dict[str, str]:
     return {
         "the book": _digest([_contents(source), book.titles, *(line.cells for line in book.lines)]),
         "a model file or a note file": _digest(
-            [*map(_contents, filter(None, [model_file, *named])), *terms]
+            [*map(_contents, filter(None, [model_file, *named])), book.today, *terms]
         ),
     }
 

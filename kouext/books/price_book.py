@@ -12,9 +12,10 @@ from kouext import _checks as check
 from kouext.books.book_file import Book, read_book
 from kouext.books.many import outcomes
 from kouext.books.result_file import NUMBERS, result_table
+from kouext.dates import day
 from kouext.errors import AccuracyWarning
 from kouext.files.cells import Day, Number
-from kouext.inputs.model_file import load_model
+from kouext.inputs.model_file import read_model
 from kouext.model import KouModel
 
 if TYPE_CHECKING:
@@ -49,7 +50,8 @@ def price_book(
         DataFrame needs no `id`. The named levels of its index count as columns, and the files
         that it names are relative to the working directory.
     model
-        That of the rows that name none, or the path of its file.
+        That of the rows that name none, or the path of its file. A model with a date is rolled to
+        `today`. Without `today`, the models' date serves, and a warning names it.
     today, sensitivities, keep_columns, tol, method, dates, decimal, sheet, encoding
         As the flags of ``kouext book``.
     executor, progress
@@ -75,7 +77,7 @@ def price_book(
     else:
         raise TypeError(f"book must be a DataFrame or a path, got {type(book).__name__}")
     if isinstance(model, str | os.PathLike):
-        model = load_model(model, today=today)
+        model = read_model(Path(model), None if today is None else day("today", today))
     elif model is not None:
         check.instance("model", model, KouModel)
     risk, keep = (
@@ -124,7 +126,7 @@ def _naming_arguments(message: str) -> str:
     message = re.sub(
         r"--(decimal|dates|encoding) (point|comma|\w+-first|cp\d+)", r"\1='\2'", message
     )
-    return re.sub(r"(?<= )--(decimal|model|sheet)\b", r"\1=", message)
+    return re.sub(r"(?<= )--(decimal|model|sheet|today)\b", r"\1=", message)
 
 
 def _value(cell: str | float) -> Any:

@@ -15,7 +15,7 @@ from kouext.books.result_file import result_table, write_result
 from kouext.cli.notices import say
 from kouext.dates import day
 from kouext.files.date_column import ORDERS
-from kouext.inputs.model_file import load_model
+from kouext.inputs.model_file import read_model
 from kouext.pricing.request import METHODS
 
 _MESSAGES_SHOWN = 10
@@ -52,7 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--sheet", metavar="NAME", help="the workbook's sheet (default: the first)")
     add("--encoding", metavar="NAME", help="such as cp1251 (default: UTF-8, or else Windows-1252)")
     add("--model", type=Path, metavar="FILE", help="the TOML model for rows that name none")
-    add("--today", metavar="DATE", help="such as 2026-12-28, for dates in the book and its files")
+    add("--today", metavar="DATE", help="such as 2026-12-28 (default: the date of the models)")
     add("--dates", choices=ORDERS, help="how to read 01/02/2027 (default: as the column shows)")
     add("--out", type=Path, metavar="FILE", help="the CSV or xlsx to write (default: print it)")
     add("--resume", action="store_true", help="price only what an interrupted run has left")
@@ -85,7 +85,7 @@ def run(args: argparse.Namespace) -> int:
 def _read(args: argparse.Namespace) -> Book:
     """The whole book, once it is known that its result can be written."""
     today = None if args.today is None else day("--today", args.today)
-    model = load_model(args.model, today=today) if args.model else None
+    model = read_model(args.model, today) if args.model else None
     flags = "decimal", "dates", "sheet", "encoding", "tol", "method"
     options = {name: getattr(args, name) for name in flags}
     book = read_book(args.book, model, today=today, **options)

@@ -16,10 +16,11 @@ from kouext._checks import Array
 from kouext.books.book_file import MARKS
 from kouext.calibration import Fit, Observed, calibrate, listed
 from kouext.calibration.quote_file import read_quotes
+from kouext.cli.market import model_and_day
 from kouext.cli.notices import say
 from kouext.dates import day
 from kouext.files.date_column import ORDERS
-from kouext.inputs.model_file import load_model, save_model
+from kouext.inputs.model_file import save_model
 from kouext.inputs.typed import doubtful_model
 from kouext.model import DoubleExponential, Jumps, KouModel
 
@@ -45,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--asset2", type=Path, metavar="FILE", help="(default: it gets the first's parameters)")
     add("--spot", type=float, nargs="+", required=True, metavar="S", help="one for each file")
     add("--rate", type=float, help="continuously compounded (default: that of --model)")
-    add("--today", metavar="DATE", help="such as 2026-12-28, for dates in the files")
+    add("--today", metavar="DATE", help="the day of the quotes (default: the date of --model)")
     yields = "each asset's dividend yield (default: from put-call parity)"
     add("--yield", type=float, nargs="+", default=[], dest="yields", metavar="Q", help=yields)
     add("--model", type=Path, metavar="FILE", help="the start, with its kinds of jump, in TOML")
@@ -65,8 +66,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     paths = [path for path in (args.asset1, args.asset2) if path]
     _check(args, paths)
-    today = None if args.today is None else day("--today", args.today)
-    start = load_model(args.model, today=today) if args.model else _START
+    if args.model:
+        start, today = model_and_day(args.model, args.today)
+    else:
+        today = None if args.today is None else day("--today", args.today)
+        start = dataclasses.replace(_START, date=today)
     changes = {f"dividend_yield[{k}]": value for k, value in enumerate(args.yields)}
     start = start.replace(changes | ({} if args.rate is None else {"rate": args.rate}))
     say(doubtful_model(start))

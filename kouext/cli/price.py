@@ -10,13 +10,15 @@ from typing import Any
 
 import numpy as np
 
+from kouext.cli.market import model_and_day
 from kouext.cli.notices import say
 from kouext.dates import day
 from kouext.errors import AccuracyWarning
 from kouext.files.date_column import is_date
+from kouext.files.text import output
 from kouext.inputs import typed
-from kouext.inputs.model_file import load_model
 from kouext.inputs.note_file import load_note
+from kouext.model import KouModel
 from kouext.pricing.price import price
 from kouext.pricing.quote import Quote
 from kouext.pricing.request import METHODS
@@ -31,6 +33,7 @@ examples:
   kouext price --model model.toml --note note.toml --spot 4400 85 --today 2026-12-28
 
 a model file:
+  date = 2026-12-28  # optional; the model is then rolled to --today
   sigma = [0.12, 0.15]
   rho = 0.3
   rate = 0.05
@@ -48,7 +51,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = _EPILOG
     add = parser.add_argument
     add("--model", type=Path, required=True, metavar="FILE", help="the model, in TOML")
-    add("--today", metavar="DATE", help="such as 2026-12-28, for dates here and in the files")
+    add("--today", metavar="DATE", help="such as 2026-12-28 (default: the date of the model)")
     kinds = parser.add_mutually_exclusive_group(required=True)
     for name in typed.PAYOFFS:
         flag, words = "--" + name.replace("_", "-"), name.replace("_", " ")
@@ -91,8 +94,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    today = None if args.today is None else day("--today", args.today)
-    model = load_model(args.model, today=today)
+    model, today = model_and_day(args.model, args.today)
     say(typed.doubtful_model(model))
     if args.note:
         _refuse(args, _OPTION_FLAGS, "does not go with --note, whose file has all its terms")
@@ -106,7 +108,8 @@ def run(args: argparse.Namespace) -> int:
         quote = price(model, **terms, seed=args.seed)
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         say(f"warning: {message}")
-    print(_json(quote, risk) if args.json else _table(quote, risk))
+    with output(None) as out:  # A name may have letters that the terminal's encoding lacks.
+        print(_json(quote, risk) if args.json else _table(quote, risk, model), file=out)
     return 0
 
 
@@ -188,12 +191,13 @@ def _with_nulls(numbers: dict[str, Any]) -> dict[str, Any]:
     return {k: np.where(np.isfinite(x), x, np.array(None)).tolist() for k, x in numbers.items()}
 
 
-def _table(quote: Quote, risk: dict[str, float]) -> str:
+def _table(quote: Quote, risk: dict[str, float], model: KouModel) -> str:
     (gamma11, gamma12), (_, gamma22) = quote.gamma
     names = "delta1", "delta2", "gamma11", "gamma22", "gamma12", "theta"
     greeks = zip(names, (*quote.delta, gamma11, gamma22, gamma12, quote.theta), strict=True)
     rows = {"value": f"{quote.value: .10g}", "error": f"{quote.error: .2g}"}
     rows |= {name: f"{x + 0.0: .6g}" for name, x in (*greeks, *risk.items()) if not math.isnan(x)}
     rows["method"] = f" {quote.method}"
+    rows |= {f"asset{k}": f" {name}" for k, name in enumerate(model.names or (), 1) if name}
     width = 1 + max(7, *map(len, rows))
     return "\n".join(f"{name:<{width}}{text}" for name, text in rows.items())

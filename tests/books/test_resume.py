@@ -241,3 +241,15 @@ def test_resume_says_so_if_there_is_nothing_to_resume_from(run):
     JOURNAL.unlink()
     status, said = run("--resume", "--jobs=1")
     assert status == 1 and "all rows are priced" in said and "t105-2" in OUT.read_text()
+
+
+def test_a_run_on_the_models_date_resumes_only_on_that_date(run, interrupt, calls):
+    Path("other.toml").write_text(dated := f"date = 2026-12-28\n{MODEL.replace('0.05', '0.02')}")
+    interrupt()
+    status, said = run("--resume", "--today=2026-12-29")
+    assert status == 2 and "--today has changed" in said
+    Path("other.toml").write_text(dated.replace("12-28", "12-29"))
+    status, said = run("--resume")
+    assert status == 2 and "a model file or a note file has changed" in said
+    Path("other.toml").write_text(dated)
+    check_resumed(run, calls, 2)

@@ -69,7 +69,7 @@ def test_bids_and_asks_give_the_forwards_and_the_model_and_each_drop_has_its_rea
     )
     for phrase in *reasons, "rows 30 (", "put-call parity", "same parameters", "rho = 0":
         assert phrase in said
-    model = kx.load_model("out.toml")
+    model = kx.load_model("out.toml", today=TODAY)
     assert model.dividend_yield[0].values == pytest.approx([0.04, -0.01], abs=1e-6)
     assert model.sigma[0].values == pytest.approx([0.12, 0.12], rel=1e-3)
     assert model.sigma[0] == model.sigma[1] and model.jumps[0].asset1 == model.jumps[0].asset2
@@ -91,7 +91,7 @@ def test_a_chain_in_ticks_with_wide_spreads_is_fitted_at_the_money(command):
             ]
     status, said = command("\n".join(lines))
     assert status == 0 and "no bid" in said and "wings" in said and "wild" not in said
-    model, put = kx.load_model("out.toml"), kx.Put(100, "asset1")
+    model, put = kx.load_model("out.toml", today=TODAY), kx.Put(100, "asset1")
     for t in maturities:
         assert model.forward(t, SPOT)[0] == pytest.approx(market.forward(t, SPOT)[0], abs=0.02)
         found, true = (kx.implied_volatility(x, put, t, SPOT) for x in (model, market))
@@ -102,7 +102,7 @@ def test_a_given_yield_a_start_and_a_correlation_reach_the_model_file(command):
     kx.save_model(MARKET.replace({"jumps": (kx.CGMY(0.5, 4, 9, 0.6),)}), "start.toml")
     text = SMILE + "1,90,0\n"
     status, said = command(text, "--model start.toml --yield 0.02 --correlation 0.95")
-    model = kx.load_model("out.toml")
+    model = kx.load_model("out.toml", today=TODAY)
     assert status == 0 and "1 a volatility of 0" in said and "rho = 0" not in said
     assert (model.rate, model.dividend_yield) == (0.05, (0.02, 0.02))
     assert model.total_correlation == pytest.approx(0.95)
@@ -113,7 +113,7 @@ def test_a_given_yield_a_start_and_a_correlation_reach_the_model_file(command):
 def test_two_chains_keep_the_correlation_of_the_start(command):
     kx.save_model(kx.KouModel((0.3, 0.3), 0.55, 0.05), "start.toml")
     status, _ = command(SMILE, "--asset2 quotes.csv --spot 100 100 --model start.toml")
-    assert (status, kx.load_model("out.toml").rho) == (0, 0.55)
+    assert (status, kx.load_model("out.toml", today=TODAY).rho) == (0, 0.55)
 
 
 def test_the_command_and_the_example_agree_on_two_chains(tmp_path, capsys):
@@ -123,7 +123,9 @@ def test_the_command_and_the_example_agree_on_two_chains(tmp_path, capsys):
     paths = {"asset1": EXAMPLES / "index.csv", "asset2": EXAMPLES / "stock.csv"}
     paths |= {"out": tmp_path / "model.toml", "plot": tmp_path / "fit.png"}
     assert main(["calibrate", *flags, *(f"--{flag}={path}" for flag, path in paths.items())]) == 0
-    quote = kx.price(kx.load_model(paths["out"]), names["note"], spot=names["SPOT"], tol=0.01)
+    with pytest.warns(UserWarning, match="the model's date, 2026-12-28"):
+        model = kx.load_model(paths["out"])
+    quote = kx.price(model, names["note"], spot=names["SPOT"], tol=0.01)
     assert quote.value == pytest.approx(names["quote"].value, abs=0.05)
     assert paths["plot"].stat().st_size and "same parameters" not in capsys.readouterr().err
 
@@ -154,7 +156,10 @@ def test_an_option_that_is_quoted_differently_twice_is_pointed_out(command):
 
 def test_jumps_of_the_second_asset_alone_give_way_to_the_first_assets_parameters(command):
     kx.save_model(MARKET.replace({"jumps": (kx.Jumps(1, None, LAWS[1]),)}), "start.toml")
-    assert command(SMILE, "--model start.toml")[0] == 0 and kx.load_model("out.toml").jumps == ()
+    assert (
+        command(SMILE, "--model start.toml")[0] == 0
+        and kx.load_model("out.toml", today=TODAY).jumps == ()
+    )
 
 
 def test_one_volatility_of_260_per_cent_leaves_the_others_fractions(read):
