@@ -72,7 +72,8 @@ class KnockOut(_Knock):
         The underlying that is monitored, as in `Put`. They default to those of a built-in payoff.
         Otherwise `on` is needed, and the fixings are 1. They scale only the levels.
     monitoring
-        ``"continuous"``, ``"maturity"``, or times from today. Maturity is not implied.
+        ``"continuous"``, ``"daily"``, ``"maturity"``, or times from today, among which maturity is
+        not implied. Daily is 252 times a year, counted back from maturity and without today.
     rebate, rebate_at
         Cash that is paid if the option is knocked out, at the ``"hit"`` or at ``"maturity"``.
 

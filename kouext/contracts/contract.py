@@ -8,6 +8,7 @@ import numpy as np
 from kouext._checks import Array
 from kouext.contracts import options, times
 from kouext.contracts.timeline import Timeline
+from kouext.curves import Curve
 from kouext.payoffs import shape_of
 from kouext.shapes import Shape
 
@@ -20,6 +21,8 @@ class Contract(NamedTuple):
     # Whether it is one payoff with its rights of exercise, and no more. Only such a contract can be
     # priced from its payoff alone, as the Fourier method does.
     plain: bool = False
+    # The legs' amounts are discounted for this funding spread, from their payment until today.
+    spread: float | Curve = 0.0
 
     @property
     def payoff(self) -> Shape:

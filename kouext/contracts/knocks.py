@@ -135,6 +135,8 @@ class Barrier(NamedTuple):
         return self.monitoring != "continuous" and self._dates(maturity) == [maturity]
 
     def _dates(self, maturity: float) -> list[float]:
+        if self.monitoring == "daily":
+            return [*times.daily([maturity])]
         if isinstance(self.monitoring, str):
             return [0.0 if self.monitoring == "continuous" else maturity]
         return [*times.until("monitoring", self.monitoring, maturity)]

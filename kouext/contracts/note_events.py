@@ -49,3 +49,51 @@ class IssuerCall:
 
     def value(self, on: Engine, state: PathState, after: After) -> Value:
         return on.minimum(after(state), on.deferred(on.cash(self.cash), self.lag))
+
+
+@dataclass(frozen=True)
+class Redeem:
+    """The last payment: cash, units of some payoffs, and cash that is paid only in some regions."""
+
+    time: float
+    cash: float
+    payoffs: tuple[tuple[float, Shape], ...]
+    steps: tuple[tuple[float, Shape], ...]
+    lag: float
+
+    def value(self, on: Engine, state: PathState, after: After) -> Value:
+        paid = on.cash(self.cash)
+        for units, payoff in self.payoffs:
+            paid = paid + units * on.amount(payoff)
+        for cash, region in self.steps:
+            paid = paid + on.where(region, on.cash(cash), on.cash(0.0))
+        return after(state) + on.deferred(paid, self.lag)
+
+
+@dataclass(frozen=True)
+class Unpaid:
+    """Cash that was fixed before today. It is already discounted for the funding `spread`."""
+
+    time: float
+    cash: float
+    lag: float
+    spread: float
+
+    def value(self, on: Engine, state: PathState, after: After) -> Value:
+        return after(state) + on.accruing(on.deferred(on.cash(self.cash), self.lag), self.spread)
+
+
+@dataclass(frozen=True)
+class Funding:
+    """The funding spread on the day of valuation, for all that the following events pay.
+
+    Their amounts are already discounted for the spread until today. That discount unwinds as time
+    passes, which adds to theta, and by a later day it has unwound by the factor `growth`.
+    """
+
+    time: float
+    spread: float
+    growth: float = 1.0
+
+    def value(self, on: Engine, state: PathState, after: After) -> Value:
+        return on.accruing(self.growth * after(state), self.spread)

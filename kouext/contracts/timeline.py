@@ -47,6 +47,9 @@ class Engine(Protocol):
     def deferred(self, value: Value, lag: float) -> Value:
         """A payment that is fixed now, and made `lag` years later."""
 
+    def accruing(self, value: Value, rate: float) -> Value:
+        """The same value, which also earns this rate as time passes. Only its theta changes."""
+
     def where(self, region: Shape, inside: Value, outside: Value) -> Value: ...
 
     def before_dividend(self, value: Value, asset: int, places: tuple[int, ...]) -> Value:
@@ -192,7 +195,7 @@ class _Idle:
     def _nothing(self, *arguments: object) -> float:
         return 0.0
 
-    cash = amount = deferred = where = before_dividend = minimum = maximum = _nothing
+    cash = amount = deferred = accruing = where = before_dividend = minimum = maximum = _nothing
 
 
 def _asked_for(event: Event, states: tuple[PathState, ...]) -> tuple[PathState, ...]:

@@ -1,6 +1,7 @@
 """Lists of times from today, checked and in one normal form."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,14 @@ from kouext import _checks as check
 from kouext._checks import ROUNDING
 
 _SINGLE_ROUNDING = 2e-7  # Times in single precision coincide within this share of the maturity.
+_DAYS = 252  # Daily monitoring has so many equal steps in a year.
 
 # "european", "american", or the increasing times from today, before maturity, of a Bermudan.
 Schedule = str | tuple[float, ...]
-# "continuous", "maturity", or the increasing times from today at which a barrier is monitored.
+# One of MONITORING, or the increasing times from today at which a barrier is monitored.
 Monitoring = str | tuple[float, ...]
+MONITORING = "continuous", "daily", "maturity"
+_OR_TIMES = "'continuous', 'daily', 'maturity' or "
 
 
 def maturity(given: Any) -> float:
@@ -24,11 +28,63 @@ def maturity(given: Any) -> float:
 
 def monitoring(given: Any) -> Monitoring:
     if isinstance(given, str):
-        return check.choice("monitoring", given, ("continuous", "maturity"))
-    times = check.times("monitoring", given, "'continuous', 'maturity' or ")
+        return check.choice("monitoring", given, MONITORING)
+    times = check.times("monitoring", given, _OR_TIMES)
     if (times < -ROUNDING).any():
         raise ValueError(f"monitoring times must not be negative, got {times.min():g}")
     return tuple(np.unique(np.abs(times)).tolist())
+
+
+def monitoring_of_note(given: Any, last: float) -> Monitoring:
+    """The same up to a note's last observation. Its times may lie before today."""
+    if isinstance(given, str):
+        return monitoring(given)
+    times = np.unique(check.times("monitoring", given, _OR_TIMES))
+    if last < 0 and (times > last + ROUNDING).any():
+        raise ValueError(f"monitoring must end by the last of times, {last:g}, got {times[-1]:g}")
+    past = times < -ROUNDING
+    return *times[past].tolist(), *until("monitoring", times[~past], max(last, 0))
+
+
+def daily(observations: Sequence[float]) -> tuple[float, ...]:
+    """The times of daily monitoring, for increasing observations from today up to maturity."""
+    end = observations[-1]
+    if end * _DAYS > check.MAX_TIMES:
+        raise ValueError(
+            f"monitoring='daily' may have at most {check.MAX_TIMES:,} days, which is "
+            f"{check.MAX_TIMES / _DAYS:.1f} years, got {end:g} years; monitor less often"
+        )
+    days = end - np.arange(math.ceil(end * _DAYS)) / _DAYS
+    return until("monitoring", np.union1d(days[days > ROUNDING * max(end, 1)], observations), end)
+
+
+def observations(given: Any) -> tuple[float, ...]:
+    """A note's increasing times. They may start before today, and one within rounding is today."""
+    times = check.times("times", given)
+    if not len(times):
+        raise ValueError("times must hold at least one observation, got none")
+    times = np.where(np.abs(times) <= ROUNDING, 0.0, times)
+    if (late := np.diff(times) <= ROUNDING).any():
+        k = late.argmax()
+        raise ValueError(f"times must increase, but {times[k]:g} is followed by {times[k + 1]:g}")
+    return tuple(times.tolist())
+
+
+def payments(given: Any, observed: tuple[float, ...]) -> tuple[float, ...]:
+    """The time of payment for each observation. One within rounding of it becomes that."""
+    times = check.times("payment_times", given)
+    if len(times) != len(observed):
+        raise ValueError(
+            f"payment_times must hold one time for each of the {len(observed)} times, got "
+            f"{len(times)}"
+        )
+    if (early := times < np.subtract(observed, ROUNDING)).any():
+        k = int(early.argmax())
+        raise ValueError(
+            f"payment_times[{k}] is {times[k]:g}, before its observation at {observed[k]:g}; write "
+            "the time of the payment in years from today, or give the delay as payment_lag"
+        )
+    return tuple(np.where(times - observed > ROUNDING, times, observed).tolist())
 
 
 def among(name: str, given: Any, known: tuple[float, ...]) -> tuple[float, ...]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from kouext._checks import Array
-from kouext.engines.paths import Paths
+from kouext.engines.paths import Day, Paths
 from kouext.grid import Grid
 from kouext.shapes import Shape
 
@@ -28,14 +28,20 @@ class OnNodes:
 class Nodes(Paths):
     """A value is an `OnNodes`. Nothing is averaged, since no march follows."""
 
-    def __init__(self, grid: Grid) -> None:
-        self._grid = grid
+    def __init__(self, grid: Grid, day: Day) -> None:
+        self._grid, self._day = grid, day
 
     def cash(self, amount: float) -> Any:
         return OnNodes(np.full(self._grid.shape, amount))
 
     def amount(self, shape: Shape) -> Any:
         return OnNodes(shape.on_nodes(self._grid.s1, self._grid.s2))
+
+    def deferred(self, value: Any, lag: float) -> Any:
+        return self._day.bond(lag)[0] * value if lag else value
+
+    def minimum(self, held: Any, offered: Any) -> Any:
+        return OnNodes(np.minimum(held.values, offered.values))
 
     def where(self, region: Shape, inside: Any, outside: Any) -> Any:
         within = self.amount(region).values > 0

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,7 +10,9 @@ from kouext._checks import Array
 from kouext.contracts import Contract
 from kouext.contracts.timeline import Period, roll_back
 from kouext.engines import results
-from kouext.engines.results import COLUMNS, ERROR, VALUE
+from kouext.engines.results import COLUMNS, ERROR, THETA, VALUE
+from kouext.lowering import discount, dynamics_of
+from kouext.model import KouModel
 from kouext.shapes import Shape
 
 
@@ -32,6 +35,9 @@ class Paths:
     def deferred(self, value: Array, lag: float) -> Array:
         return self.rollback(value, Period(self.time, self.time + lag)) if lag else value
 
+    def accruing(self, value: Array, rate: float) -> Array:
+        return value
+
     def where(self, region: Shape, inside: Array, outside: Array) -> Array:
         return np.where(region.at(*self._prices(self.time)), inside, outside)
 
@@ -52,6 +58,23 @@ class Paths:
     rollback_within = rollback_exercisable
 
 
+class Day(NamedTuple):
+    """The day of a valuation in a model's calendar. It discounts what is fixed and not yet paid."""
+
+    model: KouModel | None = None  # A user's `System` has none.
+    time: float = 0.0
+
+    def bond(self, lag: float) -> tuple[float, float]:
+        """The worth of 1 that is paid `lag` years later, and the rate at which that grows now."""
+        if self.model is None:
+            raise ValueError(
+                "a System does not state its rate, so solve cannot discount a payment that is "
+                "fixed by today and made later; give it a KouModel"
+            )
+        rate = dynamics_of(self.model, self.time, self.time).rate
+        return discount(self.model, self.time, self.time + lag), rate
+
+
 class Today(Paths):
     """For the events of today. A value is a transposed table of results, (COLUMNS, spots).
 
@@ -59,9 +82,9 @@ class Today(Paths):
     taken if it reaches `ceiling`.
     """
 
-    def __init__(self, spots: Array, ceiling: float = math.inf) -> None:
+    def __init__(self, spots: Array, day: Day, ceiling: float = math.inf) -> None:
         super().__init__(lambda time: spots.T, discount=lambda start, end: 1.0)
-        self._spots, self._ceiling = spots, ceiling
+        self._spots, self._day, self._ceiling = spots, day, ceiling
 
     def cash(self, amount: float) -> Array:
         table = np.zeros((COLUMNS, len(self._spots)))
@@ -70,6 +93,22 @@ class Today(Paths):
 
     def amount(self, shape: Shape) -> Array:
         return results.of_payoff(shape, self._spots).T
+
+    def deferred(self, value: Array, lag: float) -> Array:
+        if not lag:
+            return value
+        worth, rate = self._day.bond(lag)
+        return self.accruing(worth * value, rate)
+
+    def accruing(self, value: Array, rate: float) -> Array:
+        table = value.copy()
+        table[THETA] += rate * value[VALUE]
+        return table
+
+    def minimum(self, held: Array, offered: Array) -> Array:
+        table = np.where(offered[VALUE] < held[VALUE], offered, held)
+        table[ERROR] = np.where(offered[VALUE] < held[VALUE] - held[ERROR], 0, held[ERROR])
+        return table
 
     def maximum(self, held: Array, offered: Array) -> Array:
         # Far out of the money, its error alone can take a value below a payoff of zero.
@@ -80,7 +119,8 @@ class Today(Paths):
         return table
 
 
-def at_maturity(contract: Contract, spots: Array) -> Array:
+def at_maturity(contract: Contract, spots: Array, model: KouModel | None = None) -> Array:
     """The table of results of a contract whose events are all today."""
-    values = (value for leg in contract.legs for value in roll_back(leg, Today(spots)).values())
+    engine = Today(spots, Day(model))
+    values = (value for leg in contract.legs for value in roll_back(leg, engine).values())
     return np.transpose(sum(values))

@@ -94,10 +94,14 @@ class _Survey:
 
     def minimum(self, held: float, offered: float) -> float:
         self.needs.features.add(ISSUER_CALLS)
-        self.needs.choices.append(self.time)
+        if self.time:
+            self.needs.choices.append(self.time)
         return _VARIES
 
     def deferred(self, value: float, lag: float) -> float:
+        return value
+
+    def accruing(self, value: float, rate: float) -> float:
         return value
 
     def where(self, region: Shape, inside: float, outside: float) -> float:

@@ -58,6 +58,9 @@ class Tracer:
         due = self.time + lag
         return value.discounted(discount(self._model, self.time, due), due) if lag else value
 
+    def accruing(self, value: Layers, rate: float) -> Layers:
+        return value
+
     def where(self, region: Shape, inside: Layers, outside: Layers) -> Layers:
         return outside.plus(inside.plus(outside, -1.0), region=region)
 

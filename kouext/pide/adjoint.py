@@ -46,7 +46,7 @@ def exposures(reading: Reading, weights: Array, basis: Basis) -> Exposures:
     level, spots = reading.level, weights.shape[1]
     found, recorded = Exposures(basis.size, spots), level.plan.program
     match recorded.operations:
-        case [program.Sample(), program.Rollback(_, [period])]:
+        case [program.Sample(), program.Rollback(_, [period])] if len(recorded.outputs) == 1:
             # For a lone payoff, p is only the interpolation, which serves all spots at once.
             points, products = reading.points.at_spots, basis.times(level.fields[-1])
             rows = [reading.interpolate(product, points)[:, VALUE] for product in products]

@@ -12,7 +12,7 @@ import numpy as np
 
 from kouext._checks import Array
 from kouext.engines.mesh import Mask
-from kouext.engines.paths import Today
+from kouext.engines.paths import Day, Today
 from kouext.engines.request import Request
 from kouext.engines.results import (
     COLUMNS,
@@ -216,9 +216,9 @@ class BoundedToday(Today):
     """
 
     def __init__(
-        self, spots: Array, ceiling: float, settled: Mask | bool, unsettled: Mask | bool
+        self, spots: Array, day: Day, ceiling: float, settled: Mask | bool, unsettled: Mask | bool
     ) -> None:
-        super().__init__(spots, ceiling)
+        super().__init__(spots, day, ceiling)
         self._settled, self._unsettled = settled, unsettled
 
     def cash(self, amount: float) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 
 from kouext._checks import Array
 from kouext.contracts.timeline import roll_back
-from kouext.engines.paths import Today
+from kouext.engines.paths import Day, Today
 from kouext.engines.request import Leg, Request
 from kouext.engines.results import ERROR, GAMMAS, THETA, VALUE
 from kouext.pide import cost, extrapolation, greeks
@@ -27,6 +27,7 @@ class Refinement:
     def __init__(self, asked: Request, leg: Leg, centres: Array) -> None:
         self._asked, self._regime = asked, regime_of(leg.needs)
         self._today, self._later = leg.timeline.split()
+        self._day = Day(asked.model)
         self._planner = self._new_planner()
         self._plan = plan = self._planner.plan(centres)
         self._safety, self._work = self._regime.safety_factors(plan), cost.Work(plan, self._regime)
@@ -115,7 +116,7 @@ class Refinement:
             bounds[..., GAMMAS] = bounds[..., THETA] = np.inf
         greeks.allow_for_rounding(tables, bounds, regime, points.centres, cells)
         greeks.move_to_spots(tables, bounds, points.spots - points.centres, standard)
-        engine = greeks.BoundedToday(points.spots, self._ceiling, settled, unsettled)
+        engine = greeks.BoundedToday(points.spots, self._day, self._ceiling, settled, unsettled)
         return self._after_today(np.concatenate([tables, bounds], axis=-1), engine)
 
     @property
@@ -125,7 +126,7 @@ class Refinement:
 
     def _after_today(self, tables: Array, engine: Today | None = None) -> Array:
         """The one table that today's events make of those of the path states."""
-        engine = engine or Today(self._asked.spots, self._ceiling)
+        engine = engine or Today(self._asked.spots, self._day, self._ceiling)
         later = {state: table.T for state, table in zip(self._later.starts, tables, strict=True)}
         [table] = roll_back(self._today, engine, later).values()
         result: Array = table.T

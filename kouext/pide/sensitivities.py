@@ -8,11 +8,12 @@ import numpy as np
 
 from kouext._checks import Array
 from kouext.contracts.timeline import Timeline
+from kouext.engines.paths import Day, Today
 from kouext.engines.request import Leg, Request
 from kouext.engines.results import THETA, VALUE
 from kouext.engines.survey import Needs
 from kouext.model import KouModel
-from kouext.parameters import Bump
+from kouext.parameters import Bump, holds
 from kouext.pide import adjoint, extrapolation
 from kouext.pide.exposures import Basis, Exposures, Generators
 from kouext.pide.planner import Planner
@@ -61,7 +62,18 @@ class SensitiveRefinement(Refinement):
     def sensitivities(self) -> Array:
         """The derivatives, of shape (bumps, spots)."""
         readings = list(self._kept)[:: self._regime.sensitivity_stride]
-        return self._from_adjoint(readings) if self._by_adjoint else self._from_bumps(readings)
+        later = self._from_adjoint(readings) if self._by_adjoint else self._from_bumps(readings)
+        return later + self._of_fixed_payments() if self._today.moments else later
+
+    def _of_fixed_payments(self) -> Array:
+        """The part that comes from discounting what is fixed by today and paid later."""
+        asked, limits = self._asked, self._limits(self._levels, self._tables, self._finest)
+        own, found = self._after_today(limits), np.zeros((len(self._bumps), len(asked.spots)))
+        for k, bump in enumerate(self._bumps):
+            if holds("rate", bump.path):
+                engine = Today(asked.spots, Day(bump.of(asked.model)), self._ceiling)
+                found[k] = (self._after_today(limits, engine) - own)[:, VALUE] / bump.step
+        return found
 
     def _new_planner(self) -> Planner:
         return _Planner(self._asked, self._later, self._regime, self._widest)
@@ -89,14 +101,16 @@ class SensitiveRefinement(Refinement):
     def _state_weights(self) -> Array:
         """The share (path states, spots) of each later value that is left by today's events.
 
-        They pass theta on as they would any derivative, and add none of their own.
+        They pass theta on as they would any derivative, apart from the interest that they add.
         """
         if not self._today.moments:
             return np.ones((1, len(self._asked.spots)))
         tables, weights = self._limits(self._levels, self._tables, self._finest), []
+        tables[..., THETA] = 0
+        interest = self._after_today(tables)[:, THETA]
         for state in range(len(tables)):
             tables[..., THETA] = np.eye(len(tables))[state, :, None]
-            weights.append(self._after_today(tables)[:, THETA])
+            weights.append(self._after_today(tables)[:, THETA] - interest)
         return np.array(weights)
 
     def _from_bumps(self, own: list[Reading]) -> Array:

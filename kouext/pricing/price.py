@@ -94,7 +94,7 @@ def evaluate(asked: Request) -> Array:
     if not len(asked.spots):
         return np.zeros((0, COLUMNS))
     if not asked.maturity:
-        return at_maturity(asked.contract, asked.spots)
+        return at_maturity(asked.contract, asked.spots, asked.model)
     return _checked(asked, _METHODS[asked.method](asked))
 
 

@@ -18,7 +18,7 @@ from kouext.engines.request import Request, surveyed
 from kouext.engines.results import ERROR, VALUE
 from kouext.errors import AccuracyWarning
 from kouext.model import KouModel
-from kouext.parameters import Bump, Node, leaves, nodes, under
+from kouext.parameters import Bump, Node, holds, leaves, nodes, under
 from kouext.pide import cost, schedule
 from kouext.pide.domain import widths
 from kouext.pide.sensitivities import SensitiveRefinement, by_adjoint
@@ -83,8 +83,10 @@ def evaluate(
     singular = _without_derivative(model)
     movable = [leaf for leaf in wanted if leaf.path not in singular]
     asked = price.for_bumps(asked, 1 + len(movable))
-    if not asked.maturity or not len(asked.spots):
-        derivatives, error = np.zeros((len(movable), len(asked.spots))), np.zeros(len(asked.spots))
+    if not len(asked.spots):
+        derivatives, error = np.zeros((len(movable), 0)), np.zeros(0)
+    elif not asked.maturity:
+        derivatives, error = _of_fixed_payments(asked, movable), np.zeros(len(asked.spots))
     elif asked.method == "fourier":
         derivatives, error = _by_fourier(asked, movable)
     else:
@@ -114,6 +116,16 @@ def _without_derivative(model: KouModel) -> set[str]:
         for name in ("sigma", "theta")
         if not sigma
     }
+
+
+def _of_fixed_payments(asked: Request, wanted: list[Node]) -> Array:
+    """The derivatives if every event is today. Only the discounting of late payments is left."""
+    own, derivatives = price.evaluate(asked)[:, VALUE], np.zeros((len(wanted), len(asked.spots)))
+    for k, bump in enumerate(_bumps(wanted, _BUMP)):
+        if holds("rate", bump.path):
+            bumped = dataclasses.replace(asked, model=bump.of(asked.model))
+            derivatives[k] = (price.evaluate(bumped)[:, VALUE] - own) / bump.step
+    return derivatives
 
 
 def _by_fourier(asked: Request, wanted: list[Node]) -> tuple[Array, Array]:

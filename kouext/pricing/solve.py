@@ -22,6 +22,7 @@ from kouext.contracts.timeline import START, PathState, Period, Stop, Values, ro
 from kouext.contracts.times import until
 from kouext.engines.mesh import GridValue, steps_in
 from kouext.engines.nodes import Nodes, OnNodes
+from kouext.engines.paths import Day
 from kouext.engines.program import Program
 from kouext.engines.request import Leg, surveyed
 from kouext.engines.survey import EARLY_EXERCISE, survey
@@ -98,9 +99,8 @@ def solve(
     if isinstance(model, System) and not linear:
         raise ValueError("a System has its tail in its operators; give tail to discretize")
     keep = _checked_keep(keep, payoff, maturity, grid)
-    stopped = contract._replace(
-        legs=tuple(leg.with_events(map(Stop, keep)) for leg in contract.legs)
-    )
+    stops = [Stop(time) for time in keep if time <= maturity]  # A called note has none left.
+    stopped = contract._replace(legs=tuple(leg.with_events(stops) for leg in contract.legs))
     market = NO_MARKET if isinstance(model, System) else model
     legs = surveyed(stopped, market)
     for claim in contract.claims:
@@ -123,9 +123,10 @@ def solve(
     with tqdm(total=total, unit="step") if progress and total else contextlib.nullcontext() as bar:
         mesh.tick = None if bar is None else lambda _: bar.update()
         kept = [_by_time(mesh.run(program), keys) for program, keys in traced]
+    days = [Day(None if isinstance(model, System) else model, time) for time in times]
     today, *later = (
-        _solution(payoff, contract, legs, mesh, time, [values.get(time, {}) for values in kept])
-        for time in times
+        _solution(payoff, contract, legs, mesh, day, [values.get(day.time, {}) for values in kept])
+        for day in days
     )
     return replace(today, _later=tuple(zip(keep, later, strict=True)))
 
@@ -146,8 +147,9 @@ def _warn_of_few_steps(model: KouModel, maturity: float, steps: int) -> None:
 def _checked_keep(
     keep: Sequence[float], payoff: Claim, maturity: float, grid: Grid
 ) -> tuple[float, ...]:
-    times = until("keep", keep, maturity)
-    if isinstance(payoff, Autocallable) and maturity in times:
+    last = max(payoff.maturity, 0) if isinstance(payoff, Autocallable) else maturity
+    times = until("keep", keep, last)
+    if isinstance(payoff, Autocallable) and maturity and maturity in times:
         raise ValueError(
             f"keep must end before a note's last time, {maturity:g}: on its day an observation is "
             "past, so nothing is left to value"
@@ -194,18 +196,20 @@ def _solution(
     contract: Contract,
     legs: Sequence[Leg],
     mesh: PaperMesh,
-    time: float,
+    when: Day,
     afters: Sequence[Mapping[PathState, GridValue]],
 ) -> Solution:
     """The solution on one day, from each leg's values just after that day's events."""
+    time = when.time
     system = mesh.system(mesh.dynamics(Period(time, time))) if any(afters) else None
-    engine, parts, exercisable = Nodes(mesh.grid), [], False
+    engine, parts, exercisable = Nodes(mesh.grid, when), [], False
     totals: list[OnNodes] = []
     for own, leg, after in zip(contract.legs, legs, afters, strict=True):
         # The least state is the one in which no barrier was hit and no coupon missed since today.
-        day = day_of(own, time, min(after, default=START))
+        state = min(after, default=START) if time else own.starts[0]
+        day = day_of(own, time, state, contract.spread)
         if not contract.plain:
-            parts.append(Part(day, _surfaces(mesh, system, leg, after) if system else {}))
+            parts.append(Part(day, _surfaces(mesh, system, leg, after) if system else {}, when))
         # Knocked-out nodes are frozen, as exercised ones are, but are not in the exercise region.
         later = {s: OnNodes(x.values, contract.plain and x.frozen) for s, x in after.items()}
         totals += roll_back(day, engine, later).values()

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from kouext._checks import Array
 from kouext.contracts.timeline import PathState, Timeline, roll_back
 from kouext.engines import sides
-from kouext.engines.paths import Today
+from kouext.engines.paths import Day, Today
 from kouext.engines.results import COLUMNS, ERROR
 from kouext.grid import Grid
 
@@ -55,10 +55,11 @@ class Part(NamedTuple):
 
     today: Timeline
     after: Mapping[PathState, Surface]  # It is empty at maturity.
+    day: Day = Day()
 
     def at(self, spots: Array) -> Array:
         tables = {state: surface.at(spots).T for state, surface in self.after.items()}
-        [table] = roll_back(self.today, Today(spots), tables).values()
+        [table] = roll_back(self.today, Today(spots, self.day), tables).values()
         return np.transpose(table)
 
 

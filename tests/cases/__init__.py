@@ -4,7 +4,8 @@ paper_prices and european come from Fourier inversion (good to 1e-7, and 1e-9 of
 from that or a closed form, and early_exercise from extrapolated finite differences or Fourier time
 stepping (good to 1e-4, as is the American put with two boundaries in edges). paths and paths_drawn
 hold barrier options and notes, and path_edges their corners; each states its own `accuracy`.
-So do jumps and jumps_drawn, and levy_prices, whose `printed` is from arXiv:2511.02700.
+So do terms and terms_drawn, whose `note` holds the arguments of a note, and some of which store
+its `outcomes`. So do jumps and jumps_drawn, and levy_prices, whose `printed` is from arXiv:2511.02700.
 
 In a file, `lam`, `p`, `eta_up`, `eta_down` and `coupling` belong to the clock that moves both
 assets, `own` adds a clock for each, and `levy` replaces them all. A count of dates spreads them
@@ -52,7 +53,7 @@ def build_case(raw):
         case.payoff = _option(case)
         case.exact, case.scale = case.exact / case.notional, case.scale / case.notional
     case.accuracy *= case.scale
-    case.args = case.model, case.payoff, case.maturity, case.spot
+    case.args = case.model, case.payoff, raw.get("maturity"), case.spot
     return case
 
 
@@ -107,6 +108,8 @@ def _option(case):
 
 def _note(case):
     raw = case.note
+    if "times" in raw:
+        return kx.Autocallable(**raw, fixings=case.fixings, notional=case.notional)
     times = _dates(raw["dates"], case.maturity)
     callable_on = zip(times, raw.get("issuer_call", ()), strict=False)
     return kx.Autocallable(
