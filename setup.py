@@ -18,7 +18,17 @@ CHECKED = os.environ.get("KOUEXT_CHECKED") == "1"
 AVX = os.environ.get("KOUEXT_AVX") != "0"
 LIMITED_API = not sysconfig.get_config_var("Py_GIL_DISABLED")  # Free-threaded Python has none.
 VECTORISED = ["jump", "banded", "events", "projection", "rays", "stencil", "vectors"]
-PLAIN = ["cpu", "boundary", "cells", "estimates", "kinks", "kouext_pool", "lagrange", "replay"]
+PLAIN = [
+    "cpu",
+    "absorption",
+    "boundary",
+    "cells",
+    "estimates",
+    "kinks",
+    "kouext_pool",
+    "lagrange",
+    "replay",
+]
 PLAIN += ["stretching", "tables"]
 INSTRUCTION_SETS = {
     "baseline": [],

@@ -10,6 +10,7 @@ from kouext.dates import years
 from kouext.errors import AccuracyWarning, ConvergenceError
 from kouext.grid import Grid
 from kouext.inputs.model_file import load_model, save_model
+from kouext.leverage import Leverage
 from kouext.levy import CGMY, NormalInverseGaussian, VarianceGamma
 from kouext.model import DoubleExponential, Jumps, KouModel
 from kouext.operators import System, discretize
@@ -42,6 +43,7 @@ __all__ = [
     "KnockIn",
     "KnockOut",
     "KouModel",
+    "Leverage",
     "NormalInverseGaussian",
     "Observed",
     "Put",

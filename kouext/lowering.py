@@ -1,10 +1,11 @@
 """Lowers a model to its `Dynamics`: the constant coefficients that hold between two times."""
 
+import dataclasses
 import functools
 import itertools
 import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -13,6 +14,7 @@ from kouext._checks import ROUNDING, Array
 from kouext.coefficients import coefficients, intensity_paths, terms_with
 from kouext.curves import Curve, just_after
 from kouext.dynamics import Dynamics
+from kouext.leverage import Row
 from kouext.parameters import Bump, nodes, rebuild, time_dependent
 
 # `solve` and `discretize` have no tolerance from which to choose a Lévy quadrature. They take this
@@ -47,6 +49,9 @@ class Model(Protocol):
     def dividends(self) -> tuple[Any, ...]: ...
 
     @property
+    def leverage(self) -> tuple[Any, ...]: ...
+
+    @property
     def _terms(self) -> Terms: ...
 
     def __hash__(self) -> int: ...
@@ -58,7 +63,7 @@ _Model = TypeVar("_Model", bound=Model)
 class LevyQuadrature(NamedTuple):
     """Says which assets keep their jumps, and how finely infinite activity is approximated."""
 
-    assets: tuple[bool, bool] = (True, True)  # An asset that does not matter does not jump.
+    assets: tuple[bool, bool] = (True, True)  # An asset that does not matter has no jumps.
     # Rays along this many angles, with this many jump sizes each, stand in for infinite activity.
     # Without nodes it stays exact.
     angles: int = 0
@@ -97,16 +102,78 @@ def knots(model: Model, start: float, end: float, *, idle: bool = False) -> list
     return sorted(found)
 
 
+def leverage_knots(model: Model, assets: Iterable[bool], *, idle: bool = False) -> list[float]:
+    """The times at which the leverage of these assets changes, or with `idle` could change."""
+    found: set[float] = set()
+    for leverage in filter(None, itertools.compress(model.leverage, assets)):
+        rows = itertools.pairwise(leverage._rows)
+        found.update(
+            t for t, (a, b) in zip(leverage.times, rows, strict=False) if idle or a is not b
+        )
+    return sorted(found)
+
+
+def stops(
+    model: Model, maturity: float, assets: Iterable[bool], *, idle: bool = False
+) -> list[float]:
+    """The times before maturity at which the generator for these assets changes, as in `knots`."""
+    own = (time for time in leverage_knots(model, assets, idle=idle) if time < maturity)
+    return sorted({*knots(model, 0, maturity, idle=idle), *own})
+
+
 def dynamics_of(
     model: Model, start: float, end: float, quadrature: LevyQuadrature = EXACT
 ) -> Dynamics:
     """What the model is between two times from today, or just after them if they are the same.
 
-    All generators commute, so the means of the rates, covariances and intensities are exact.
+    Without leverage all generators commute, so the means of the rates, covariances and intensities
+    are exact. With it, the two times must have none of the `stops` between them; for longer
+    periods there is `frozen`.
     """
-    if not model._terms.curves:
-        start = end = 0  # All periods then share one entry of the cache.
-    return _means(model, start, end, quadrature)
+    # Without curves, all periods share one entry of the cache.
+    means = _means(model, *((start, end) if model._terms.curves else (0, 0)), quadrature)
+    if not (model.leverage[0] or model.leverage[1]):
+        return means
+    pairs = zip(model.leverage, quadrature.assets, strict=True)
+    rows = tuple(x._rows[x._row_after(start)] if x and matters else None for x, matters in pairs)
+    return _with_rows(means, rows)
+
+
+@functools.lru_cache(maxsize=_KEPT)
+def _with_rows(means: Dynamics, rows: tuple[Row | None, ...]) -> Dynamics:
+    return dataclasses.replace(means, leverage=rows)
+
+
+def frozen(
+    model: Model,
+    maturity: float,
+    read: Callable[[int, Row], float],
+    quadrature: LevyQuadrature = EXACT,
+) -> Dynamics:
+    """Dynamics without leverage that stand in for the model until maturity, where a guess will do.
+
+    ``read(asset, row)`` picks one value of each row. The asset's leverage is replaced by the root
+    mean square of those over time.
+    """
+    means, factors = dynamics_of(model, 0, maturity, quadrature), [1.0, 1.0]
+    for k, leverage in enumerate(model.leverage):
+        if leverage and quadrature.assets[k]:
+            rows = leverage._rows[
+                : bisect_left(leverage.times, maturity, hi=len(leverage.times) - 1) + 1
+            ]
+            lengths = np.diff([0, *leverage.times[: len(rows) - 1], maturity]) if maturity else None
+            factors[k] = math.sqrt(np.average([read(k, row) ** 2 for row in rows], weights=lengths))
+    return means.frozen(factors) if any(means.leverage) else means
+
+
+def at_spots(
+    model: Model, maturity: float, spots: Array, quadrature: LevyQuadrature = EXACT
+) -> Dynamics:
+    """The `frozen` dynamics with the leverage that the model has amid these spots (n, 2)."""
+    if not (any(model.leverage) and len(spots)):
+        return dynamics_of(model, 0, maturity, quadrature)
+    middle = np.median(spots, axis=0)
+    return frozen(model, maturity, lambda k, row: float(row(middle[k])), quadrature)
 
 
 @functools.lru_cache(maxsize=_KEPT)
@@ -180,6 +247,12 @@ def discount(model: Model, start: float, end: float) -> float:
 
 
 def check_constant(model: Model) -> None:
+    for k, leverage in enumerate(model.leverage):
+        if leverage and len(leverage.times) > 1:
+            raise ValueError(
+                f"model must be constant, but leverage[{k}] has {len(leverage.times)} rows, each "
+                "with its own operators; give it one row. `solve` takes the model as it is"
+            )
     curves = {
         node.path: node.value.values[0] for node in nodes(model) if isinstance(node.value, Curve)
     }

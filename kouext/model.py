@@ -18,6 +18,7 @@ from kouext._checks import ROUNDING, Array
 from kouext.curves import Curve, integral
 from kouext.dates import day, times_after
 from kouext.dynamics import CompoundPoisson, Law, Rays, Source
+from kouext.leverage import LEAST, MOST, Leverage
 from kouext.levy import CGMY, NormalInverseGaussian, VarianceGamma
 from kouext.parameters import (
     Dividend,
@@ -138,6 +139,9 @@ class KouModel:
         ones. Without any the model is Black-Scholes.
     dividends
         For each asset, pairs (time, cash). The price then drops by the cash, but not below 0.
+    leverage
+        For each asset, a `Leverage` or None. The asset's volatility is then `sigma` times that
+        function of time and of its own price. The jumps stay as they are.
     date
         The day from which the model's times count, as `years` takes it. `rolled` needs it.
     names
@@ -157,6 +161,7 @@ class KouModel:
     dividend_yield: tuple[Any, Any] = within(_RATE, pair=True, curve=True, carry=True)
     jumps: tuple[Any, ...] = ()
     dividends: tuple[tuple[Dividend, ...], ...] = within(_CASH, carry=True, default=((), ()))
+    leverage: tuple[Any, Any] = within(Range(LEAST, MOST), default=(None, None))
     date: datetime.date | None = dataclasses.field(default=None, compare=False)
     names: tuple[str | None, str | None] | None = dataclasses.field(default=None, compare=False)
 
@@ -169,6 +174,7 @@ class KouModel:
         dividend_yield: Sequence[float | Curve] = (0, 0),
         jumps: AnyJumps | Iterable[AnyJumps] = (),
         dividends: Sequence[Iterable[Sequence[float]]] = ((), ()),
+        leverage: Sequence[Leverage | None] = (None, None),
         date: Any = None,
         names: Sequence[str | None] | None = None,
     ) -> None:
@@ -189,12 +195,14 @@ class KouModel:
             checked(KouModel, sigma=sigma, rho=rho, rate=rate, dividend_yield=dividend_yield),
             jumps=jumps,
             dividends=_dividends(dividends),
+            leverage=_leverage(leverage, jumps),
             date=None if date is None else day("date", date),
             names=None if names is None else _names(names),
         )
 
     def __repr__(self) -> str:
-        terms = ((name, x) for name, x in self.__getstate__().items() if x is not None)
+        unset = None, (None, None)
+        terms = ((name, x) for name, x in self.__getstate__().items() if x not in unset)
         return f"{type(self).__name__}({', '.join(f'{name}={x!r}' for name, x in terms)})"
 
     def __hash__(self) -> int:
@@ -276,8 +284,8 @@ class KouModel:
     def rolled(self, today: Any) -> "KouModel":
         """The same market, seen from a later day.
 
-        Curves and dividends keep their calendar dates. The pieces of a curve that have ended are
-        gone, and so are the dividends up to and including `today`.
+        Curves, leverage and dividends keep their calendar dates. The pieces and rows that have
+        ended are gone, and so are the dividends up to and including `today`.
 
         Examples
         --------
@@ -303,6 +311,10 @@ class KouModel:
             if isinstance(term, Curve):
                 ended, times = _ahead(term.times, days)
                 changes[path] = Curve(times, term.values[ended:]) if times else term.values[-1]
+            elif isinstance(term, Leverage):
+                ended, times = _ahead(term.times, days)
+                rest = slice(min(ended, len(term.times) - 1), None)  # The last row holds for ever.
+                changes[path] = Leverage(times or [1], term.prices[rest], term.values[rest])
         return dataclasses.replace(self.replace(changes), date=today)
 
     def parameters(self) -> dict[str, float]:
@@ -378,6 +390,24 @@ def _ahead(knots: Sequence[float], days: int) -> tuple[int, list[float]]:
 def _unpaid(dividends: Sequence[Dividend], days: int) -> list[Dividend]:
     times = times_after((dividend.time for dividend in dividends), days)
     return [Dividend(t, cash) for t, (_, cash) in zip(times, dividends, strict=True) if t > 0]
+
+
+def _leverage(given: Any, jumps: tuple[AnyJumps, ...]) -> tuple[Leverage | None, ...]:
+    if not isinstance(given, Sequence) or len(given) != 2:
+        raise TypeError(
+            "leverage must hold a Leverage or None for each asset, as in (skew, None), got "
+            f"{given!r}"
+        )
+    for k, own in enumerate(given):
+        if own is not None:
+            check.instance(f"leverage[{k}]", own, Leverage)
+    for k, entry in enumerate(jumps):
+        if any(given) and not isinstance(entry, Jumps):
+            raise ValueError(
+                f"leverage cannot be combined with {type(entry).__name__} (jumps[{k}]), whose "
+                "smallest jumps are priced as a part of the diffusion; use Jumps"
+            )
+    return tuple(given)
 
 
 def _from_today(t: ArrayLike) -> Array:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from kouext import _checks as check
 from kouext.curves import Curve
+from kouext.leverage import Leverage
 
 
 class Range(NamedTuple):
@@ -156,6 +157,8 @@ def _rebuild(value: Any, changes: Mapping[str, Any], path: str, touched: set[str
         return Curve(value.times, [*map(check.number, (child.path for child in children), parts)])
     names = (field.name for field in compared(value))
     try:
+        if isinstance(value, Leverage):
+            return Leverage(value.times, value.prices, parts)
         return dataclasses.replace(value, **dict(zip(names, parts, strict=True)))
     except (TypeError, ValueError) as error:
         raise type(error)(f"{path}.{error}".lstrip(".")) from None
@@ -165,8 +168,8 @@ def _children(node: Node) -> list[Node]:
     path, value, allowed = node
     if value is None or isinstance(value, float | Dividend):
         return []
-    if isinstance(value, tuple | Curve):
-        items = value.values if isinstance(value, Curve) else value
+    if isinstance(value, tuple | Curve | Leverage):
+        items = value if isinstance(value, tuple) else value.values
         return [Node(f"{path}[{k}]", item, allowed) for k, item in enumerate(items)]
     return [
         Node(

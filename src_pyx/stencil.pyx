@@ -3,6 +3,10 @@
 The table of an axis holds the diagonals of A and M, in the rows that layout.pxi names. It is
 `balanced` if each row of M sums to 0 and all of A to one number, as holds until it is transposed.
 The stencil can then work on differences of neighbours, which takes fewer products and loads.
+
+A balanced stencil may also `lean` along a diagonal, with 1 or -1. The upper diagonal of each M is
+then a forward difference and the lower one a backward difference. Those of the two axes are paired
+alike for 1 and crosswise for -1, which gives the mixed term seven points.
 """
 
 include "common.pxi"
@@ -20,13 +24,17 @@ cdef enum:
     CURRENT = 1
     NEXT = 2
     WINDOW = 3
+    # The formulas for a strip: for any tables, for balanced ones, and for those that also lean.
+    GENERAL = 0
+    BALANCED = 1
+    LEANING = 2
     QUICK_TERMS = 3  # The inner strips are compiled for each number of terms up to this.
 
 ctypedef struct Job:
     Field x, first, second, factors, sums
     Sink sink
     double mixed, axis1, axis2
-    bint balanced
+    int form, side  # With a side of -1, left and right are exchanged.
     Py_ssize_t bands
 
 # What the strips of one block need. The fields start at its first row, or at the row before.
@@ -34,37 +42,42 @@ ctypedef struct Block:
     Field x, x_before, out_before, second
     Sink sink
     double axis2
+    Py_ssize_t side
     bint follows  # Whether an elimination goes on from the row before.
 
 
 cdef inline inlined strip(
-    const Block* b, const vec* w, Py_ssize_t j, int rows, int terms, bint eliminates, bint edge
+    const Block* b, const vec* w, Py_ssize_t j, int rows, int terms, bint eliminates, int form,
+    bint edge,
 ) noexcept nogil:
-    """Walk down one vector's width of a block. Off the edge, the tables must be balanced."""
+    """Walk down one vector's width of a block."""
+    cdef Py_ssize_t side = b.side if form == LEANING else 1
     cdef Cursor here = cursor(b.x_before, 0, j, edge), out = cursor(b.sink.out, 0, j, edge)
-    cdef Cursor before = cursor(b.x_before, 0, j - 1, edge)
-    cdef Cursor after = cursor(b.x_before, 0, j + 1, edge)
+    cdef Cursor before = cursor(b.x_before, 0, j - side, edge)
+    cdef Cursor after = cursor(b.x_before, 0, j + side, edge)
     cdef Cursor added[MAX_TERMS]
     cdef vec weights[MAX_TERMS]
     cdef vec column[STENCIL_ROWS]
     # Of the row being finished and its two neighbours: the values, and M2 applied to them.
     cdef vec v[WINDOW]
     cdef vec slope[WINDOW]
-    cdef vec left, right, y, along, last
+    cdef vec left, right, y, along, last, backward, rise
     cdef const vec* row
     cdef int r, k
     for k in range(WINDOW):
+        r = CURRENT + side * (k - CURRENT)
         column[A_LOWER + k] = (
-            splat(b.axis2 if edge else -b.axis2) * load_at(b.second, A_LOWER + k, j, False)
+            splat(b.axis2 if form == GENERAL else -b.axis2)
+            * load_at(b.second, A_LOWER + r, j, False)
         )
-        column[M_LOWER + k] = load_at(b.second, M_LOWER + k, j, False)
-        v[k] = slope[k] = along = last = splat(0)
+        column[M_LOWER + k] = load_at(b.second, M_LOWER + r, j, False)
+        v[k] = slope[k] = along = last = backward = rise = splat(0)
     for k in range(terms):
         added[k], weights[k] = cursor(b.sink.terms[k], 0, j, edge), splat(b.sink.weights[k])
     if eliminates and b.follows:
         last = load_at(b.out_before, 0, j, edge)
     for r in range(-2, rows):
-        before.at, after.at = here.at - 1, here.at + 1
+        before.at, after.at = here.at - side, here.at + side
         v[PREVIOUS], v[CURRENT], v[NEXT] = v[CURRENT], v[NEXT], load(&here)
         left, right = load(&before), load(&after)
         if r > -2:
@@ -72,24 +85,29 @@ cdef inline inlined strip(
         else:
             here = cursor(b.x, 0, j, edge)
         y, slope[PREVIOUS], slope[CURRENT] = along, slope[CURRENT], slope[NEXT]
-        if edge:
+        if form == GENERAL:
             slope[NEXT] = (
                 column[M_LOWER] * left + column[M_MAIN] * v[NEXT] + column[M_UPPER] * right
             )
             along = column[A_LOWER] * left + column[A_MAIN] * v[NEXT] + column[A_UPPER] * right
         else:  # slope[NEXT] has the opposite sign, and the other two are its last differences.
             left, right = v[NEXT] - left, v[NEXT] - right
-            slope[NEXT] = column[M_LOWER] * left + column[M_UPPER] * right
+            if form == LEANING:  # The row above gets the backward differences alone.
+                slope[NEXT], slope[PREVIOUS] = column[M_UPPER] * right, rise
+                rise, backward = column[M_LOWER] * left - backward, column[M_LOWER] * left
+            else:
+                slope[NEXT] = column[M_LOWER] * left + column[M_UPPER] * right
             slope[CURRENT] = slope[NEXT] - slope[CURRENT]
             along = column[A_LOWER] * left + column[A_UPPER] * right
         if r < 0:
             continue
         row = w + r * FIELDS
         y = (
-            y + row[A_LOWER] * v[PREVIOUS] + row[A_MAIN if edge else BALANCED_MAIN] * v[CURRENT]
+            y + row[A_LOWER] * v[PREVIOUS]
+            + row[A_MAIN if form == GENERAL else BALANCED_MAIN] * v[CURRENT]
             + row[M_LOWER] * slope[PREVIOUS] + row[A_UPPER] * v[NEXT]
         )
-        if edge:
+        if form == GENERAL:
             y = y + row[M_MAIN] * slope[CURRENT] + row[M_UPPER] * slope[NEXT]
         else:
             y = y - row[M_UPPER] * slope[CURRENT]
@@ -103,15 +121,29 @@ cdef inline inlined strip(
 
 
 cdef inline inlined inner_strips(
-    const Block* b, const vec* w, Py_ssize_t begin, Py_ssize_t end, int terms, bint eliminates
+    const Block* b, const vec* w, Py_ssize_t begin, Py_ssize_t end, int terms, bint eliminates,
+    int form,
 ) noexcept nogil:
     cdef Py_ssize_t k
     if eliminates:
         for k in range(begin, end):
-            strip(b, w, k * LANES, BLOCK, terms, True, False)
+            strip(b, w, k * LANES, BLOCK, terms, True, form, False)
     else:
         for k in range(begin, end):
-            strip(b, w, k * LANES, BLOCK, terms, False, False)
+            strip(b, w, k * LANES, BLOCK, terms, False, form, False)
+
+
+cdef inline inlined quick_strips(
+    const Block* b, const vec* w, Py_ssize_t begin, Py_ssize_t end, bint eliminates, int form
+) noexcept nogil:
+    if b.sink.count == 0:
+        inner_strips(b, w, begin, end, 0, eliminates, form)
+    elif b.sink.count == 1:
+        inner_strips(b, w, begin, end, 1, eliminates, form)
+    elif b.sink.count == 2:
+        inner_strips(b, w, begin, end, 2, eliminates, form)
+    else:
+        inner_strips(b, w, begin, end, 3, eliminates, form)
 
 
 cdef void block(const Job* job, Py_ssize_t i, bint follows) noexcept nogil:
@@ -125,7 +157,7 @@ cdef void block(const Job* job, Py_ssize_t i, bint follows) noexcept nogil:
     cdef vec weight
     b.x, b.x_before = below(job.x, i), below(job.x, max(i - 1, 0))
     b.out_before, b.follows = below(job.sink.out, max(i - 1, 0)), follows
-    b.second, b.axis2 = job.second, job.axis2
+    b.second, b.axis2, b.side = job.second, job.axis2, job.side
     sink_below(&job.sink, i, &b.sink)
     for k in range(STENCIL_ROWS):
         weight = splat(job.axis1 if k < M_LOWER else job.mixed)
@@ -138,7 +170,7 @@ cdef void block(const Job* job, Py_ssize_t i, bint follows) noexcept nogil:
         w[r * FIELDS + ELIMINATION] = splat(
             below(job.factors, i + r).data[DOWN] if eliminates else 0
         )
-    if inner < 1 or rows < BLOCK or terms > QUICK_TERMS or not job.balanced:
+    if inner < 1 or rows < BLOCK or terms > QUICK_TERMS:
         inner = 1
     k, end = 1, inner
     while k < inner:  # One run of strips, or one strip at a time between prefetches.
@@ -147,18 +179,19 @@ cdef void block(const Job* job, Py_ssize_t i, bint follows) noexcept nogil:
             prefetch(job.x, i + BLOCK + 1, BLOCK, k * LANES)
             prefetch_sink(&job.sink, i + BLOCK, BLOCK, k * LANES)
             end = k + 1
-        if terms == 0:
-            inner_strips(&b, w, k, end, 0, eliminates)
-        elif terms == 1:
-            inner_strips(&b, w, k, end, 1, eliminates)
-        elif terms == 2:
-            inner_strips(&b, w, k, end, 2, eliminates)
+        if job.form == BALANCED:
+            quick_strips(&b, w, k, end, eliminates, BALANCED)
+        elif job.form == LEANING:
+            quick_strips(&b, w, k, end, eliminates, LEANING)
         else:
-            inner_strips(&b, w, k, end, 3, eliminates)
+            quick_strips(&b, w, k, end, eliminates, GENERAL)
         k = end
     k = 0
     while k * LANES < b.x.columns:  # The first strip, and those after the inner ones.
-        strip(&b, w, k * LANES, rows, terms, eliminates, True)
+        if job.form == LEANING:
+            strip(&b, w, k * LANES, rows, terms, eliminates, LEANING, True)
+        else:
+            strip(&b, w, k * LANES, rows, terms, eliminates, GENERAL, True)
         k = max(k + 1, inner)
 
 
@@ -219,8 +252,8 @@ cdef void walk_narrow(void* context, Py_ssize_t begin, Py_ssize_t end, int part)
 
 
 def apply(
-    Py_ssize_t n1, Py_ssize_t n2, first, second, bint balanced, double mixed, double axis1,
-    double axis2, factors, sums, x, out, add, int threads,
+    Py_ssize_t n1, Py_ssize_t n2, first, second, bint balanced, int lean, double mixed,
+    double axis1, double axis2, factors, sums, x, out, add, int threads,
 ):
     """out = the stencil with these three weights applied to x, plus add.
 
@@ -234,7 +267,7 @@ def apply(
     cdef Job job
     job.factors.data = NULL
     if not (
-        view_sink(out, add, &job.sink) and view(x, &job.x)
+        view_sink(out, add, &job.sink) and view(x, &job.x) and (balanced or not lean)
         and job.x.rows == n1 and job.x.columns == n2
         and alike(job.x, job.sink.out) and apart(job.x, job.sink.out)
         and view_table(first, &job.first, STENCIL_ROWS, padded(n1), job.sink.out)
@@ -246,8 +279,10 @@ def apply(
         )
     ):
         return False
-    job.mixed, job.axis1, job.axis2, job.balanced = mixed, axis1, axis2, balanced
+    job.mixed, job.axis1, job.axis2, job.side = mixed, axis1, axis2, -1 if lean < 0 else 1
+    job.form = LEANING if lean else BALANCED if balanced else GENERAL
+    cdef bint narrow = n2 == 2 and is_narrow(job.x) and not lean
     job.bands = count_bands(n1, n2)
     with nogil:
-        run(walk_narrow if n2 == 2 and is_narrow(job.x) else walk, &job, job.bands, threads)
+        run(walk_narrow if narrow else walk, &job, job.bands, threads)
     return True

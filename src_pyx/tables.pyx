@@ -19,34 +19,39 @@ cdef enum:
     NEARBY = 4
 
 
-def stencil(const double[::1] s, double diffusion, double drift, double reaction, int side):
-    """A = diffusion s² d²/ds² + drift s d/ds + reaction and M = s d/ds, on nodes `s` from 0.
+def stencil(
+    const double[::1] s, double diffusion, double drift, double reaction, bint one_sided,
+    const double[::1] leverage=None,
+):
+    """A = diffusion L² s² d²/ds² + drift s d/ds + reaction and M = L s d/ds, on nodes `s` from 0.
 
-    Differences are central, but M looks only up or down if `side` is 1 or -1. At the last node
-    the function is taken as linear.
+    L is the `leverage` at each node, or 1. Differences are central, and at the last node the
+    function is taken as linear. If M is `one_sided`, it is the sum of the forward and the backward
+    difference, for a stencil that leans.
 
-    `s` (n,) is only read. Returns a new table (STENCIL_ROWS, padded(n)).
+    `s` and `leverage` (n,) are only read. Returns a new table (STENCIL_ROWS, padded(n)).
     """
     cdef Py_ssize_t n = s.shape[0], i
     if n < 2:
         raise ValueError("an axis needs at least 2 nodes")
+    if leverage is not None and leverage.shape[0] != n:
+        raise ValueError("the leverage must have a value for each node")
     result = np.zeros((STENCIL_ROWS, padded(n)))
     cdef double[:, ::1] t = result
-    cdef double a, b = 0
+    cdef double a, b = 0, factor, variance
     for i in range(1, n):
-        a = (s[i] - s[i - 1]) / s[i]
-        if i < n - 1:
-            b = (s[i + 1] - s[i]) / s[i]
-            t[A_LOWER, i] = (2 * diffusion - drift * b) / (a * (a + b))
-            t[A_UPPER, i] = (2 * diffusion + drift * a) / (b * (a + b))
+        factor = 1 if leverage is None else leverage[i]
+        a, variance = (s[i] - s[i - 1]) / s[i], 2 * diffusion * factor * factor
+        if i == n - 1:
+            t[A_LOWER, i], t[M_LOWER, i] = -drift / a, -factor / a
+            break
+        b = (s[i + 1] - s[i]) / s[i]
+        t[A_LOWER, i] = (variance - drift * b) / (a * (a + b))
+        t[A_UPPER, i] = (variance + drift * a) / (b * (a + b))
+        if one_sided:
+            t[M_LOWER, i], t[M_UPPER, i] = -factor / a, factor / b
         else:
-            t[A_LOWER, i] = -drift / a
-        if i == n - 1 or side < 0:
-            t[M_LOWER, i] = -1 / a
-        elif side > 0:
-            t[M_UPPER, i] = 1 / b
-        else:
-            t[M_LOWER, i], t[M_UPPER, i] = -b / (a * (a + b)), a / (b * (a + b))
+            t[M_LOWER, i], t[M_UPPER, i] = -factor * b / (a * (a + b)), factor * a / (b * (a + b))
     for i in range(n):
         t[A_MAIN, i] = reaction - t[A_LOWER, i] - t[A_UPPER, i]
         t[M_MAIN, i] = -t[M_LOWER, i] - t[M_UPPER, i]
@@ -59,6 +64,17 @@ def unmix_ends(bands, Py_ssize_t n):
     `bands`, a table (STENCIL_ROWS, padded(n)) from `stencil`, is written.
     """
     bands[M_LOWER : M_UPPER + 1, 1] = bands[M_LOWER : M_UPPER + 1, n - 1] = 0
+
+
+def one_side(bands, int side):
+    """A new table whose M keeps only the forward difference of `bands`, or with -1 the backward.
+
+    `bands`, a `one_sided` table from `stencil`, is only read.
+    """
+    result = bands.copy()
+    result[M_LOWER if side > 0 else M_UPPER] = 0
+    result[M_MAIN] = -result[M_LOWER] - result[M_UPPER]
+    return result
 
 
 def freeze_stencil(bands, dead):

@@ -14,6 +14,7 @@ from kouext import _checks as check
 
 try:
     from kouext._kernels import (
+        absorption,
         boundary,
         cells,
         cpu,
@@ -33,6 +34,7 @@ except ImportError as error:
     ) from error
 
 __all__ = [
+    "absorption",
     "banded",
     "boundary",
     "cells",

@@ -6,6 +6,7 @@ def apply(
     first: Array,
     second: Array,
     balanced: bool,
+    lean: int,
     mixed: float,
     axis1: float,
     axis2: float,

@@ -12,6 +12,7 @@ from kouext._checks import Array
 from kouext.dynamics import diffusion
 from kouext.dynamics.infinite import Infinite
 from kouext.dynamics.source import DOWN, UP, Source
+from kouext.leverage import Row
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,9 @@ class Dynamics:
     rate: float
     yields: tuple[float, float]
     sources: tuple[Source, ...]
+    # An asset with a row diffuses with `sigma` times that function of its price. The operators take
+    # it. The moments and draws below know nothing of it, so they need dynamics that are `frozen`.
+    leverage: tuple[Row | None, ...] = (None, None)
 
     def __hash__(self) -> int:
         return self._hash
@@ -75,13 +79,18 @@ class Dynamics:
     def undiscounted(self) -> "Dynamics":
         """The same law of the prices, with a rate of 0."""
         first, second = self.carries
-        return Dynamics(self.sigma, self.rho, 0.0, (-first, -second), self.sources)
+        return Dynamics(self.sigma, self.rho, 0.0, (-first, -second), self.sources, self.leverage)
 
     @cached_property
     def between_jumps(self) -> "Dynamics":
         """The motion of the prices while nothing jumps, with a rate of 0."""
         first, second = self.drifts
-        return Dynamics(self.sigma, self.rho, 0.0, (-first, -second), ())
+        return Dynamics(self.sigma, self.rho, 0.0, (-first, -second), (), self.leverage)
+
+    def frozen(self, factors: Sequence[float]) -> "Dynamics":
+        """The same with a constant factor for each asset in place of its leverage."""
+        sigma = self.sigma[0] * factors[0], self.sigma[1] * factors[1]
+        return Dynamics(sigma, self.rho, self.rate, self.yields, self.sources)
 
     def with_rays(self, angles: int, nodes: int) -> "Dynamics":
         """Rays in place of infinite activity, and a diffusion for the covariance that they lack."""

@@ -12,7 +12,7 @@ from kouext.engines import survey
 from kouext.engines.groups import Rows
 from kouext.model import KouModel
 
-CGMY_JUMPS = "CGMY jumps"
+CGMY_JUMPS, LEVERAGE = "CGMY jumps", "a model with leverage"
 
 
 class Leg(NamedTuple):
@@ -46,7 +46,8 @@ class Request:
         """What it has that some method cannot do."""
         found = {name for leg in self.legs for name in leg.needs.features}
         cgmy = any(isinstance(source, TemperedStable) for source in self.dynamics.sources)
-        return found | {CGMY_JUMPS} if cgmy else found
+        of_model = {CGMY_JUMPS: cgmy, LEVERAGE: any(self.model.leverage)}
+        return found | {name for name, has in of_model.items() if has}
 
     def part(self, rows: Rows) -> "Request":
         """The same for some of the spots."""

@@ -13,6 +13,7 @@ from kouext.curves import Curve
 from kouext.dates import day
 from kouext.files import toml_file as toml
 from kouext.files.text import output
+from kouext.leverage import Leverage
 from kouext.levy import CGMY, NormalInverseGaussian, VarianceGamma
 from kouext.model import DoubleExponential, Jumps, KouModel
 from kouext.parameters import declared
@@ -63,6 +64,8 @@ def date_notice(date: datetime.date, option: str = "--today") -> str:
 def save_model(model: KouModel, path: str | os.PathLike[str]) -> None:
     """Write a file that loads as an equal model. An old file is replaced only by a complete one."""
     table = _plain(check.instance("model", model, KouModel))
+    if leverage := [own or {} for own in table.pop("leverage") if any(model.leverage)]:
+        table["leverage"] = leverage
     labels = {key: table[key] for key in ("date", "names") if key in table}
     text = toml.dumps(labels | table)
     with output(Path(path)) as file:
@@ -81,6 +84,8 @@ def _build(kind: Any, table: Any, path: str, today: datetime.date | None) -> Any
             values[key] = _build(DoubleExponential, value, below, today)
         elif key == "dividends" and isinstance(value, list):
             values[key] = [_dividends(x, f"{key}[{k}]", today) for k, x in enumerate(value)]
+        elif key == "leverage" and isinstance(value, list):
+            values[key] = [_leverage(x, f"{key}[{k}]", today) for k, x in enumerate(value)]
         elif key in curves and key not in pairs:
             values[key] = _term(value, below, today)
         elif key in curves and isinstance(value, list):
@@ -137,6 +142,23 @@ def _term(table: Any, path: str, today: datetime.date | None) -> Any:
     try:
         return _CURVES[form](times, numbers)
     except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def _leverage(table: Any, path: str, today: datetime.date | None) -> Leverage | None:
+    """The leverage of one asset, without the rows that are past. An empty table is none."""
+    if table in ({}, ""):
+        return None
+    _check_keys(table, path, *toml.arguments(Leverage))
+    given, prices, values = table["times"], table["prices"], table["values"]
+    if not all(isinstance(x, list) and len(x) == len(given) for x in (given, prices, values)):
+        raise ValueError(f"{path}: times, prices and values must be lists of the same length")
+    times = toml.increasing_times(given, f"{path}.times", today)
+    past = sum(map(toml.is_past, given, times))
+    rest = slice(min(past, len(times) - 1), None)  # The last row holds on for ever.
+    try:
+        return Leverage(times[past:] or [1], prices[rest], values[rest])
+    except (TypeError, ValueError) as error:
         raise ValueError(f"{path}: {error}") from None
 
 

@@ -35,30 +35,26 @@ def assemble(
     With `precise`, the jump term is the sum of λ(J - I) and interpolates with the curvature, and
     the mixed derivative is 0 at the first and last positive nodes. There it is one-sided and not
     held in check by diffusion, so under a strong correlation fine grids would blow up in a corner.
-    With `diagonal` 1 or -1, it has seven points, which lean along that diagonal.
+    With `diagonal` 1 or -1, it has seven points, which lean along that diagonal. It is then
+    0 at those nodes too.
     A field that is 0 on the `knocked_out` lines stays so.
     """
     shape, sigma = grid.shape, dynamics.sigma
     threads = _kernels.choose_threads(threads, shape[0] * shape[1])
 
-    def stencil(weights: tuple[float, float, float], *sides: int) -> Stencil:
-        tables = tuple(
-            _kernels.tables.stencil(s, sigma[k] ** 2 / 2, drift[k], reaction / 2, sides[k])
-            for k, s in enumerate((grid.s1, grid.s2))
-        )
-        if precise:
-            for table, n in zip(tables, shape, strict=True):
-                _kernels.tables.unmix_ends(table, n)
-        for table, nodes in zip(tables, knocked_out, strict=False):
-            _kernels.tables.freeze_stencil(table, list(nodes))
-        return Stencil(shape, tables, weights, threads)
-
-    covariance = dynamics.rho * sigma[0] * sigma[1]
-    axis1 = stencil((0.0, 1.0, 0.0), abs(diagonal), diagonal)
+    tables = []
+    for k, (s, row) in enumerate(zip((grid.s1, grid.s2), dynamics.leverage, strict=True)):
+        terms, leverage = (sigma[k] ** 2 / 2, drift[k], reaction / 2), row(s) if row else None
+        tables += [_kernels.tables.stencil(s, *terms, bool(diagonal), leverage)]
+        if precise or diagonal:
+            _kernels.tables.unmix_ends(tables[k], len(s))
+        if knocked_out:
+            _kernels.tables.freeze_stencil(tables[k], list(knocked_out[k]))
+    # Seven points take the mean of two products of one-sided differences.
+    covariance = dynamics.rho * sigma[0] * sigma[1] / (2 if diagonal else 1)
+    axis1 = Stencil(shape, tuple(tables), (0.0, 1.0, 0.0), threads, diagonal)
     axis2 = axis1._with(_weights=(0.0, 0.0, 1.0))
-    mixed: Operator = axis1._with(_weights=(covariance, 0.0, 0.0))
-    if diagonal:
-        mixed = 0.5 * (mixed + stencil((covariance, 0.0, 0.0), -1, -diagonal))
+    mixed = axis1._with(_weights=(covariance, 0.0, 0.0))
     jump = integral(
         dynamics.sources, grid, threads, tail=tail, precise=precise, knocked_out=knocked_out
     )

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from kouext import _kernels
 from kouext._checks import Array
-from kouext.operators.base import Operator
+from kouext.operators.base import Operator, total
 from kouext.operators.compiled import Compiled
 from kouext.operators.fields import Add, Field
 from kouext.operators.resolvent import BiCGSTAB, LineSolves
@@ -29,10 +29,12 @@ class _Tridiagonal(NamedTuple):
 class Stencil(Compiled):
     """``w0 (M1 ⊗ M2) + w1 (A1 ⊗ I) + w2 (I ⊗ A2)``, for tridiagonal Mk and Ak.
 
-    Sums and multiples change only the three weights, and share the tables of the two axes.
+    Sums and multiples change only the three weights, and share the tables of the two axes. If it
+    has a `lean` of 1 or -1, each Mk is a forward plus a backward difference. Their product then
+    keeps only the two terms that reach along that diagonal, so the mixed term has seven points.
     """
 
-    _replayable = True
+    _replayable, _lean = True, 0
 
     def __init__(
         self,
@@ -40,8 +42,10 @@ class Stencil(Compiled):
         tables: tuple[Array, ...],
         weights: tuple[float, float, float],
         threads: int,
+        lean: int = 0,
     ) -> None:
         super().__init__(field, threads)
+        self._lean = lean
         self._tables, self._weights, self._balanced = tables, weights, True
 
     def _matrices(self, axis: int) -> tuple[_Tridiagonal, _Tridiagonal]:
@@ -49,7 +53,18 @@ class Stencil(Compiled):
         a, m = _kernels.tables.stencil_diagonals(self._tables[axis], self._field[axis])
         return _Tridiagonal(*a), _Tridiagonal(*m)
 
+    def _without_lean(self) -> Operator:
+        """The same as a sum of nine-point stencils, for all but the product itself."""
+        (first, second), (w0, _, _), lean = self._tables, self._weights, self._lean
+        parts = []
+        for side, weights in ((1, self._weights), (-1, (w0, 0.0, 0.0)))[: 1 + bool(w0)]:
+            tables = map(_kernels.tables.one_side, (first, second), (side, side * lean))
+            parts.append(Stencil(self._field, tuple(tables), weights, self._threads))
+        return total(parts)
+
     def diagonal(self) -> Field:
+        if self._lean:
+            return self._without_lean().diagonal()
         (a1, m1), (a2, m2), (w0, w1, w2) = self._matrices(0), self._matrices(1), self._weights
         diagonal: Field = (w0 * m1.main)[:, None] * m2.main
         diagonal += (w1 * a1.main)[:, None]
@@ -72,6 +87,7 @@ class Stencil(Compiled):
             first,
             second,
             self._balanced,
+            self._lean,
             w0,
             w1,
             w2,
@@ -84,6 +100,8 @@ class Stencil(Compiled):
         )
 
     def _matrix(self) -> Any:
+        if self._lean:
+            return self._without_lean()._matrix()
         (a1, m1), (a2, m2) = self._matrices(0), self._matrices(1)
         eye1, eye2 = map(sp.eye_array, self._field)
         pairs = (m1.sparse(), m2.sparse()), (a1.sparse(), eye2), (eye1, a2.sparse())
@@ -99,8 +117,9 @@ class Stencil(Compiled):
 
     def _has_tables_of(self, other: "Stencil") -> bool:
         """The adjoints of a system's parts have equal tables, though each made its own."""
-        return self._tables is other._tables or all(
-            map(np.array_equal, self._tables, other._tables)
+        mine, theirs = self._tables, other._tables
+        return mine is theirs or (
+            self._lean == other._lean and all(map(np.array_equal, mine, theirs))
         )
 
     def _resolvent(self, c: float, solver: str) -> Operator:
@@ -130,5 +149,7 @@ class Stencil(Compiled):
         return None
 
     def _adjoint(self) -> Operator:
+        if self._lean:
+            return self._without_lean()._adjoint()
         tables = tuple(map(_kernels.tables.stencil_transposed, self._tables, self._field))
         return self._with(_tables=tables, _balanced=not self._balanced)

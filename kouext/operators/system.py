@@ -112,7 +112,9 @@ class _Discretized(System):
 
     @cached_property
     def _growth_of_product(self) -> float:
-        return self._dynamics.real_exponent(np.ones(1), np.ones(1)).item() - self._dynamics.rate
+        rows = self._dynamics.leverage
+        dynamics = self._dynamics.frozen([row.highest(0, math.inf) if row else 1.0 for row in rows])
+        return dynamics.real_exponent(np.ones(1), np.ones(1)).item() - dynamics.rate
 
     def _ceiling(self, v: Field, time: float) -> float:
         # Continued linearly, v lies below a + b s1 + c s2 + d s1 s2, whose growth rates are known.

@@ -1,11 +1,10 @@
 """Runs a level's program backwards, from a spot today to maturity.
 
-That gives p, the worth today of each node's value at a later time. A small change dA of the
-generator during a march of the field v changes today's value by <p, dA v> a year. While all
-generators commute, that product is the same at all times of the march. One sweep therefore serves
-every parameter, and every bucket of a curve.
+That gives p, the worth today of each node's value at a later time. Whatever is added to a value
+then is worth its product with p, so one sweep prices every probe of the program.
 """
 
+from collections import defaultdict
 from collections.abc import Hashable
 
 import numpy as np
@@ -13,12 +12,8 @@ import numpy as np
 from kouext._checks import Array
 from kouext.contracts.timeline import Period
 from kouext.engines import ex_dividend, program
-from kouext.engines.layers import Layers
 from kouext.engines.program import Operation, Term
-from kouext.engines.results import VALUE
-from kouext.engines.trace import Tracer
 from kouext.operators import Field
-from kouext.pide.exposures import Basis, Dividends, Exposures
 from kouext.pide.reading import Reading
 
 # The smoothed maximum of two fields is differentiated by a step of this share of the size. Where a
@@ -26,58 +21,25 @@ from kouext.pide.reading import Reading
 _NUDGE, _NUDGE_IN_QUADRATURE = 1e-8, 1e-4
 
 
-class ProbingTracer(Tracer):
-    """A tracer that adds a probe for each dividend, since more cash acts like a lower price."""
+class Sweep:
+    """The transposes of the operations, on the level of a reading, which has kept its fields."""
 
-    def before_dividend(self, value: Layers, asset: int, places: tuple[int, ...]) -> Layers:
-        result = super().before_dividend(value, asset, places)
-        if result.constant:
-            return result
-        field = self.field(result)
-        slope = self.record(program.Slope(field, asset, self.time), field)
-        return result + Layers({(None, slope, 0.0, Dividends(asset, places)): -1.0})
-
-
-def exposures(reading: Reading, weights: Array, basis: Basis) -> Exposures:
-    """The exposures of a sum of today's values, whose `weights` are (path states, spots).
-
-    The reading's level must have kept its fields.
-    """
-    level, spots = reading.level, weights.shape[1]
-    found, recorded = Exposures(basis.size, spots), level.plan.program
-    match recorded.operations:
-        case [program.Sample(), program.Rollback(_, [period])] if len(recorded.outputs) == 1:
-            # For a lone payoff, p is only the interpolation, which serves all spots at once.
-            points, products = reading.points.at_spots, basis.times(level.fields[-1])
-            rows = [reading.interpolate(product, points)[:, VALUE] for product in products]
-            found.during[period] += weights[0] * rows
-            return found
-    sweep = _Sweep(reading, basis, found)
-    for spot in range(spots):
-        sweep.run(spot, weights[:, spot])
-    return found
-
-
-class _Sweep:
-    """The transposes of the operations. They add the exposures of one spot at a time to `found`."""
-
-    def __init__(self, reading: Reading, basis: Basis, found: Exposures) -> None:
-        self._reading, self._level, self._basis, self._found = reading, reading.level, basis, found
+    def __init__(self, reading: Reading) -> None:
+        self._reading, self._level = reading, reading.level
         self._program, self._fields = self._level.plan.program, self._level.fields
         self._worth: dict[int, Field] = {}  # This is p for each field that has been reached.
-        self._spot = 0
-        self._varies: list[bool] = []  # Whether each field depends on the model.
-        for operation in self._program.operations:
-            self._varies.append(self._depends_on_model(operation))
+        self._probes: dict[Hashable, float] = {}
+        self._matters = [_matters(operation) for operation in self._program.operations]
 
-    def run(self, spot: int, weights: Array) -> None:
-        self._spot, start = spot, self._reading.weights(spot)
+    def run(self, spot: int, weights: Array) -> dict[Hashable, float]:
+        """The worth of the probes by label, in a sum of today's values with these weights."""
+        self._probes, start = defaultdict(float), self._reading.weights(spot)
         for value, weight in zip(self._program.outputs, weights, strict=True):
-            for (_, field, due, label), amount in value.items():
+            for (_, field, due, label), amount in value.items() if weight else ():
                 if field is not None:
                     self._credit(field, weight * amount * start)
                 elif label is not None or due:
-                    self._found.add_probe(label or Period(0.0, due), spot, weight * amount)
+                    self._probes[Period(0.0, due) if label is None else label] += weight * amount
         for k in reversed(range(len(self._fields))):
             if (p := self._worth.pop(k, None)) is None:
                 continue
@@ -90,37 +52,33 @@ class _Sweep:
                     self._maximum(operation, self._fields[k], p)
                 case program.Shift(field, asset):
                     self._credit(field, ex_dividend.along(self._level.shift(operation).T, p, asset))
-
-    def _depends_on_model(self, operation: Operation) -> bool:
-        match operation:
-            case program.Sample():
-                return False
-            case program.Blend(terms, probes):
-                return bool(probes) or any(field is not None for _, _, field in terms)
-        return True
+        return self._probes
 
     def _credit(self, field: int, p: Field) -> None:
-        if self._varies[field]:
+        if self._matters[field]:
             self._worth[field] = self._worth[field] + p if field in self._worth else p
 
     def _blend(
         self, terms: tuple[Term, ...], probes: list[tuple[Hashable, Term]], p: Field
     ) -> None:
         fields = self._fields
+        within = {None: p} | {
+            sample: p * fields[sample]
+            for sample in {term[1] for term in terms} | {term[1] for _, term in probes}
+            if sample is not None
+        }
         for amount, sample, field in terms:
             if field is not None:
-                self._credit(field, amount * (p if sample is None else p * fields[sample]))
+                self._credit(field, amount * within[sample])
         for label, (amount, sample, field) in probes:
-            own = p if sample is None else p * fields[sample]
-            worth = own.sum() if field is None else np.vdot(own, fields[field])
-            self._found.add_probe(label, self._spot, amount * worth)
+            worth = (
+                within[sample].sum() if field is None else np.vdot(within[sample], fields[field])
+            )
+            self._probes[label] += amount * float(worth)
 
     def _rollback(self, operation: program.Rollback, result: Field, p: Field) -> None:
-        level, [period] = self._level, operation.pieces
-        products = [np.vdot(p, product) for product in self._basis.times(result)]
-        self._found.during[period][:, self._spot] += products
-        if self._varies[operation.field]:
-            self._credit(operation.field, level.roll_forward(p, period))
+        if self._matters[operation.field]:
+            self._credit(operation.field, self._level.roll_forward(operation, p))
 
     def _maximum(self, operation: program.Maximum, result: Field, p: Field) -> None:
         level, payoff = self._level, operation.payoff
@@ -129,3 +87,13 @@ class _Sweep:
         kept = p * (level.maximum(held + step, offered, payoff, operation.time) - result) / step
         self._credit(operation.held, kept)
         self._credit(operation.offered, p - kept)
+
+
+def _matters(operation: Operation) -> bool:
+    """Whether the operation's field may rest on a march or hold a probe, unlike a mere payoff."""
+    match operation:
+        case program.Sample():
+            return False
+        case program.Blend(terms, probes):
+            return bool(probes) or any(field is not None for _, _, field in terms)
+    return True

@@ -35,7 +35,7 @@ class Work:
         rest = _DIFFUSION + _SEVEN_POINTS * abs(plan.diagonal) + regime.step_cost(plan.layout.moves)
         self._steps, self._events = 0.0, float(_DATE * max(len(pieces) - 1, 0))
         for period in pieces:
-            _, steps, in_series = plan.pieces[period]
+            _, steps, in_series, _, _, _ = plan.pieces[period]
             self._steps += steps * (rest if in_series else rest + jumps) / UNIT
             self._events += in_series * jumps
         for operation in plan.program.operations:

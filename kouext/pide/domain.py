@@ -3,9 +3,10 @@
 The constants are empirical. The accuracy sweep, benchmarks/accuracy.py, is their test.
 """
 
+import functools
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from kouext._checks import ROUNDING, Array
 from kouext.dynamics import DOWN, Dynamics
 from kouext.engines.growth import ENDS, check_finite, with_corners, worst
 from kouext.engines.survey import Needs
-from kouext.lowering import LevyQuadrature, dynamics_of, knots
+from kouext.lowering import LevyQuadrature, at_spots, dynamics_of, frozen, knots
 from kouext.model import KouModel
 from kouext.pide import tails
 from kouext.pide.axis import Axis, Extent
@@ -44,6 +45,10 @@ class Market(NamedTuple):
     dynamics: Dynamics  # The means over time, with the rays that stand in for infinite activity.
     exact: Dynamics  # These are the same means without that approximation.
     widest: Dynamics  # The axes are long enough for these, so that bumps of the model fit on them.
+    tails: list[Dynamics]  # They bound the lower ends and then the upper, or one bounds all four.
+    local: (
+        Callable[[int, float], Dynamics] | None
+    )  # With leverage, the dynamics at an asset's price.
     least_rate: float
     strongest: float  # The largest size of the correlation.
     detours: list[float]  # How far each log price's drift strays from that of the means.
@@ -51,9 +56,18 @@ class Market(NamedTuple):
 
     @classmethod
     def of(
-        cls, model: KouModel, widest: KouModel, maturity: float, quadrature: LevyQuadrature
+        cls,
+        model: KouModel,
+        widest: KouModel,
+        maturity: float,
+        spots: Array,
+        quadrature: LevyQuadrature,
     ) -> "Market":
-        mean, strayed, detours = dynamics_of(model, 0, maturity, quadrature), [0.0, 0.0], [0.0, 0.0]
+        mean, strayed, detours = (
+            at_spots(model, maturity, spots, quadrature),
+            [0.0, 0.0],
+            [0.0, 0.0],
+        )
         least_rate, strongest = math.inf, 0.0
         for start, end in itertools.pairwise([0, *knots(model, 0, maturity), maturity]):
             part = dynamics_of(model, start, end, quadrature)
@@ -65,8 +79,25 @@ class Market(NamedTuple):
             sum(cash for time, cash in own if 0 < time <= maturity + ROUNDING)
             for own in model.dividends
         ]
-        exact, wide = dynamics_of(model, 0, maturity), dynamics_of(widest, 0, maturity, quadrature)
-        return cls(maturity, mean, exact, wide, least_rate, strongest, detours, paid)
+        wide = mean if widest is model else at_spots(widest, maturity, spots, quadrature)
+        tails, local = [wide], None
+        if any(itertools.compress(model.leverage, quadrature.assets)):
+            low, high = spots.min(axis=0), spots.max(axis=0)
+            stand_in = functools.partial(frozen, widest, maturity, quadrature=quadrature)
+            tails = [
+                stand_in(lambda k, row: row.highest(0, high[k])),
+                stand_in(lambda k, row: row.highest(low[k], math.inf)),
+            ]
+
+            def local(asset: int, price: float) -> Dynamics:
+                return stand_in(lambda k, row: float(row(price)) if k == asset else 1.0)
+
+        exact = at_spots(model, maturity, spots)
+        return cls(maturity, mean, exact, wide, tails, local, least_rate, strongest, detours, paid)
+
+    def smoothing(self, k: int, price: float) -> float:
+        """The volatility that smooths a kink at this price of asset k."""
+        return smoothing(self.local(k, price) if self.local else self.widest, k)
 
     @property
     def widths(self) -> list[float]:
@@ -126,14 +157,18 @@ class Domain:
         dynamics, maturity = self.market.dynamics, self.market.maturity
         drift = (dynamics.drifts if self.market.follows_compensator(k) else dynamics.carries)[k]
         small = abs(drift) * math.sqrt(maturity) < fixed_within * dynamics.sigma[k]
-        if small or not self._assets[k]:
+        # A leverage belongs to the prices, and on a moving axis it would change with every step.
+        if small or self.market.local or not self._assets[k]:
             return 0.0
         return max(-_MOST_DRIFT / maturity, min(drift, _MOST_DRIFT / maturity))
 
     def extents(self, grid_drift: Pair) -> tuple[list[Extent], float]:
         """The extents of the two axes, and a bound on the error that their ends cause."""
         market, growth, allowance = self.market, self._growth, _TAIL_SHARE * self._tol
-        ends = tails.ends(market.widest, market.maturity, grid_drift, growth, allowance)
+        found = [
+            tails.ends(x, market.maturity, grid_drift, growth, allowance) for x in market.tails
+        ]
+        ends = [(found[0][k][0], found[-1][k][1]) for k in (0, 1)]
         extents = []
         for k, width in enumerate(widths(market.widest, market.maturity)):
             middle, spread = self._middle[k], self._spreads[k]

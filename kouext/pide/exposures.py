@@ -1,127 +1,125 @@
-"""Turns a value's exposures to the generator's operators into its derivatives in the parameters.
+"""A value's exposures to the operators of the generator, from the adjoint.
 
-An exposure has a row for each operator, in the order of `kouext.coefficients`.
+A small change dA of the generator during a march of the field v changes today's value by <p, dA v>
+a year, where p is the adjoint. An exposure has that product for each operator, in the order of
+`kouext.coefficients`. While all generators commute, it is the same at all times of a march.
+Otherwise it is integrated over the march.
 """
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from kouext._checks import Array
-from kouext.coefficients import DISCOUNT, INTENSITIES, chain_rule
+from kouext.coefficients import COVARIANCE, DISCOUNT, INTENSITIES, VARIANCE1, VARIANCE2
 from kouext.contracts.timeline import Period
-from kouext.curves import Curve, buckets
 from kouext.dynamics import Dynamics, Source
-from kouext.lowering import LevyQuadrature, knots, terms
-from kouext.model import KouModel
+from kouext.engines import program
+from kouext.engines.layers import Layers
+from kouext.engines.results import VALUE
+from kouext.engines.trace import Tracer
 from kouext.operators import Field
 from kouext.operators.assembly import assemble, integral
-from kouext.parameters import Bump, holds
+from kouext.pide.adjoint import Sweep
 from kouext.pide.level import Level
+from kouext.pide.reading import Reading
+from kouext.pide.trajectory import Trajectory, Weights
 
 _DIFFUSION = Dynamics(sigma=(1, 1), rho=1, rate=0, yields=(0, 0), sources=())
 
 
+class Generator(NamedTuple):
+    """That of some jumps: their integral, plus multiples of the differential operators."""
+
+    sources: tuple[Source, ...]
+    weights: list[float]
+
+
 class Dividends(NamedTuple):
-    """Those of one time, by their places in the asset's list."""
+    """The label for the cash dividends of one time, by their places in the asset's list."""
 
     asset: int
     places: tuple[int, ...]
 
 
+class ProbingTracer(Tracer):
+    """A tracer that adds a probe for each dividend, since more cash acts like a lower price."""
+
+    def before_dividend(self, value: Layers, asset: int, places: tuple[int, ...]) -> Layers:
+        result = super().before_dividend(value, asset, places)
+        if result.constant:
+            return result
+        field = self.field(result)
+        slope = self.record(program.Slope(field, asset, self.time), field)
+        return result + Layers({(None, slope, 0.0, Dividends(asset, places)): -1.0})
+
+
 class Exposures:
-    """What today's value gains for each unit more of something."""
+    """What today's value gains at each spot, for each unit more of something.
+
+    Attributes
+    ----------
+    during
+        For each period, the gain for a year of each operator, as (operators, spots).
+    cash
+        For each dividend, the gain for its cash.
+    leverage
+        For each asset and row of its leverage, the gains (values, spots) for the log of each value.
+    """
 
     def __init__(self, rows: int, spots: int) -> None:
-        # For each year of a period, and each operator of the basis.
+        self.shape = rows, spots
         self.during: dict[Period, Array] = defaultdict(lambda: np.zeros((rows, spots)))
         self.cash: dict[Dividends, Array] = defaultdict(lambda: np.zeros(spots))
-        self.shape = rows, spots
+        self.leverage: dict[tuple[int, int], Array] = {}
 
     def add(self, weight: float, other: "Exposures") -> None:
         for period, exposure in other.during.items():
             self.during[period] += weight * exposure
         for dividends, exposure in other.cash.items():
             self.cash[dividends] += weight * exposure
-
-    def add_probe(self, label: Hashable, spot: int, worth: float) -> None:
-        """A probe stands for the cash of some dividends, or for the discounting over a period."""
-        if isinstance(label, Dividends):
-            self.cash[label][spot] += worth
-        elif isinstance(label, Period):
-            self.during[label][DISCOUNT, spot] += worth
-
-    def in_pieces(self, model: KouModel) -> tuple[Array, Array]:
-        """The middle of each stretch without a knot or an event, and (rows, spots, stretches)."""
-        periods = np.reshape(list(self.during), (-1, 2))
-        edges = np.union1d(periods, knots(model, 0, periods.max(initial=0), idle=True))
-        totals = np.zeros((*self.shape, max(len(edges) - 1, 0)))
-        places = edges.searchsorted(periods).tolist()
-        for (first, last), exposure in zip(places, self.during.values(), strict=True):
-            totals[..., first:last] += exposure[..., None]
-        return (edges[1:] + edges[:-1]) / 2, totals * np.diff(edges)
+        for row, exposure in other.leverage.items():
+            self.leverage[row] = self.leverage.get(row, 0.0) + weight * exposure
 
 
-class Generators:
-    """The G of each entry of the jumps, and the same with each parameter of its law bumped."""
+def exposures(reading: Reading, weights: Array, generators: Sequence[Generator]) -> Exposures:
+    """The exposures of a sum of today's values, whose `weights` are (path states, spots).
 
-    def __init__(self, model: KouModel, quadrature: LevyQuadrature, bumps: Sequence[Bump]) -> None:
-        self._model, self._bumps = model, bumps
-        self.sources: list[tuple[Source, ...]] = []
-        self._weights: list[list[float]] = []  # Those that each has for the differential operators.
-        self._laws: dict[str, tuple[int, int, float]] = {}  # Its entry, its generator, its step.
-        entries = [self._add(jumps, quadrature) for jumps in model.jumps]
-        for k, entry in zip(entries, model.jumps, strict=True):
-            name = f"jumps[{k}]"
-            for bump in bumps:
-                if holds(name, bump.path) and not holds(f"{name}.intensity", bump.path):
-                    self._laws[bump.path] = (
-                        k,
-                        self._add(bump.of(entry, name), quadrature),
-                        bump.step,
-                    )
-
-    def _add(self, jumps: Any, quadrature: LevyQuadrature) -> int:
-        exact = Dynamics.of_jumps(jumps._sources(1.0, quadrature.assets))
-        kept = exact.with_rays(quadrature.angles, quadrature.nodes)
-        self.sources.append(kept.sources)
-        self._weights.append([0, *kept.drifts, *exact.left_to_diffusion(kept.sources)])
-        return len(self.sources) - 1
-
-    def sensitivities(self, exposures: Exposures) -> Array:
-        """The derivatives (bumps, spots)."""
-        model, (times, rows) = self._model, exposures.in_pieces(self._model)
-        weights = np.reshape(self._weights, (-1, INTENSITIES))
-        generators = rows[INTENSITIES:] + np.tensordot(weights, rows[:INTENSITIES], 1)
-        named = terms(model)
-        now = {path: _at(term, times) for path, term in named.items()}
-        gradient = [*rows[:INTENSITIES], *generators[: len(model.jumps)]]
-        found: dict[str, Array] = {}
-        for path, term in named.items():
-            found.update(_by_bucket(path, term, times, chain_rule(now, path, gradient)))
-        for path, (entry, bumped, step) in self._laws.items():
-            change = (generators[bumped] - generators[entry]) / step
-            found[path] = (now[f"jumps[{entry}].intensity"] * change).sum(axis=-1)
-        for (asset, places), slope in exposures.cash.items():
-            found.update((f"dividends[{asset}][{k}]", slope) for k in places)
-        unfelt = np.zeros(exposures.shape[1])
-        return np.array([found.get(bump.path, unfelt) for bump in self._bumps])
+    The reading's level must have kept its fields.
+    """
+    level, basis = reading.level, _Basis(reading.level, generators)
+    found = Exposures(INTENSITIES + len(generators), weights.shape[1])
+    match level.plan.program.operations, level.plan.program.outputs:
+        case [program.Sample(), program.Rollback(_, [period])], [_] if level.plan.commutes:
+            # For a lone payoff, p is only the interpolation, which serves all spots at once.
+            points, products = reading.points.at_spots, basis.times(level.fields[-1])
+            rows = [reading.interpolate(product, points)[:, VALUE] for product in products]
+            found.during[period] += weights[0] * basis.compensated(np.array(rows))
+            return found
+    sweep = _ExposingSweep(reading, basis, found)
+    for spot in range(weights.shape[1]):
+        for label, worth in sweep.run(spot, weights[:, spot]).items():
+            if isinstance(label, Dividends):
+                found.cash[label][spot] += worth
+            elif isinstance(label, Period):  # The probe is an amount that is discounted over it.
+                found.during[label][DISCOUNT, spot] += worth
+    return found
 
 
-class Basis:
-    """The operators of the rows of an exposure, on one level."""
+class _Basis:
+    """The operators of the rows of an exposure, on one level. They have no leverage."""
 
-    def __init__(self, level: Level, generators: Generators) -> None:
+    def __init__(self, level: Level, generators: Sequence[Generator]) -> None:
         grid, threads, diagonal = level.grid, level.threads, level.plan.diagonal
         _, *drifts, _ = assemble(Dynamics.of_jumps(), grid, (1, 1), 0, threads)
         mixed, *variances, _ = assemble(
             _DIFFUSION, grid, (0, 0), 0, threads, precise=True, diagonal=diagonal
         )
-        jumps = (integral(sources, grid, threads, precise=True) for sources in generators.sources)
-        self._operators = [*drifts, *variances, mixed, *jumps]
-        self._out, self.size = np.empty(grid.shape), 1 + len(self._operators)
+        jumps = (integral(each.sources, grid, threads, precise=True) for each in generators)
+        self._operators, self._out = [*drifts, *variances, mixed, *jumps], np.empty(grid.shape)
+        self._weights = np.reshape([each.weights for each in generators], (-1, INTENSITIES))
 
     def times(self, field: Field) -> Iterator[Field]:
         """Each operator times the field. The next product overwrites the last."""
@@ -129,15 +127,70 @@ class Basis:
         for operator in self._operators:
             yield operator.apply(field, out=self._out)
 
+    def compensated(self, rows: Array) -> Array:
+        """The rows with those of the jumps' integrals made those of their whole generators."""
+        rows[INTENSITIES:] += self._weights @ rows[:INTENSITIES]
+        return rows
 
-def _at(term: float | Curve, times: Array) -> Any:
-    return np.take(term.values, buckets(term, times)) if isinstance(term, Curve) else term
 
+class _ExposingSweep(Sweep):
+    """A sweep that adds the exposures of each march to `found`."""
 
-def _by_bucket(path: str, term: float | Curve, times: Array, pieces: Array) -> dict[str, Array]:
-    """The sums of (spots, pieces) over the times for which each of a term's numbers holds."""
-    if not isinstance(term, Curve):
-        return {path: pieces.sum(axis=-1)}
-    sums = np.zeros((len(term.values), len(pieces)))
-    np.add.at(sums, buckets(term, times), pieces.T)
-    return {f"{path}[{k}]": row for k, row in enumerate(sums)}
+    def __init__(self, reading: Reading, basis: _Basis, found: Exposures) -> None:
+        super().__init__(reading)
+        self._basis, self._found, self._spot = basis, found, 0
+        # For each piece and asset, the exposure to the log of the leverage at each node.
+        self._by_node: dict[tuple[Period, int], Array] = {}
+
+    def run(self, spot: int, weights: Array) -> dict[Hashable, float]:
+        self._spot = spot
+        return super().run(spot, weights)
+
+    def _rollback(self, operation: program.Rollback, result: Field, p: Field) -> None:
+        if self._level.plan.commutes:
+            rows = np.array([np.vdot(p, product) for product in self._basis.times(result)], float)
+            self._found.during[operation.pieces[0]][:, self._spot] += self._basis.compensated(rows)
+            super()._rollback(operation, result, p)
+            return
+        later = self._level.roll_forward(operation, p, Trajectory(self._visit))
+        self._credit(operation.field, later)
+        while self._by_node:
+            self._add_leverage(*self._by_node.popitem())
+
+    def _visit(self, piece: Period, weights: Weights, p: Field, values: Field) -> None:
+        level, products = self._level, self._basis.times(values)
+        dynamics, found = level.plan.pieces[piece].dynamics, self._found.during[piece]
+        rows = np.zeros(len(found))
+        rows[:VARIANCE1] = [np.vdot(p, next(products)) for _ in range(VARIANCE1)]
+        first, second = level.leverages(dynamics)
+        variances = (
+            first**2 * np.einsum("ij,ij->i", p, next(products)),
+            second**2 * np.einsum("ij,ij->j", p, next(products)),
+        )
+        mixed = p * next(products)
+        covariances = first * (mixed @ second), second * (first @ mixed)
+        rows[VARIANCE1], rows[VARIANCE2] = variances[0].sum(), variances[1].sum()
+        rows[COVARIANCE] = covariances[0].sum()
+        found[:INTENSITIES, self._spot] += weights.diffusion * rows[:INTENSITIES]
+        if weights.jumps:
+            rows[INTENSITIES:] = [np.vdot(p, product) for product in products]
+            generators = self._basis.compensated(rows)[INTENSITIES:]
+            found[INTENSITIES:, self._spot] += weights.jumps * generators
+        covariance = dynamics.rho * dynamics.sigma[0] * dynamics.sigma[1]
+        for k, sigma in enumerate(dynamics.sigma):
+            if dynamics.leverage[k] and weights.diffusion:
+                own = weights.diffusion * (
+                    2 * sigma**2 * variances[k] + covariance * covariances[k]
+                )
+                self._by_node[piece, k] = self._by_node.get((piece, k), 0.0) + own
+
+    def _add_leverage(self, key: tuple[Period, int], by_node: Array) -> None:
+        (piece, asset), level = key, self._level
+        leverage = level.plan.model.leverage[asset]
+        assert leverage
+        row = leverage._row_after(piece.start)
+        gains = by_node @ leverage._rows[row].basis((level.grid.s1, level.grid.s2)[asset])
+        total = self._found.leverage.setdefault(
+            (asset, row), np.zeros((len(gains), self._found.shape[1]))
+        )
+        total[:, self._spot] += (piece.end - piece.start) * gains

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -10,15 +11,17 @@ from kouext import _kernels
 from kouext.contracts.timeline import Period
 from kouext.dynamics import Dynamics
 from kouext.engines.mesh import Barriers, GridValue, Mesh, Recent
+from kouext.engines.program import Rollback, RollbackWithin
 from kouext.errors import ConvergenceError
 from kouext.grid import unchecked
+from kouext.leverage import Row
 from kouext.operators import Field, System, fields
 from kouext.operators.assembly import assemble
 from kouext.operators.fields import KnockedOut
 from kouext.pide import cubics
-from kouext.pide.axis import UNIT
 from kouext.pide.jump_series import JumpSeries
-from kouext.pide.plan import Plan
+from kouext.pide.plan import Piece, Plan
+from kouext.pide.trajectory import Trajectory
 from kouext.schemes import Scheme
 from kouext.schemes.loop import March
 from kouext.shapes import Shape
@@ -34,7 +37,8 @@ class Level(Mesh):
         super().__init__(grid, _kernels.choose_threads(plan.threads, math.prod(grid.shape)))
         self.plan, self.level, self.march = plan, level, March(scheme, grid.shape)
         self._samples: Recent[tuple[Shape, bool], Field] = Recent()
-        self._transposes: Recent[Dynamics, System] = Recent()
+        self._transposes: Recent[tuple[Dynamics, KnockedOut], System] = Recent()
+        self._leverages: Recent[tuple[Row | None, int], Field] = Recent()
 
     def solve(self, keep: bool = False) -> list[GridValue]:
         """Today's value in each path state. `keep` is as in `run`."""
@@ -105,43 +109,87 @@ class Level(Mesh):
         pieces: Sequence[Period],
         knocked_out: KnockedOut = (),
         rebate: Field | None = None,
+        trajectory: Trajectory | None = None,
     ) -> Field:
-        plan, exponent = self.plan, 0.0
-        for period in pieces:
-            dynamics, steps, jumps = plan.pieces[period]
-            time, sizes = period.end - period.start, plan.graded(period, steps * self.level // UNIT)
-            if rebate is not None:
-                system, source = self.system(dynamics, knocked_out), -dynamics.rate * rebate
-                values = self.march.advance(system, values, sizes, source)
-                continue
-            exponent -= dynamics.rate * time  # Discounting can wait, and is then exact.
-            stepped = dynamics.between_jumps if jumps else dynamics.undiscounted
-            values = self.march.advance(self.system(stepped, knocked_out), values, sizes)
-            if jumps and dynamics.intensity:
-                values = self._series.apply(values, dynamics, time, jumps)
-        result = np.empty(self.shape)
-        _kernels.vectors.combine(
-            result, ((math.exp(min(exponent, _MOST_LOG)), values),), self.threads
-        )
+        plan = self.plan
+        for piece in pieces:
+            own, sizes = plan.pieces[piece], plan.step_sizes(piece, self.level)
+            system = self.system(_stepped(own, rebate is not None), knocked_out)
+            source = None if rebate is None else -own.dynamics.rate * rebate
+            tick = trajectory.recorder(piece, sizes) if trajectory else None
+            values = self.march.advance(system, values, sizes, source, tick)
+            if own.jumps and own.dynamics.intensity:
+                values = self._series.apply(
+                    values, own.dynamics, piece.end - piece.start, own.jumps
+                )
+        result, factor = np.empty(self.shape), self._discount(pieces) if rebate is None else 1.0
+        _kernels.vectors.combine(result, ((factor, values),), self.threads)
         return result
 
-    def roll_forward(self, worth: Field, period: Period) -> Field:
-        """The transpose of `rollback` over one piece, as a fresh field."""
-        (dynamics, _, jumps), time = self.plan.pieces[period], period.end - period.start
-        if jumps and dynamics.intensity:
-            worth = self._series.apply(worth, dynamics, time, jumps, transposed=True)
-        stepped = dynamics.between_jumps if jumps else dynamics.undiscounted
-        system = self._transposes.made(stepped, self._transposed, stepped)
-        worth = self.march.advance(system, worth, self.plan.step_sizes(period, self.level))
-        return np.exp(-dynamics.rate * time) * worth
+    def roll_forward(
+        self, operation: Rollback, worth: Field, trajectory: Trajectory | None = None
+    ) -> Field:
+        """The transpose of a rollback of the last run, as a fresh field.
+
+        For a `trajectory`, the rollback itself is first run again.
+        """
+        pieces, start = operation.pieces, self.fields[operation.field]
+        knocked_out: KnockedOut = ()
+        alive: Any = 1.0
+        rebate, owed = 0.0, None
+        if isinstance(operation, RollbackWithin):
+            (knocked_out, out), rebate = self.knocked_out(operation.survival), operation.rebate
+            alive = 1.0 - out
+            start, owed = alive * (start - rebate), alive * rebate if rebate else None
+        if trajectory:
+            self.rollback(start, pieces, knocked_out, owed, trajectory)
+        factor = alive if rebate else alive * self._discount(pieces)
+        for piece in reversed(pieces):
+            own = self.plan.pieces[piece]
+            if own.jumps and own.dynamics.intensity:
+                time = piece.end - piece.start
+                worth = self._series.apply(worth, own.dynamics, time, own.jumps, transposed=True)
+            system = self.transposed(_stepped(own, bool(rebate)), knocked_out)
+            tick = trajectory.visitor(piece, factor, rebate) if trajectory else None
+            sizes = self.plan.step_sizes(piece, self.level)[::-1]
+            worth = self.march.advance(system, worth, sizes, tick=tick)
+        result: Field = factor * worth
+        return result
+
+    def transposed(self, dynamics: Dynamics, knocked_out: KnockedOut = ()) -> System:
+        return self._transposes.made(
+            (dynamics, knocked_out), self._transpose, dynamics, knocked_out
+        )
+
+    def leverages(self, dynamics: Dynamics) -> list[Field]:
+        """The leverage at the nodes of each axis."""
+        axes = zip(dynamics.leverage, (self.grid.s1, self.grid.s2), strict=True)
+        return [self._leverages.made((row, k), _on_axis, row, s) for k, (row, s) in enumerate(axes)]
+
+    def _discount(self, pieces: Sequence[Period]) -> float:
+        exponent = 0.0
+        for piece in pieces:
+            exponent -= self.plan.pieces[piece].dynamics.rate * (piece.end - piece.start)
+        return math.exp(exponent) if exponent < _MOST_LOG else math.inf
 
     @cached_property
     def _series(self) -> JumpSeries:
         return JumpSeries(self.grid, self.threads)
 
-    def _transposed(self, dynamics: Dynamics) -> System:
-        system = self.system(dynamics)
+    def _transpose(self, dynamics: Dynamics, knocked_out: KnockedOut) -> System:
+        system = self.system(dynamics, knocked_out)
         return System(system.mixed.H, system.axis1.H, system.axis2.H, system.jump.H)
 
     def _on_nodes(self, shape: Shape, time: float) -> Field:
         return self.finite(shape).on_nodes(*self.prices(time))
+
+
+def _stepped(piece: Piece, rebate: bool) -> Dynamics:
+    """What the steps march. Discounting is exact afterwards, unless a rebate makes a source."""
+    if rebate:
+        return piece.dynamics
+    return piece.dynamics.between_jumps if piece.jumps else piece.dynamics.undiscounted
+
+
+def _on_axis(row: Row | None, nodes: Field) -> Field:
+    return row(nodes) if row else np.ones(len(nodes))

@@ -6,6 +6,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+
+from kouext._checks import Array
 from kouext.contracts.timeline import Period
 from kouext.dynamics import Dynamics
 from kouext.engines.program import Program
@@ -22,6 +25,9 @@ class Piece(NamedTuple):
     dynamics: Dynamics
     steps: int  # It has this many steps for every UNIT nodes of an axis.
     jumps: int  # Its series counts this many jumps. With 0, the steps take the jumps instead.
+    period: Period  # It is a part of this time between two events,
+    first: float  # and has the steps from this share of that period's,
+    last: float  # up to this one, counted from the period's end.
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +41,8 @@ class Plan:
     layout: Layout
     program: Program
     pieces: dict[Period, Piece]
-    graded: Callable[[Period, int], list[float]]  # It gives the sizes of so many steps in a period.
+    elapsed: Callable[[Period, Array], Array] | None  # As in `Regime`, unless the steps are equal.
+    commutes: bool  # Whether the generators of all times commute.
     first_level: int
     # With 1 or -1, the mixed derivative has seven points, which lean along that diagonal.
     diagonal: int
@@ -49,8 +56,15 @@ class Plan:
         """The dynamics just after today, which give theta."""
         return dynamics_of(self.model, 0, 0, self.levy_quadrature)
 
-    def step_sizes(self, period: Period, level: int) -> list[float]:
-        return self.graded(period, self.pieces[period].steps * level // UNIT)
+    def step_sizes(self, piece: Period, level: int) -> list[float]:
+        """The sizes of a piece's steps, from its end to its start."""
+        _, steps, _, period, first, last = self.pieces[piece]
+        count, time = -(-steps * level // UNIT), piece.end - piece.start
+        if not self.elapsed:
+            return [time / count] * count
+        ends = self.elapsed(period, first + (last - first) / count * np.arange(count + 1))
+        sizes: list[float] = ((ends[1:] - ends[:-1]) * (time / (ends[-1] - ends[0]))).tolist()
+        return sizes
 
     def to_prices(self, time: float) -> tuple[float, float]:
         """The factors that turn the nodes of each axis into the prices at a time."""

@@ -115,13 +115,17 @@ class Reading:
         return sides.boxes(self.level.grid, kinks, points) if any(kinks) else None
 
     def weights(self, spot: int) -> Array:
-        """The weight of each node in the value at a spot, if the layout has no kinks."""
-        grid, factors = self.level.grid, []
-        for s, x in zip((grid.s1, grid.s2), self.points.at_spots[spot], strict=True):
+        """The weight of each node in the value that `interpolate` gives at a spot."""
+        grid, point = self.level.grid, self.points.at_spots[spot : spot + 1]
+        parts = self.smooth_parts(point)
+        box = (slice(0, None),) * 2 if parts is None else next(iter(parts))[:2]
+        factors = []
+        for s, x, part in zip((grid.s1, grid.s2), point[0], box, strict=True):
             # Column j of the identity is the function that is 1 at node j alone.
-            places = np.arange(len(s), dtype=float)
+            places, own = np.arange(len(s), dtype=float), slice(max(part.start - 1, 0), part.stop)
             points = np.column_stack([np.full(len(s), x), places])
-            table = _kernels.lagrange.interpolate(s, places, np.eye(len(s)), points, self.nodes)
+            units = np.eye(len(s))[own]
+            table = _kernels.lagrange.interpolate(s[own], places, units, points, self.nodes)
             factors.append(table[:, VALUE])
         return np.outer(*factors)
 

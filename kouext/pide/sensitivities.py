@@ -14,26 +14,30 @@ from kouext.engines.results import THETA, VALUE
 from kouext.engines.survey import Needs
 from kouext.model import KouModel
 from kouext.parameters import Bump, holds
-from kouext.pide import adjoint, extrapolation
-from kouext.pide.exposures import Basis, Exposures, Generators
+from kouext.pide import extrapolation
+from kouext.pide.chain_rule import ChainRule
+from kouext.pide.exposures import Exposures, ProbingTracer, exposures
 from kouext.pide.planner import Planner
 from kouext.pide.reading import Reading
 from kouext.pide.refinement import Refinement
 from kouext.pide.regimes import Regime, regime_of
 
+_SWEEP = 2  # If it must run the marches again, the adjoint costs about so many solves a spot.
 _LEVELS = 3  # The derivatives are extrapolated from the last so many levels.
 _MOST_KEPT = 2**26  # The nodes of all the fields of a level that the adjoint keeps: 540 MB.
 
 
-def by_adjoint(needs: Needs, spots: int, bumps: int) -> bool:
-    """Whether the adjoint serves, and is quicker than bumps. It costs a solve for each spot."""
-    return regime_of(needs).has_adjoint and (needs.one_march or spots <= bumps)
+def by_adjoint(needs: Needs, model: KouModel, spots: int, bumps: int) -> bool:
+    """Whether the adjoint is quicker than bumps, which cost a solve each."""
+    if regime_of(needs).commutes and not any(model.leverage):
+        return needs.one_march or spots <= bumps
+    return _SWEEP * spots <= bumps
 
 
 class _Planner(Planner):
     """A planner whose grids and steps also serve every bumped model."""
 
-    tracer = adjoint.ProbingTracer
+    tracer, idle_knots = ProbingTracer, True
 
     def __init__(
         self, asked: Request, timeline: Timeline, regime: Regime, widest: KouModel
@@ -44,9 +48,6 @@ class _Planner(Planner):
     def widest_model(self) -> KouModel:
         return self._widest
 
-    def stops(self) -> list[float]:
-        return self._regime.stops(self._asked.model, self._asked.maturity, idle=True)
-
 
 class SensitiveRefinement(Refinement):
     """A refinement with sensitivities, whose axes are long enough for the model `widest`."""
@@ -56,7 +57,7 @@ class SensitiveRefinement(Refinement):
     ) -> None:
         self._widest, self._bumps = widest, bumps
         super().__init__(asked, leg, centres)
-        self._by_adjoint = by_adjoint(leg.needs, len(centres), len(bumps))
+        self._by_adjoint = by_adjoint(leg.needs, asked.model, len(centres), len(bumps))
         self._kept: deque[Reading] = deque(maxlen=_LEVELS)
 
     def sensitivities(self) -> Array:
@@ -87,16 +88,16 @@ class SensitiveRefinement(Refinement):
         return self._kept[-1]
 
     def _from_adjoint(self, readings: list[Reading]) -> Array:
-        generators = Generators(self._asked.model, self._plan.levy_quadrature, self._bumps)
+        rule = ChainRule(self._asked.model, self._plan.levy_quadrature, self._bumps)
         weights = self._state_weights()
-        found = [adjoint.exposures(x, weights, Basis(x.level, generators)) for x in readings]
+        found = [exposures(x, weights, rule.generators) for x in readings]
         levels = tuple(reading.level.level for reading in readings)
         limit = Exposures(*found[0].shape)
         for share, each in zip(
             extrapolation.weights(levels, self._regime.powers), found, strict=True
         ):
             limit.add(share, each)
-        return generators.sensitivities(limit)
+        return rule.sensitivities(limit)
 
     def _state_weights(self) -> Array:
         """The share (path states, spots) of each later value that is left by today's events.

@@ -8,18 +8,24 @@ import numpy as np
 from kouext import _checks as check
 from kouext.contracts import lower
 from kouext.engines import likely, survey
-from kouext.engines.request import CGMY_JUMPS, Request, surveyed
-from kouext.lowering import dynamics_of
+from kouext.engines.request import CGMY_JUMPS, LEVERAGE, Request, surveyed
+from kouext.lowering import at_spots
 from kouext.model import KouModel
 
 # Each method is listed with the features that it cannot price.
 METHODS: dict[str, set[str]] = {
     "pide": set(),
-    "fourier": {survey.EARLY_EXERCISE, survey.LEVELS, survey.DIVIDENDS},
-    "monte_carlo": {survey.EARLY_EXERCISE, survey.ISSUER_CALLS, survey.CONTINUOUS, CGMY_JUMPS},
+    "fourier": {survey.EARLY_EXERCISE, survey.LEVELS, survey.DIVIDENDS, LEVERAGE},
+    "monte_carlo": {
+        survey.EARLY_EXERCISE,
+        survey.ISSUER_CALLS,
+        survey.CONTINUOUS,
+        CGMY_JUMPS,
+        LEVERAGE,
+    },
     "auto": set(),
 }
-_MONTE_CARLO_TOLERANCE, _INFINITE_TOLERANCE = 1e-3, 1e-5
+_MONTE_CARLO_TOLERANCE, _ROUGH_MODEL_TOLERANCE = 1e-3, 1e-5
 _MAX_EXPECTED_JUMPS = 10_000
 
 
@@ -46,7 +52,7 @@ def request(
     spot = check.spots(spot)
     method = check.choice("method", method, METHODS)
     legs = surveyed(contract, model)
-    dynamics = dynamics_of(model, 0, contract.maturity)
+    dynamics = at_spots(model, contract.maturity, spot.reshape(-1, 2))
     counted = [source.intensity for source in dynamics.sources if source.intensity < math.inf]
     if (expected := contract.maturity * sum(counted)) > _MAX_EXPECTED_JUMPS:
         raise ValueError(
@@ -69,7 +75,9 @@ def request(
     elif method == "monte_carlo":
         tols = _MONTE_CARLO_TOLERANCE * size
     else:
-        least = _INFINITE_TOLERANCE if dynamics.intensity == math.inf else 0
+        least = (
+            _ROUGH_MODEL_TOLERANCE if dynamics.intensity == math.inf or any(model.leverage) else 0
+        )
         tols = max(least, *(leg.needs.tolerance for leg in legs)) * size
     shape, exact = spot.shape[:-1], tol is None and method == "fourier"
     asked = Request(

@@ -144,7 +144,7 @@ def _by_pide(asked: Request, wanted: list[Node], widest: KouModel) -> tuple[Arra
     narrowest = min(widths(asked.dynamics, asked.maturity)) / asked.maturity
     bumps = _bumps(wanted, min(max(_SHARE_OF_WIDTH * narrowest, _LEAST_BUMP), _BUMP))
     budget, spots = cost.BUDGET, len(asked.spots)
-    if not all(by_adjoint(leg.needs, spots, len(bumps)) for leg in asked.legs):
+    if not all(by_adjoint(leg.needs, asked.model, spots, len(bumps)) for leg in asked.legs):
         budget *= min(_BUDGETS / (1 + len(bumps)), 1)
     derivatives, error = np.zeros((len(bumps), spots)), np.zeros(spots)
     make = functools.partial(SensitiveRefinement, widest=widest, bumps=bumps)

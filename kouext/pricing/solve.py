@@ -29,7 +29,7 @@ from kouext.engines.survey import EARLY_EXERCISE, survey
 from kouext.engines.user_mesh import NO_MARKET, PaperMesh, SystemMesh
 from kouext.errors import AccuracyWarning
 from kouext.grid import Grid
-from kouext.lowering import dynamics_of, fixed_quadrature, knots
+from kouext.lowering import dynamics_of, fixed_quadrature, stops
 from kouext.model import KouModel
 from kouext.operators import System
 from kouext.operators.system import linear_tail
@@ -118,7 +118,7 @@ def solve(
             mesh.barriers(leg.needs.survival)
 
     times = (0.0, *keep)
-    traced = [_traced(leg, mesh, knots(market, 0, maturity), times) for leg in legs]
+    traced = [_traced(leg, mesh, market, times) for leg in legs]
     total = sum(steps_in(each, maturity, steps) for program, _ in traced for each in program.pieces)
     with tqdm(total=total, unit="step") if progress and total else contextlib.nullcontext() as bar:
         mesh.tick = None if bar is None else lambda _: bar.update()
@@ -163,7 +163,7 @@ def _checked_keep(
 
 
 def _traced(
-    leg: Leg, mesh: PaperMesh, stops: list[float], times: Sequence[float]
+    leg: Leg, mesh: PaperMesh, market: KouModel, times: Sequence[float]
 ) -> tuple[Program, list[tuple[float, PathState]]]:
     """The program for the values just after the events of those times that are before maturity.
 
@@ -177,7 +177,12 @@ def _traced(
         ]:
             kept.update({(time, state): value for state, value in values.items()})
 
-    tracer = mesh.tracer(stops if leg.timeline.condition.acts else [], leg.needs.survival)
+    # The means of the curves will do only while all the generators commute.
+    in_pieces, end = (
+        leg.timeline.condition.acts or any(market.leverage),
+        leg.timeline.moments[-1].time,
+    )
+    tracer = mesh.tracer(stops(market, end, (True, True)) if in_pieces else [], leg.needs.survival)
     roll_back(leg.timeline.split()[1], tracer, keep=keep)
     return tracer.program([*kept.values()]), [*kept]
 

@@ -79,7 +79,7 @@ def product(kernels, kind, shape, used=(True, True), transposed=False):
     bound = functools.partial(getattr(kernels, kind).apply, *shape, *tables)
     if kind == "stencil":
         return (
-            functools.partial(bound, not transposed, 0.7, -1.2, 0.4, None, None),
+            functools.partial(bound, not transposed, 0, 0.7, -1.2, 0.4, None, None),
             lambda x: 0.7 * m1 @ x @ m2.T - 1.2 * a1 @ x + 0.4 * x @ a2.T,
         )
     scale, shift = (1.0 if shape[0] % 3 else 1.7), (0.0 if shape[1] % 3 else -0.6)

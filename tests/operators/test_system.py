@@ -41,20 +41,24 @@ def test_the_zero_tail_gives_the_papers_matrices():
         assert_close(result, getattr(baseline, name)(v), 1e-11)
 
 
+@pytest.mark.parametrize("shape", [(7, 9), (19, 37)])
 @pytest.mark.parametrize("diagonal", [1, -1])
-def test_the_seven_point_stencil_leans_along_its_diagonal_and_leaves_the_axes_alone(diagonal):
-    grid = random_grid(7, 9)
+def test_the_seven_point_stencil_leans_along_its_diagonal_and_leaves_the_axes_alone(
+    diagonal, shape
+):
+    grid = random_grid(*shape)
     nine, seven = (
         kx.System(*assemble(dynamics_of(MODEL, 0, 1), grid, [0.1, -0.2], -0.3, 1, diagonal=d))
         for d in (0, diagonal)
     )
-    v, covariance = noise(7, 9), MODEL.rho * np.prod(MODEL.sigma)
+    v, covariance = noise(*shape), MODEL.rho * np.prod(MODEL.sigma)
     twists = np.diff(np.diff(v, axis=0), axis=1) / np.outer(np.diff(grid.s1), np.diff(grid.s2))
     pair = twists[1:, 1:] + twists[:-1, :-1] if diagonal > 0 else twists[1:, :-1] + twists[:-1, 1:]
     expected = covariance * np.outer(grid.s1, grid.s2)[1:-1, 1:-1] * pair / 2
-    assert_close(seven.mixed.apply(v, out=np.empty(v.shape))[1:-1, 1:-1], expected)
-    product = np.kron(grid.s1, grid.s2)
-    assert_close(seven.mixed @ product, covariance * product)
+    expected[0] = expected[:, 0] = 0  # It vanishes at the first and last positive nodes.
+    assert_close(seven.mixed.apply(v, out=np.empty(v.shape)), np.pad(expected, 1))
+    assert_close(dense(seven.diffusion), seven.diffusion.tosparse().toarray())
+    assert_close(seven.diffusion.diagonal(), dense(seven.diffusion).diagonal())
     assert_close(dense(seven.diffusion - seven.mixed), dense(nine.axis1 + nine.axis2))
     assert_close(dense(seven.diffusion.H), seven.diffusion.tosparse().toarray().T)
 

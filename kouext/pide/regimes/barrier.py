@@ -30,7 +30,7 @@ _FIRST_OBSERVATION, _SPACING = 1e-3, 1e-9
 
 class ContinuousBarrier(Dated):
     # Knocking out does not commute with the generators, so they must all act in every step.
-    stops_at_knots, sums_jumps, has_adjoint = True, False, False
+    commutes = False
     effort = 4  # It needs twice the steps of a European, and a level more.
 
     def __init__(self, needs: Needs) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 from kouext.engines import groups
 from kouext.engines.survey import Needs
 from kouext.pide.axis import Concentration, Extent
-from kouext.pide.domain import Market, smoothing
+from kouext.pide.domain import Market
 from kouext.pide.extrapolation import SafetyFactors
 from kouext.pide.plan import Plan
 from kouext.pide.regimes.regime import Monitoring, Regime
@@ -68,7 +68,7 @@ class Dated(Regime):
     def concentrations(
         self, market: Market, k: int, extent: Extent, drift: float
     ) -> list[Concentration]:
-        at_levels = [] if drift else self._at_levels(k, smoothing(market.widest, k), extent)
+        at_levels = [] if drift else self._at_levels(market, k, extent)
         return at_levels + super().concentrations(market, k, extent, drift)
 
     def safety_factors(self, plan: Plan) -> SafetyFactors:
@@ -88,7 +88,7 @@ class Dated(Regime):
         dates = {time for times in observations.values() for time in times}
         return Monitoring([*observations], min(dates), maturity / len(dates)) if dates else None
 
-    def _at_levels(self, asset: int, volatility: float, extent: Extent) -> list[Concentration]:
+    def _at_levels(self, market: Market, asset: int, extent: Extent) -> list[Concentration]:
         """Concentration points at the observed levels. `volatility` smooths the steps there."""
         observed = [
             (log, time)
@@ -99,13 +99,18 @@ class Dated(Regime):
         if not observed:
             return []
         (logs, times), found = np.array(observed).T, []
-        volatility, dates = max(volatility, _LEAST_VOLATILITY), set(times.tolist())
-        usual = volatility * math.sqrt(max(dates) / len(dates))
+
+        def volatility(log: float) -> float:
+            return max(market.smoothing(asset, math.exp(log)), _LEAST_VOLATILITY)
+
+        dates = set(times.tolist())
+        usual = volatility(logs[0]) * math.sqrt(max(dates) / len(dates))
         for rows in groups.nearby(logs[:, None], max(np.ptp(logs) / _MOST_CONCENTRATIONS, usual)):
             own = itertools.pairwise([0, *sorted(set(times[rows].tolist()))])
             spacings = [later - earlier for earlier, later in own]
             # The first date may be much closer to today than the dates are to each other.
-            spacing = min(statistics.median(spacings), spacings[0])
-            width = math.hypot(_DEVIATIONS * volatility * math.sqrt(spacing), logs[rows].std())
-            found.append(Concentration(math.exp(logs[rows].mean()), width, _WEIGHT))
+            spacing, middle = min(statistics.median(spacings), spacings[0]), logs[rows].mean()
+            deviation = volatility(middle) * math.sqrt(spacing)
+            width = math.hypot(_DEVIATIONS * deviation, logs[rows].std())
+            found.append(Concentration(math.exp(middle), width, _WEIGHT))
         return found

@@ -28,6 +28,8 @@ _STEP = SafetyFactors(levels=3, last=1.5, earlier=0.2, raw=0)  # For a digital o
 # a minimum or a maximum meet. The error from there settles later than the rest, and may hide in it.
 # These numbers are empirical too, and the rainbow sweep tests them.
 _OPPOSED, _CORNER = -0.65, _KINK._replace(last=1, earlier=0.1)
+# The first levels hardly resolve a leverage. The factors come from the cases of local.json.
+_UNDER_LEVERAGE = SafetyFactors(levels=4, last=1, earlier=0.04, raw=0)
 
 # A spot feels a kink within so many widths of an axis. The number is empirical, and is chosen for
 # speed on chains like that of benchmarks/waits.py.
@@ -58,6 +60,8 @@ class European(Regime):
 
     def safety_factors(self, plan: Plan) -> SafetyFactors:
         shapes = self.needs.shapes
+        if not plan.commutes:
+            return _UNDER_LEVERAGE
         if any(shape.is_region or not shape.exact for shape in shapes):
             return _STEP
         corner = any(shape.terms and shape.terms.on in ("min", "max") for shape in shapes)

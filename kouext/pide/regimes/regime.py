@@ -10,14 +10,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from kouext._checks import Array
 from kouext.contracts.timeline import Period
 from kouext.engines.mesh import GridValue
 from kouext.engines.survey import Needs
-from kouext.lowering import knots
-from kouext.model import KouModel
 from kouext.pide.axis import Axis, Concentration, Extent
 from kouext.pide.domain import Domain, Layout, Market
 from kouext.pide.extrapolation import Powers, SafetyFactors
@@ -57,16 +53,15 @@ class Regime(ABC):
         The steps of a period end at these powers of k / n of it, counted from its end.
     least_steps, least_steps_between_dates
         The fewest steps until maturity and in one period, for every UNIT nodes of an axis.
-    stops_at_knots
-        Whether it matters when a curve has which value, and not only what its mean is.
+    commutes
+        Whether the generators of all times commute, if the model has no leverage. A march then
+        needs only the means of the curves, and the adjoint only one product for it.
     sums_jumps
         Whether a period's jumps may be taken at once, by `jump_series.py`, and not step by step.
     powers
         The powers of h that the extrapolation cancels.
     sensitivity_stride
         Sensitivities are extrapolated from every level, or with 2 from every other.
-    has_adjoint
-        Whether the adjoint can run its program backwards.
     gamma_from_kinks
         Whether all its gamma comes from kinks of exact shapes, and none from a boundary.
     fineness, effort
@@ -79,10 +74,9 @@ class Regime(ABC):
     fixed_within = 0.0
     grading = 1.0
     least_steps, least_steps_between_dates = 0, 1
-    stops_at_knots, sums_jumps = False, False
+    commutes, sums_jumps = True, False
     powers: Powers = (2, 4)
     sensitivity_stride = 1
-    has_adjoint = True
     fineness, effort = 1, 1
 
     def __init__(self, needs: Needs) -> None:
@@ -126,15 +120,12 @@ class Regime(ABC):
 
     # How time is stepped.
 
-    def stops(self, model: KouModel, maturity: float, idle: bool = False) -> list[float]:
-        """The times besides the events at which a march stops. `idle` is as in `knots`."""
-        return knots(model, 0, maturity, idle=idle) if self.stops_at_knots else []
+    def commutes_in(self, market: Market) -> bool:
+        return self.commutes and not market.local
 
-    def step_sizes(self, period: Period, count: int) -> list[float]:
-        """The sizes of so many steps, from the end of the period to its start."""
-        if self.grading == 1:
-            return [(period.end - period.start) / count] * count
-        return graded(period, np.arange(count + 1) / count, self.grading)
+    def elapsed(self, period: Period, shares: Array) -> Array:
+        """The share of a period that has been marched after these shares of its steps."""
+        return shares**self.grading
 
     def level(self, plan: Plan, level: int) -> Level:
         """A mesh, with the scheme that runs on it."""
@@ -159,10 +150,3 @@ class Regime(ABC):
 
     def monitoring(self, maturity: float) -> Monitoring | None:
         return None
-
-
-def graded(period: Period, shares: Array, power: float) -> list[float]:
-    """The sizes of steps that end at these increasing shares of a period, raised to a power."""
-    ends = (period.end - period.start) * shares**power
-    sizes: list[float] = (ends[1:] - ends[:-1]).tolist()
-    return sizes

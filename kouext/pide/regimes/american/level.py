@@ -1,7 +1,7 @@
 """The mesh on which an American option is solved."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -10,10 +10,14 @@ from kouext import _kernels
 from kouext._checks import ROUNDING
 from kouext.contracts.timeline import Period
 from kouext.engines.mesh import Mask
+from kouext.engines.program import Rollback
 from kouext.operators import Field
 from kouext.pide.level import Level
 from kouext.pide.plan import Plan
-from kouext.pide.regimes.american.scheme import ProjectedMCS2, Projection
+from kouext.pide.regimes.american.scheme import Absorption, ProjectedMCS2, Projection
+from kouext.pide.trajectory import Trajectory
+from kouext.schemes.loop import March
+from kouext.schemes.steps import Tick
 from kouext.shapes import Shape
 
 
@@ -59,20 +63,62 @@ class AmericanLevel(Level):
         return functools.reduce(_kernels.kinks.maximum, planes, held)
 
     def rollback_exercisable(
-        self, values: Field, pieces: Sequence[Period], payoff: Shape
+        self,
+        values: Field,
+        pieces: Sequence[Period],
+        payoff: Shape,
+        recorder: Callable[[Period, list[float]], Tick] | None = None,
     ) -> tuple[Field, Mask | None]:
         plan, projection, end = self.plan, self._projection, pieces[0].end
         if end == plan.market.maturity or not payoff.convex:  # Otherwise it would undo `maximum`.
             values = np.maximum(values, self.paid(end))
-        for period in pieces:
-            system = self.system(plan.pieces[period].dynamics)
-            moving = functools.partial(self._paid_before, period.end)
-            projection.start(moving if plan.layout.moves else self.paid(period.end))
+        moves = plan.layout.moves
+        projection.start(functools.partial(self._paid_before, end) if moves else self.paid(end))
+        for piece in pieces:
+            system, sizes = (
+                self.system(plan.pieces[piece].dynamics),
+                plan.step_sizes(piece, self.level),
+            )
             if self.parabolic is not None:
-                projection.resolve_boundary(self.parabolic, system, period.end - period.start)
-            values = self.march.advance(system, values, plan.step_sizes(period, self.level))
+                projection.resolve_boundary(self.parabolic, system, end - pieces[-1].start)
+            values = self.march.advance(
+                system, values, sizes, tick=recorder and recorder(piece, sizes)
+            )
         # On a moving grid, a node that is exercised changes with the price that it stands for.
-        return values.copy(), None if plan.layout.moves else projection.multiplier > 0
+        return values.copy(), None if moves else projection.multiplier > 0
+
+    def roll_forward(
+        self, operation: Rollback, worth: Field, trajectory: Trajectory | None = None
+    ) -> Field:
+        plan = self.plan
+        rates: list[Field] = []
+
+        def recorder(piece: Period, sizes: list[float]) -> Tick:
+            record = trajectory.recorder(piece, sizes) if trajectory else None
+
+            def tick(values: Field) -> None:
+                # Two steps share the rates between them, which is the midpoint rule in time.
+                rates.append(rates[-1] if len(rates) % 2 else self._projection.absorption(values))
+                if record:
+                    record(values)
+
+            return tick
+
+        self.rollback_exercisable(
+            self.fields[operation.field], operation.pieces, self.payoff, recorder
+        )
+        absorption = Absorption(self.shape)
+        absorption.start(rates)
+        march = March(ProjectedMCS2(projection=absorption), self.shape)
+        for piece in reversed(operation.pieces):
+            system, tick = (
+                self.transposed(plan.pieces[piece].dynamics),
+                trajectory.visitor(piece) if trajectory else None,
+            )
+            worth = march.advance(
+                system, worth, plan.step_sizes(piece, self.level)[::-1], tick=tick
+            )
+        return worth.copy()
 
     def _paid_before(self, end: float, marched: float) -> Field:
         return self.paid(end - marched)

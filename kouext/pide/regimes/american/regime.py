@@ -4,8 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from kouext._checks import Array
 from kouext.contracts.timeline import Period
 from kouext.engines.mesh import GridValue
@@ -18,7 +16,7 @@ from kouext.pide.plan import Plan
 from kouext.pide.reading import Points, Reading
 from kouext.pide.regimes.american.level import AmericanLevel
 from kouext.pide.regimes.american.reading import AmericanReading
-from kouext.pide.regimes.regime import Regime, graded
+from kouext.pide.regimes.regime import Regime
 
 # The constants are empirical, unless their comments say otherwise. The American, long-dated and
 # dividend sweeps of benchmarks/accuracy.py test those for convex payoffs.
@@ -54,7 +52,7 @@ _PROJECTIONS, _VALUES = 0.5, {True: 3, False: 10}
 
 class American(Regime):
     grading, least_steps = _GRADING, 8
-    stops_at_knots, has_adjoint = True, False
+    commutes = False
     # A bump hardly moves the exercise boundary, so a level's derivative is rough. Two levels that
     # are a doubling apart amplify that least.
     sensitivity_stride = 2
@@ -95,11 +93,10 @@ class American(Regime):
             return _COARSEST_IF_RESOLVED
         return super().coarsest_level(expected_jumps)
 
-    def step_sizes(self, period: Period, count: int) -> list[float]:
-        shares = np.arange(count + 1) / count
+    def elapsed(self, period: Period, shares: Array) -> Array:
         if not period.start:
             shares = shares * (_CLOSING + 1 - shares**_CLOSING) / _CLOSING
-        return graded(period, shares, self.grading)
+        return super().elapsed(period, shares)
 
     def level(self, plan: Plan, level: int) -> Level:
         return AmericanLevel(plan, level, self._payoff)

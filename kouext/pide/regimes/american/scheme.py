@@ -52,7 +52,12 @@ class Projection:
         system.diffusion.apply(self._payoff, out=self._growth)
         stiffness = np.abs(system.diffusion.diagonal()).reshape(nodes.shape)
         # A node that diffusion does not leave before the end has no parabola.
+        self._softness.fill(0)
         np.divide(1, stiffness, out=self._softness, where=nodes & (stiffness * duration > 1))
+
+    def absorption(self, values: Field) -> Field:
+        """The rate at which each node absorbs the adjoint, after a step has given these values."""
+        return _kernels.absorption.rates(values, self._payoff, self.multiplier, self._softness)
 
     def move(self, dt: float) -> None:
         """Go on to the payoff at the end of a step."""
@@ -82,11 +87,41 @@ class Projection:
         return True
 
 
+class Absorption:
+    """The transpose of `Projection`, with its interface. The adjoint is 0 where it is exercised."""
+
+    def __init__(self, shape: tuple[int, int]) -> None:
+        self._arrays = fields.several(4, shape)
+        self.multiplier, self.guess, self.midway, self._rate = self._arrays
+        self._rates: list[Field] = []
+
+    def start(self, rates: list[Field]) -> None:
+        """Prepare for a march whose steps have these rates. It takes them from the last on."""
+        for array in self._arrays:
+            array.fill(0)
+        self._rates = rates
+
+    def move(self, dt: float) -> None:
+        _kernels.replay.call(self._moved)
+
+    def of_stage(self, state: State, increment: Field, dt: float, out: Field) -> None:
+        arguments = self.guess, _FIRST_SHARE * dt, self._rate, out, self.midway, None
+        _kernels.replay.call(_kernels.absorption.absorb, state.values, increment, *arguments)
+
+    def of_step(self, state: State, increment: Field, dt: float, out: Field) -> None:
+        arguments = self.midway, dt, self._rate, out, self.multiplier, self.guess
+        _kernels.replay.call(_kernels.absorption.absorb, state.values, increment, *arguments)
+
+    def _moved(self) -> bool:
+        self._rate[...] = self._rates.pop()
+        return True
+
+
 @dataclass(frozen=True)
 class ProjectedMCS2(MCS2):
-    """It needs no starter, since an American's first step is so short that Euler's rule will do."""
+    """It has no starter. The jumps of a first step go by Euler's rule, which keeps the order."""
 
-    projection: Projection = field(kw_only=True, repr=False)
+    projection: Projection | Absorption = field(kw_only=True, repr=False)
 
     @property
     def starter(self) -> None:  # type: ignore[override]

@@ -1,0 +1,186 @@
+"""Local volatility, as a factor on an asset's diffusion that depends on time and on its price."""
+
+from bisect import bisect_right
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kouext import _checks as check
+from kouext._checks import ROUNDING, Array
+
+LEAST, MOST = 0.01, 100.0  # The limits on a value.
+MOST_ROWS, MOST_VALUES = 1000, 200
+
+
+class Row:
+    """The leverage over one interval of time, as a function of the price.
+
+    Its log is the cubic spline in the log price that is flat at both ends and constant beyond them.
+    """
+
+    def __init__(self, prices: ArrayLike, values: ArrayLike) -> None:
+        self._knots, self._logs = np.log(prices), np.log(values)
+
+    def __call__(self, prices: ArrayLike) -> Array:
+        result: Array = np.exp(self._spline(prices, self._logs, self._slopes))
+        return result
+
+    def basis(self, prices: ArrayLike) -> Array:
+        """The derivative of its log at each price in the log of each value, as (prices, values)."""
+        units = np.eye(len(self._knots))
+        return self._spline(prices, units, self._slopes_of(units))
+
+    def highest(self, low: float, high: float) -> float:
+        """About its largest value between two prices, which may be 0 and infinity."""
+        knots = np.exp(np.r_[self._knots, (self._knots[1:] + self._knots[:-1]) / 2])
+        return float(self(knots.clip(low, high)).max())
+
+    @cached_property
+    def _slopes(self) -> Array:
+        return self._slopes_of(self._logs)
+
+    def _slopes_of(self, logs: Array) -> Array:
+        """The slopes at the knots that make the curvature continuous. The two outer ones are 0."""
+        slopes, inverse = np.zeros(logs.shape), 1 / np.diff(self._knots)
+        if len(logs) > 2:
+            inner = np.diag(inverse[1:-1], 1)
+            matrix = np.diag(2 * (inverse[:-1] + inverse[1:])) + inner + inner.T
+            rises = 3 * (np.diff(logs, axis=0).T * inverse**2).T
+            slopes[1:-1] = np.linalg.solve(matrix, rises[:-1] + rises[1:])
+        return slopes
+
+    def _spline(self, prices: ArrayLike, logs: Array, slopes: Array) -> Array:
+        knots = self._knots
+        x = np.log(np.maximum(prices, np.finfo(float).tiny)).clip(knots[0], knots[-1])
+        if len(knots) == 1:
+            return np.multiply.outer(np.ones_like(x), logs[0])
+        k = knots[1:-1].searchsorted(x)
+        width = knots[k + 1] - knots[k]
+        t = (x - knots[k]) / width
+        if logs.ndim > 1:
+            t, width = t[..., None], width[..., None]
+        rise, u = logs[k + 1] - logs[k], 1 - t
+        bend = u * (width * slopes[k] - rise) - t * (width * slopes[k + 1] - rise)
+        result: Array = logs[k] + t * (rise + u * bend)
+        return result
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Leverage:
+    """A function L(t, s) by which an asset's `sigma` is multiplied, which gives local volatility.
+
+    Row j holds from the time before, or from today, up to ``times[j]``, and the last row holds for
+    ever. Within a row, log L is the cubic spline in log s through ``prices[j]`` and ``values[j]``.
+    It has zero slope at both ends, and is constant beyond them.
+
+    Parameters
+    ----------
+    times
+        In years from today, and increasing. There may be at most 1,000.
+    prices, values
+        For each time, at most 200 increasing prices, and the leverage at each. Rows may differ in
+        length. A value lies between 0.01 and 100.
+
+    Examples
+    --------
+    >>> skew = Leverage([1], [[60, 100, 140]], [[1.6, 1.0, 0.8]])
+    >>> skew(0.5, [40, 80, 100]).round(2)
+    array([1.6 , 1.31, 1.  ])
+    """
+
+    times: tuple[float, ...]
+    prices: tuple[tuple[float, ...], ...]
+    values: tuple[tuple[float, ...], ...]
+
+    def __init__(
+        self, times: ArrayLike, prices: Iterable[ArrayLike], values: Iterable[ArrayLike]
+    ) -> None:
+        knots = check.increasing("times", times)
+        if len(knots) > MOST_ROWS:
+            raise ValueError(f"a leverage may have at most {MOST_ROWS:,} rows, got {len(knots):,}")
+        places, factors = _rows("prices", prices, len(knots)), _rows("values", values, len(knots))
+        for j, (own, row) in enumerate(zip(places, factors, strict=True)):
+            _check_row(j, own, row)
+        vars(self).update(
+            times=knots,
+            prices=tuple(tuple(row.tolist()) for row in places),
+            values=tuple(tuple(row.tolist()) for row in factors),
+        )
+
+    def __call__(self, t: ArrayLike, s: ArrayLike) -> Any:
+        """The leverage at the times `t` and the prices `s`, which broadcast."""
+        times, prices = np.broadcast_arrays(check.reals("t", t), check.reals("s", s))
+        check.nonnegative("t", times.min(initial=0))
+        check.nonnegative("s", prices.min(initial=0))
+        rows, result = np.searchsorted(self.times[:-1], times), np.empty(times.shape)
+        for j in np.unique(rows):
+            result[rows == j] = self._rows[j](prices[rows == j])
+        return result if result.ndim else float(result)
+
+    def __repr__(self) -> str:
+        (low, high), count = _range(self.prices), len(self.times)
+        return (
+            f"<Leverage of {count} row{'s' * (count > 1)} up to {self.times[-1]:g}, at prices from "
+            "{:g} to {:g}, with values from {:.3g} to {:.3g}>".format(
+                low, high, *_range(self.values)
+            )
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @cached_property
+    def _rows(self) -> list[Row]:
+        """Rows that are alike are one object, by which the numerics tell that nothing changes."""
+        made: dict[tuple[Any, ...], Row] = {}
+        pairs = zip(self.prices, self.values, strict=True)
+        return [made.get(pair) or made.setdefault(pair, Row(*pair)) for pair in pairs]
+
+    def _row_after(self, time: float) -> int:
+        """The index of the row that holds from this time on."""
+        return bisect_right(self.times, time + ROUNDING, hi=len(self.times) - 1)
+
+
+def _rows(name: str, given: Any, count: int) -> list[Array]:
+    if isinstance(given, str) or not np.iterable(given):
+        raise TypeError(f"{name} must hold a list of numbers for each time, got {given!r}")
+    rows = [check.reals(f"{name}[{j}]", row) for j, row in enumerate(given)]
+    if any(row.ndim != 1 for row in rows):
+        raise ValueError(
+            f"{name} must hold a list of numbers for each time, as in [[80, 100, 120]] for one time"
+        )
+    if len(rows) != count:
+        raise ValueError(f"{name} must have a row for each of the {count} times, got {len(rows)}")
+    return rows
+
+
+def _check_row(j: int, prices: Array, values: Array) -> None:
+    if len(prices) != len(values):
+        raise ValueError(
+            f"prices[{j}] and values[{j}] must have the same length, got {len(prices)} and "
+            f"{len(values)}"
+        )
+    if not 0 < len(prices) <= MOST_VALUES:
+        raise ValueError(
+            f"a row must have 1 to {MOST_VALUES} values, but row {j} has {len(prices)}"
+        )
+    check.positive(f"prices[{j}][0]", prices[0])
+    if (falls := ~(prices[1:] > (1 + ROUNDING) * prices[:-1])).any():
+        i = int(falls.argmax())
+        raise ValueError(
+            f"prices[{j}] must increase, but {prices[i]:g} is followed by {prices[i + 1]:g}"
+        )
+    if (outside := (values < LEAST) | (values > MOST)).any():
+        i = int(outside.argmax())
+        raise ValueError(
+            f"values[{j}][{i}] must lie between {LEAST:g} and {MOST:g}, got {values[i]:g}; it is "
+            "the factor by which sigma is multiplied"
+        )
+
+
+def _range(rows: tuple[tuple[float, ...], ...]) -> tuple[float, float]:
+    return min(map(min, rows)), max(map(max, rows))

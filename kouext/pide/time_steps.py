@@ -1,0 +1,109 @@
+"""How many steps each period of a program gets, and how they are spread over its pieces.
+
+The constants are empirical. The accuracy sweep, benchmarks/accuracy.py, is their test.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from kouext.contracts.timeline import Period
+from kouext.dynamics import Dynamics
+from kouext.engines.mesh import steps_in
+from kouext.pide import jump_series
+from kouext.pide.axis import UNIT
+from kouext.pide.domain import Market
+from kouext.pide.plan import Piece
+from kouext.pide.regimes import Regime
+
+# The steps until maturity, for every UNIT nodes of an axis. They balance the errors in time and in
+# the prices.
+_STEPS = 4
+_STEPS_UNTIL_TODAY = 4  # With fewer, the last kink or step leaves ripples in gamma and theta.
+STEPS_PER_JUMP = 2  # Explicit jumps need so many on the first level, to be stable and regular.
+_MOST_STEPS_FOR_DRIFT = 16
+_LEAST_ACROSS = 0.01  # The number of steps takes 1 - |rho| to be at least this.
+_SERIES_SHARE = 1 / 20  # Cutting off the series of jumps may cost this share of `tol`.
+_SHARES = np.linspace(0, 1, 513)  # A grading is inverted on these shares of its steps.
+_WHOLE = 0.1  # A piece may have this much less of a step than its share asks for.
+
+
+class TimeSteps:
+    """The steps of one plan. `tol` is a share of the contract's size.
+
+    Attributes
+    ----------
+    series_error
+        A bound on the error of all the series of jumps so far, as a share of the size.
+    """
+
+    def __init__(
+        self, regime: Regime, market: Market, diagonal: int, first_level: int, tol: float
+    ) -> None:
+        self._regime, self._market, self._first_level = regime, market, first_level
+        self._until_maturity = _steps_until_maturity(regime, market, diagonal)
+        self._allowance = _SERIES_SHARE * tol / market.maturity  # For each year.
+        self._sums_jumps = regime.sums_jumps and regime.commutes_in(market)
+        self._series: dict[tuple[Dynamics, float], jump_series.Truncation] = {}
+        self.series_error = 0.0
+
+    def of(self, pieces: Sequence[Period], dynamics: Sequence[Dynamics]) -> list[Piece]:
+        """The steps of a rollback over these pieces, of which the latest comes first."""
+        regime, period = self._regime, Period(pieces[-1].start, pieces[0].end)
+        steps = max(
+            steps_in(period, self._market.maturity, self._until_maturity),
+            regime.least_steps_between_dates,
+            1 if period.start else _STEPS_UNTIL_TODAY,
+        )
+        if len(pieces) == 1:
+            jumps = self._jumps(dynamics[0], period.end - period.start)
+            steps = steps if jumps else max(steps, self._for_stability(dynamics[0], period))
+            steps += steps * self._first_level % UNIT > 0  # It is then whole on every level.
+            return [Piece(dynamics[0], steps, jumps, period, 0.0, 1.0)]
+        # A knot is no event, so the grading runs through it.
+        elapsed = [(period.end - piece.start) / (period.end - period.start) for piece in pieces]
+        shares = [0.0, *np.interp(elapsed, regime.elapsed(period, _SHARES), _SHARES).tolist()]
+        return [
+            Piece(
+                own,
+                max(math.ceil(steps * (last - first) - _WHOLE), self._for_stability(own, piece), 1),
+                0,
+                period,
+                first,
+                last,
+            )
+            for piece, own, first, last in zip(pieces, dynamics, shares, shares[1:], strict=False)
+        ]
+
+    def _jumps(self, dynamics: Dynamics, time: float) -> int:
+        """The number that a period's series counts, or 0 if it has none."""
+        if not self._sums_jumps:
+            return 0
+        if (series := self._series.get((dynamics, time))) is None:
+            series = jump_series.Truncation(0, 0.0)
+            if jump_series.suits(dynamics, time):
+                series = jump_series.truncation(dynamics, time, self._allowance * time)
+            self._series[dynamics, time] = series
+        self.series_error += series.error
+        return series.jumps
+
+    def _for_stability(self, dynamics: Dynamics, piece: Period) -> int:
+        expected = (piece.end - piece.start) * dynamics.intensity
+        return math.ceil(
+            self._regime.grading * STEPS_PER_JUMP * expected * UNIT / self._first_level
+        )
+
+
+def _steps_until_maturity(regime: Regime, market: Market, diagonal: int) -> float:
+    """For every UNIT nodes, apart from what the stability of the jumps asks for."""
+    dynamics = market.dynamics
+    steps: float = _STEPS
+    if market.follows_compensator(0) or market.follows_compensator(1):
+        # On such a grid the jump term acts like a drift, which needs short steps.
+        for_jumps = STEPS_PER_JUMP * market.maturity * dynamics.intensity
+        steps = max(steps, min(for_jumps, _MOST_STEPS_FOR_DRIFT))
+    if diagonal:  # The splitting's error grows as the diffusion across the kink vanishes.
+        steps = max(steps, _STEPS / math.sqrt(max(1 - abs(dynamics.rho), _LEAST_ACROSS)))
+    # The longest of the graded steps is about `grading` times their mean.
+    return max(regime.grading * steps, regime.least_steps)
