@@ -10,6 +10,7 @@ from kouext.books.book_columns import BARRIER, SIDES, Columns
 from kouext.books.book_models import Models
 from kouext.books.trade import Trade
 from kouext.contracts import Autocallable, KnockIn, KnockOut
+from kouext.contracts.times import MONITORING
 from kouext.files.cells import NOTHING
 from kouext.files.table import plain
 from kouext.inputs import typed
@@ -61,7 +62,7 @@ class Trades:
         kind = cells.choice("payoff", [*typed.PAYOFFS, "note"])
         if kind == "note":
             claim, underlyings = self._note()
-            maturity = self._maturity() if cells.text("maturity") else claim.times[-1]
+            maturity = self._maturity(past=True) if cells.text("maturity") else claim.maturity
         else:
             maturity = self._maturity()
             claim, underlyings = self._option(kind, maturity)
@@ -122,7 +123,7 @@ class Trades:
             )
         name, level = cells.choice("barrier_type", typed.BARRIERS), cells.number("barrier")
         rebate = cells.number("barrier_rebate") if cells.text("barrier_rebate") else 0
-        monitoring = self._schedule("barrier_monitoring", ["continuous", "maturity"], maturity)
+        monitoring = self._schedule("barrier_monitoring", [*MONITORING], maturity)
         if len(monitoring) < len(cells.dates("barrier_monitoring")):
             self._notice("monitoring", typed.PAST_MONITORING)
         return typed.barrier(payoff, name, level, on=on, monitoring=monitoring, rebate=rebate)
@@ -164,9 +165,9 @@ class Trades:
                 numbers.append(checked(name, self._cells.number(name)))
         return [numbers[0], numbers[-1]]
 
-    def _maturity(self) -> float:
+    def _maturity(self, past: bool = False) -> float:
         given = self._cells.number_or_date("maturity")
-        maturity = typed.maturity(given, self._today)
+        maturity = typed.maturity(given, self._today, past)
         self._notice("maturity", typed.doubtful_maturity(given))
         return maturity
 

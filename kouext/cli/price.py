@@ -83,7 +83,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--barrier-monitoring",
         nargs="+",
         metavar="WHEN",
-        help="continuous (the default), maturity, or times",
+        help="continuous (the default), daily, maturity, or times",
     )
     add("--barrier-rebate", type=float, metavar="CASH", help="paid in place of the option")
     add("--sensitivities", action="store_true", help="add the derivative in each model parameter")

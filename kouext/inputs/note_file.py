@@ -1,64 +1,144 @@
 """The note file: TOML with the arguments of `Autocallable`."""
 
+import dataclasses
 import datetime
 from pathlib import Path
 from typing import Any
 
-from kouext.contracts import Autocallable
-from kouext.contracts.times import among
-from kouext.files import toml_file as toml
+import numpy as np
 
-_FOR_EACH_TIME = ("autocall", "coupon", "coupon_barrier")
+from kouext._checks import ROUNDING
+from kouext.contracts import Autocallable
+from kouext.files import toml_file as toml
+from kouext.inputs.model_file import _term as read_curve
+
+_TIMES = ("issuer_calls", "monitoring", "payment_times")
+_FOR_EACH_TIME = ("times", "autocall", "coupon", "coupon_barrier", "call_premium", "payment_times")
+_CURVE_KEYS = ["times", "values", "zero_rates", "discount_factors"]
 
 
 def load_note(path: Path, today: datetime.date | None) -> Autocallable:
-    """What is left of the note after today. Every fault is a ValueError that names the file."""
-    with toml.reading(path) as terms:
-        toml.check_keys(terms, "", *toml.arguments(Autocallable))
-        given = _listed(terms["times"])
-        times = toml.increasing_times(given, "times", today)
-        past = sum(map(toml.is_past, given, times))
-        if times and past == len(times):
-            raise ValueError(f"the note has expired: its last observation was on {given[-1]}")
-        terms["times"] = times[past:]
-        for key in _FOR_EACH_TIME:
-            if isinstance(values := terms.get(key), list):
-                if len(values) != len(times):
-                    raise ValueError(
-                        f"{key} must be one number, or one for each of the {len(times)} times, "
-                        f"got {len(values)}"
-                    )
-                terms[key] = values[past:]
-        if calls := _times(terms, "issuer_calls", today):
-            calls = [*among("issuer_calls", calls, tuple(times))]
-            terms["issuer_calls"] = [time for time in calls if time in times[past:]]
-
-        monitoring = terms.get("monitoring", "maturity")
-        if isinstance(monitoring, str):
-            monitored = past > 0 and monitoring.lower() == "continuous"
-        else:
-            monitoring = _times(terms, "monitoring", today)
-            terms["monitoring"] = [time for time in monitoring if time >= 0]
-            monitored = past > 0 or any(time < 0 for time in monitoring)
-        note = Autocallable(**terms)
-        _check_past(terms, monitored and note.knock_in is not None, past > 0 and note.memory)
+    """The note as it stands today. Every fault is a ValueError that names the file."""
+    with toml.reading(path) as stated:
+        toml.check_keys(stated, "", *toml.arguments(Autocallable))
+        terms, dates = _in_years(stated, today), _listed(stated["times"])
+        _check_payments(stated, terms)
+        before = [x for x, time in zip(dates, terms["times"], strict=True) if time < -ROUNDING]
+        if "past" not in terms:
+            # Any prices let the terms of all the dates be checked. None of them is used.
+            whole = Autocallable(**terms | {"past": [(1, 1)] * len(before), "missed_coupons": 0})
+            _check_needs_no_prices(whole, stated, before)
+            return _without_past(whole, terms.get("missed_coupons", 0))
+        if not isinstance(past := terms["past"], list):
+            raise ValueError(f"past must be a list of pairs, such as [[4400, 85]], got {past!r}")
+        if not all(isinstance(pair, list) for pair in past):
+            raise ValueError(
+                "past must hold a pair for each date, such as [[4400, 85], [4350, 80]]"
+            )
+        if len(past) < len(before):
+            raise ValueError(
+                f"past has {len(past)} of the {len(before)} pairs of prices that it needs, one for "
+                f"each date before today; add those of {_named(before[len(past) :])}"
+            )
+        note = Autocallable(**terms | {"past": past[: len(before)]})
+        if "knocked_in" not in stated and _monitored_between(note):
+            raise ValueError(
+                "the knock-in was monitored between past observations, which past does not show, "
+                "so the file must state knocked_in; write knocked_in = false if it was not hit"
+            )
         return note
+
+
+def _in_years(stated: dict[str, Any], today: datetime.date | None) -> dict[str, Any]:
+    """The terms with all their dates as years from today."""
+    terms, dates = dict(stated), _listed(stated["times"])
+    terms["times"] = times = _times(dates, "times", today)
+    for k in range(1, len(times)):
+        if times[k] <= times[k - 1]:
+            raise ValueError(f"times must increase, but {dates[k - 1]} is followed by {dates[k]}")
+    for key in _TIMES:
+        if key in stated and not (key == "monitoring" and isinstance(stated[key], str)):
+            terms[key] = _times(_listed(stated[key]), key, today)
+    if isinstance(spread := stated.get("funding_spread"), dict):
+        toml.check_keys(spread, "funding_spread", _CURVE_KEYS, ["times"])
+        terms["funding_spread"] = read_curve(spread, "funding_spread", today)
+    return terms
 
 
 def _listed(given: Any) -> list[Any]:
     return given if isinstance(given, list) else [given]
 
 
-def _times(terms: dict[str, Any], key: str, today: datetime.date | None) -> list[float]:
-    given = enumerate(_listed(terms.get(key, [])))
-    return [toml.time_of(time, f"{key}[{k}]", today) for k, time in given]
+def _times(given: list[Any], key: str, today: datetime.date | None) -> list[float]:
+    """A note's times in years, which are negative before today."""
+    return [
+        x if _is_recent_past(x) else toml.time_of(x, f"{key}[{k}]", today)
+        for k, x in enumerate(given)
+    ]
 
 
-def _check_past(terms: dict[str, Any], may_have_knocked: bool, may_have_missed: bool) -> None:
-    """Refuses a running note that leaves its past to the defaults, which describe a new one."""
-    applies = {"knocked_in": may_have_knocked, "missed_coupons": may_have_missed}
-    if missing := [key for key in applies if applies[key] and key not in terms]:
+def _is_recent_past(given: Any) -> bool:
+    return isinstance(given, int | float) and -toml.MOST_YEARS <= given < 0
+
+
+def _named(dates: list[Any]) -> str:
+    return ", ".join(map(str, dates))
+
+
+def _check_payments(stated: dict[str, Any], terms: dict[str, Any]) -> None:
+    """Refuses a payment before its observation in the file's own dates, and not in years."""
+    paid, observed = terms.get("payment_times", []), terms["times"]
+    for k in range(len(paid)) if len(paid) == len(observed) else ():
+        if paid[k] < observed[k] - ROUNDING:
+            payment, date = (_listed(stated[key])[k] for key in ("payment_times", "times"))
+            raise ValueError(
+                f"payment_times[{k}] is {payment}, before its observation on {date}; write the "
+                "date of the payment, or give the delay in years as payment_lag"
+            )
+
+
+def _monitored_between(note: Autocallable) -> bool:
+    """Whether the knock-in was monitored before today at a time that is no observation."""
+    if note.knock_in is None:
+        return False
+    if isinstance(note.monitoring, str):
+        return note.monitoring != "maturity" and bool(note.past)
+    past = (time for time in note.monitoring if time < 0)
+    return any(np.abs(np.subtract(note.times, time)).min() > ROUNDING for time in past)
+
+
+def _check_needs_no_prices(note: Autocallable, stated: dict[str, Any], before: list[Any]) -> None:
+    """Refuses a running note whose past is neither given by prices nor summed up."""
+    prices = f"past, with the two prices on each of {_named(before)}"
+    paid = note.payment_times or np.add(note.times, note.payment_lag)
+    if unpaid := [date for date, time in zip(before, paid, strict=False) if time > ROUNDING]:
+        raise ValueError(
+            f"what was fixed on {_named(unpaid)} is not yet paid, so the note needs {prices}"
+        )
+    monitored = note.knock_in is not None and note.monitoring != "maturity"
+    applies = {
+        "knocked_in": (monitored and bool(before)) or _monitored_between(note),
+        "missed_coupons": note.memory and bool(before),
+    }
+    if missing := [key for key in applies if applies[key] and key not in stated]:
         raise ValueError(
             f"the note has past observations, so it must state {' and '.join(missing)}; a note to "
             "which nothing has happened has knocked_in = false and missed_coupons = 0"
+            + (f". Or give {prices}" if before else "")
         )
+
+
+def _without_past(whole: Autocallable, missed_coupons: Any) -> Autocallable:
+    """The note from today on, if it was not called and has paid all that it fixed."""
+    count = len(whole.past or ())
+    if count == len(whole.times):
+        return whole  # It has ended and owes nothing, whatever the prices were.
+    left: dict[str, Any] = {
+        key: values[count:]
+        for key in _FOR_EACH_TIME
+        if isinstance(values := getattr(whole, key), tuple)
+    }
+    for key in "issuer_calls", "monitoring":
+        if isinstance(times := getattr(whole, key), tuple):
+            left[key] = [time for time in times if time >= 0]
+    return dataclasses.replace(whole, **left, past=None, missed_coupons=missed_coupons)

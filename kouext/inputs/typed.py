@@ -50,11 +50,16 @@ def barrier(payoff: payoffs.Payoff, name: str, level: float, **terms: Any) -> Kn
     return option
 
 
-def maturity(given: float | datetime.date, today: datetime.date | None) -> float:
-    """The maturity in years. A trade that matures today is worth its payoff."""
+def maturity(
+    given: float | datetime.date, today: datetime.date | None, past: bool = False
+) -> float:
+    """The maturity in years. A trade that matures today is worth its payoff.
+
+    With `past` its date may lie before today, as that of a note which may still owe a payment.
+    """
     if isinstance(given, datetime.date):
         years = time_of(given, "the maturity", today)
-        if years < 0:
+        if years < 0 and not past:
             raise ValueError(f"the trade expired on {given}, before today, {today}")
         if years > MOST_YEARS:
             raise ValueError(f"{given} is more than {MOST_YEARS} years from today")

@@ -33,15 +33,15 @@ knocked_in = false
 missed_coupons = 2
 """
 LEFT = kx.Autocallable(
-    [0.2, 1],
+    [0, 0.2, 1],
     fixings=(110, 95),
-    autocall=[None, 0.9],
-    coupon=[0.03, 0.04],
+    autocall=[1.1, None, 0.9],
+    coupon=[0.02, 0.03, 0.04],
     coupon_barrier=0.7,
     memory=True,
     knock_in=0.6,
     monitoring=[0, 1],
-    issuer_calls=[0.2],
+    issuer_calls=[0, 0.2],
     missed_coupons=2,
 )
 
@@ -88,6 +88,10 @@ def trade(payoff=PUT, maturity=1, spot=(100, 90), model=MODEL, **more):
             trade(model=MODEL.replace({"sigma[1]": 0.1, "jumps[0].C": 2})),
         ),
         (OUT, trade(kx.KnockOut(PUT, below=70))),
+        (
+            OUT | {"barrier_monitoring": "Daily"},
+            trade(kx.KnockOut(PUT, below=70, monitoring="daily")),
+        ),
         ({"barrier_type": "", "barrier": "-", "barrier_rebate": 0, "Knock-out": "no"}, trade()),
         (
             {"Barrier Type": "Up & In", "barrier": 120, "barrier_on": "max", "barrier_rebate": 2},
@@ -290,9 +294,10 @@ def test_a_fault_in_a_note_file_is_named(read, old, new, message):
     assert re.search(f"note.toml: .*{message}", read(NOTE_ROW).lines[0].message)
 
 
-def test_a_note_needs_today_and_expires(read):
+def test_a_note_needs_today_and_ends(read):
     assert "pass today" in read(NOTE_ROW, today=None).lines[0].message
-    assert "has expired" in read(NOTE_ROW, today="2027-12-28").lines[0].message
+    ended = read(NOTE_ROW | {"maturity": "2027-12-28"}, today="2027-12-29").lines[0].trade
+    assert kx.price_many([ended])[0].value == 0
     assert Path("note.toml") in read(NOTE_ROW).files
 
 
