@@ -1,4 +1,4 @@
-"""Autocallable notes against a plain NumPy Monte Carlo, and their cost by the number of dates."""
+"""Autocallable notes against a plain NumPy Monte Carlo, and their cost by dates and by terms."""
 
 import math
 import tracemalloc
@@ -151,5 +151,32 @@ def by_dates(few: int = 75, many: int = 750) -> list[str]:
     return table(("Cost", f"{few} dates", f"{many} dates", "Ratio"), rows)
 
 
+def with_terms(note: kx.Autocallable) -> kx.Autocallable:
+    """The note on the same dates, with premiums, redemptions, payment dates and a spread."""
+    return replace(
+        note,
+        autocall=(*AUTOCALL[:-1], None),
+        call_premium=[0.02 * time for time in note.times],
+        redemption=[(0, 1), (1, 1), (1.3, 1.45), (2, 1.45)],
+        knocked_in_redemption=[(0, 0.2), (0.8, 1), (1, 1)],
+        payment_times=[time + (3 + k % 3) / 365 for k, time in enumerate(note.times)],
+        funding_spread=kx.Curve([1, 3], [0.005, 0.009]),
+    )
+
+
+def by_terms() -> list[str]:
+    rows = []
+    for monitoring in "maturity", "daily", "continuous":
+        plain = replace(NOTE, monitoring=monitoring)
+        prices = (
+            partial(kx.price, MODEL, x, spot=SPOT, threads=1) for x in (plain, with_terms(plain))
+        )
+        bare, full = best(*prices)
+        rows.append(
+            (f"`{monitoring}`", milliseconds(bare), milliseconds(full), f"{full / bare:.2f}")
+        )
+    return table(("Monitoring", "Plain", "With the terms", "Ratio"), rows)
+
+
 def run() -> list[str]:
-    return [*speed_ups(), "", *by_dates()]
+    return [*speed_ups(), "", *by_dates(), "", *by_terms()]

@@ -61,15 +61,15 @@ class Paths:
 class Day(NamedTuple):
     """The day of a valuation in a model's calendar. It discounts what is fixed and not yet paid."""
 
-    model: KouModel | None = None  # A user's `System` has none.
+    model: KouModel | None = None  # It is None if no one rate discounts all prices alike.
     time: float = 0.0
 
     def bond(self, lag: float) -> tuple[float, float]:
         """The worth of 1 that is paid `lag` years later, and the rate at which that grows now."""
         if self.model is None:
             raise ValueError(
-                "a System does not state its rate, so solve cannot discount a payment that is "
-                "fixed by today and made later; give it a KouModel"
+                "this System does not discount at one rate for all prices, so solve cannot value a "
+                "payment that is fixed by today and made later; give it a KouModel"
             )
         rate = dynamics_of(self.model, self.time, self.time).rate
         return discount(self.model, self.time, self.time + lag), rate

@@ -41,6 +41,7 @@ from kouext.schemes.protocol import check_takes_source
 _MOST_KEPT = 250_000_000  # All kept times together may hold this many values, which is 2 GB.
 # A kept time may be merged with one of the contract's, and that with one of the market's.
 _MERGED = 2 * check.ROUNDING
+_SAME_RATE = 1e-6  # The rows of a system on a fine grid may differ in their sums by this rounding.
 
 
 def solve(
@@ -123,12 +124,22 @@ def solve(
     with tqdm(total=total, unit="step") if progress and total else contextlib.nullcontext() as bar:
         mesh.tick = None if bar is None else lambda _: bar.update()
         kept = [_by_time(mesh.run(program), keys) for program, keys in traced]
-    days = [Day(None if isinstance(model, System) else model, time) for time in times]
+    discounting = _with_its_rate(model, payoff, grid) if isinstance(model, System) else model
+    days = [Day(discounting, time) for time in times]
     today, *later = (
         _solution(payoff, contract, legs, mesh, day, [values.get(day.time, {}) for values in kept])
         for day in days
     )
     return replace(today, _later=tuple(zip(keep, later, strict=True)))
+
+
+def _with_its_rate(system: System, payoff: Claim, grid: Grid) -> KouModel | None:
+    """For a note's unpaid cash, a model that discounts as the system does, if one rate does that."""
+    if not isinstance(payoff, Autocallable):
+        return None
+    rates = -system.full.apply(np.ones(grid.shape), out=np.empty(grid.shape))
+    rate = float(np.median(rates))
+    return replace(NO_MARKET, rate=rate) if np.ptp(rates) < _SAME_RATE and abs(rate) <= 1 else None
 
 
 def _warn_of_few_steps(model: KouModel, maturity: float, steps: int) -> None:

@@ -129,11 +129,13 @@ def test_a_kept_day_is_the_note_on_that_day(past, time):
     assert kept.at(PAY).theta == pytest.approx(direct.at(PAY).theta, abs=0.02)
 
 
-def test_a_system_refuses_only_what_it_cannot_discount():
-    system, (note, spot, cash, _) = kx.discretize(JUMPY, GRID), FIXED["called and paid at once"]
-    assert kx.solve(system, note, grid=GRID, steps=2).at(spot).value == pytest.approx(cash)
-    with pytest.raises(ValueError, match="a System does not state its rate"):
-        kx.solve(system, FIXED["called yesterday"][0], grid=GRID, steps=2)
+def test_a_system_discounts_unpaid_cash_if_it_has_one_rate():
+    system, (note, spot, cash, due) = kx.discretize(JUMPY, GRID), FIXED["called yesterday"]
+    quote, exact = kx.solve(system, note, grid=GRID, steps=2).at(spot), cash * math.exp(-0.07 * due)
+    assert (quote.value, quote.theta) == pytest.approx((exact, 0.07 * exact))
+    # Without its tail, the jump integral loses what jumps beyond the grid.
+    with pytest.raises(ValueError, match="System does not discount at one rate"):
+        kx.solve(kx.discretize(JUMPY, GRID, tail="zero"), note, grid=GRID, steps=2)
 
 
 OBSERVED, PAID = np.array([6, 12, 18, 24]), np.array([9, 12, 25, 27])
@@ -149,30 +151,29 @@ OBSERVED, PAID = np.array([6, 12, 18, 24]), np.array([9, 12, 25, 27])
     ],
 )
 def test_each_day_of_a_notes_life_follows_from_the_day_before(levels, cash):
-    """Yesterday's value, carried over one day at unchanged spots, is today's plus what was paid.
-
-    The days are short beside the volatility's reach, so the chance of a surprise is negligible.
-    """
-    model = kx.KouModel((0.08, 0.06), 0.3, 0.05, dividend_yield=(0.05, 0.05))
-    worst = np.interp(np.arange(30), [0, *OBSERVED], [0.95, *levels])
+    """A day's value is the discounted mean of the next day's over the spots' moves, plus cash."""
+    sigma, rho = np.array([0.08, 0.06]), 0.3
+    model = kx.KouModel(sigma, rho, 0.05, dividend_yield=(0.05, 0.05))
+    nodes, weights = np.polynomial.hermite_e.hermegauss(9)
+    z1, z2 = np.meshgrid(nodes, nodes)
+    normals = np.column_stack([z1.ravel(), (rho * z1 + math.sqrt(1 - rho**2) * z2).ravel()])
+    moves = np.exp(sigma * math.sqrt(DAY) * normals - sigma**2 * DAY / 2)
+    chances = np.outer(weights, weights).ravel() / weights.sum() ** 2
+    # The path rests on the eve of each observation, so that the quadrature meets no step.
+    knots = np.sort([0, *OBSERVED, *OBSERVED - 1])
+    worst = np.interp(np.arange(30), knots, [0.95, *np.repeat(levels, 2)])
     path = FIXINGS * np.column_stack([worst, worst + 0.2])
 
-    def quote(day, spot):
+    def value(day, spot):
         times = (OBSERVED - day) * DAY
         terms = {"payment_lag": 0, "payment_times": (PAID - day) * DAY, "monitoring": times}
-        return kx.price(
-            model, running(times, path[OBSERVED[OBSERVED < day]], **terms), spot=spot, tol=1e-4
-        )
+        note = running(times, path[OBSERVED[day > OBSERVED]], **terms)
+        return kx.price(model, note, spot=spot).value
 
-    for day in range(1, len(path)):
-        # The spots move first. An observation of yesterday keeps the prices that it fixed.
-        before = quote(day - 1 + 1e-6, path[day]).value if day - 1 in OBSERVED else None
-        before = quote(day - 1, path[day]).value if before is None else before
-        today = quote(day, path[day]).value
-        # Cash is in the value on the day that fixes it, and otherwise leaves on the day it is paid.
-        paid = cash.get(day, 0) * (day not in OBSERVED)
-        assert today + paid == pytest.approx(before * math.exp(0.08 * DAY), abs=2e-3), day
-        if day in OBSERVED:
-            after = quote(day + 1e-6, path[day]).value
-            assert today - after == pytest.approx(cash.get(day, 0), abs=5e-4), day
-    assert today == 0
+    for day in range(len(path) - 1):
+        # Cash counts on the day that fixes it. If it is paid later, it is gone on that later day.
+        today, tomorrow = (cash.get(day + k, 0) for k in (0, 1))
+        at_once, late = today * (day in OBSERVED), tomorrow * (day + 1 not in OBSERVED)
+        carried = (chances @ value(day + 1, path[day] * moves) + late) * math.exp(-0.08 * DAY)
+        assert value(day, path[day]) == pytest.approx(at_once + carried, abs=1e-3), day
+    assert value(29, path[29]) == 0
