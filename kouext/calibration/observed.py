@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from kouext import _checks as check
 from kouext.calibration.implied import checked_vanilla
-from kouext.contracts import Claim, lower
+from kouext.contracts import Autocallable, Claim, lower
 from kouext.contracts.times import Schedule
 
 MOST_VOLATILITY = 10  # A model's sigma has the same limit. A larger one is in per cent.
@@ -49,6 +49,10 @@ class Observed:
         weight: float = 1,
     ) -> None:
         contract = lower(payoff, maturity, exercise)
+        if isinstance(payoff, Autocallable) and not contract.maturity:
+            raise ValueError(
+                "a note with no observation after today cannot be fitted; leave it out"
+            )
         if (price is None) == (volatility is None):
             raise ValueError("a quote has either a price or a volatility; give exactly one of them")
         if volatility is None:

@@ -26,7 +26,8 @@ def load_note(path: Path, today: datetime.date | None) -> Autocallable:
         before = [x for x, time in zip(dates, terms["times"], strict=True) if time < -ROUNDING]
         if "past" not in terms:
             # Any prices let the terms of all the dates be checked. None of them is used.
-            whole = Autocallable(**terms | {"past": [(1, 1)] * len(before), "missed_coupons": 0})
+            stand_ins: dict[str, Any] = {"past": [(1, 1)] * len(before), "missed_coupons": 0}
+            whole = Autocallable(**terms | stand_ins)
             _check_needs_no_prices(whole, stated, before)
             return _without_past(whole, terms.get("missed_coupons", 0))
         if not isinstance(past := terms["past"], list):
@@ -40,7 +41,8 @@ def load_note(path: Path, today: datetime.date | None) -> Autocallable:
                 f"past has {len(past)} of the {len(before)} pairs of prices that it needs, one for "
                 f"each date before today; add those of {_named(before[len(past) :])}"
             )
-        note = Autocallable(**terms | {"past": past[: len(before)]})
+        terms["past"] = past[: len(before)]
+        note = Autocallable(**terms)
         if "knocked_in" not in stated and _monitored_between(note):
             raise ValueError(
                 "the knock-in was monitored between past observations, which past does not show, "

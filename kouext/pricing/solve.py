@@ -134,7 +134,7 @@ def solve(
 
 
 def _with_its_rate(system: System, payoff: Claim, grid: Grid) -> KouModel | None:
-    """For a note's unpaid cash, a model that discounts as the system does, if one rate does that."""
+    """A model that discounts a note's unpaid cash as the system does, if one rate can."""
     if not isinstance(payoff, Autocallable):
         return None
     rates = -system.full.apply(np.ones(grid.shape), out=np.empty(grid.shape))

@@ -138,6 +138,11 @@ def test_a_system_discounts_unpaid_cash_if_it_has_one_rate():
         kx.solve(kx.discretize(JUMPY, GRID, tail="zero"), note, grid=GRID, steps=2)
 
 
+def test_a_fit_refuses_a_note_that_has_ended():
+    with pytest.raises(ValueError, match="no observation after today"):
+        kx.Observed(FIXED["called yesterday"][0], price=108)
+
+
 OBSERVED, PAID = np.array([6, 12, 18, 24]), np.array([9, 12, 25, 27])
 
 
