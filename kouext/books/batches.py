@@ -16,7 +16,7 @@ from kouext.contracts import lower
 from kouext.engines import groups
 from kouext.engines.request import surveyed
 from kouext.engines.results import ERROR
-from kouext.lowering import dynamics_of
+from kouext.lowering import at_spots
 from kouext.payoffs import terms_of, with_strike
 from kouext.pide import cost, schedule
 from kouext.pricing import chain, price, sensitivities
@@ -71,7 +71,7 @@ def _strike(t: Trade) -> float | None:
 def _batches(trades: Sequence[Trade], places: list[int]) -> Iterator[Batch]:
     """The batches of one contract. Spots that do not fit on one grid gain nothing from sharing."""
     t = trades[places[0]]
-    dynamics = dynamics_of(t.model, 0, t.maturity)
+    dynamics = at_spots(t.model, t.maturity, np.array([trades[k].spot for k in places]))
     legs = surveyed(lower(t.payoff, t.maturity, t.exercise), t.model)
     each = sum(cost.typical(leg.needs, dynamics) for leg in legs)
     logs = np.log(np.maximum([trades[k].spot for k in places], math.ulp(0)))

@@ -47,7 +47,7 @@ def implied_volatility(
     spots = check.spots(spot)
     black = Black(model, option, maturity, spots)
     if price is None:
-        exact = not model.dividends[option.asset]
+        exact = not (model.dividends[option.asset] or any(model.leverage))
         tol = _FOURIER_TOLERANCE * option.units * option.strike if exact else None
         table = evaluate(
             request(model, payoff, maturity, spots, tol=tol, method="fourier" if exact else "pide")

@@ -52,6 +52,11 @@ class Quotes:
     def __init__(
         self, observed: Sequence[Observed], spot: Array, model: KouModel, rough: bool = False
     ) -> None:
+        if any(model.leverage):
+            raise ValueError(
+                "a fit cannot start from a model with leverage; start from "
+                "model.replace({'leverage': (None, None)})"
+            )
         self.observed, self.spot = observed, spot
         self.numbers = np.array([quote.volatility or quote.price for quote in observed])
         options = [_with_volatility(quote, model, spot) for quote in observed]

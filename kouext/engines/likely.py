@@ -10,7 +10,7 @@ from kouext._checks import Array
 from kouext.contracts import Contract, market
 from kouext.dynamics import Dynamics
 from kouext.engines import groups
-from kouext.lowering import dynamics_of
+from kouext.lowering import at_spots, frozen
 from kouext.model import KouModel
 from kouext.shapes.features import MARGIN, Patch
 
@@ -37,7 +37,9 @@ _SHARED_RANGE = 1.5  # Spots within this range of log prices share a map.
 def patches(model: KouModel, contract: Contract, spots: Array) -> list[Patch]:
     maturity = contract.maturity
     shares = (1,) if contract.exercise == "european" else (*_EARLIER, 1)
-    horizons = [(share * maturity, dynamics_of(model, 0, share * maturity)) for share in shares]
+    horizons = [(share * maturity, at_spots(model, share * maturity, spots)) for share in shares]
+    if any(model.leverage):  # The prices may also go as far as the highest volatility takes them.
+        horizons.append((maturity, frozen(model, maturity, lambda _, row: row.highest(0, np.inf))))
     logs = np.log(np.maximum(_starts(model, maturity, horizons[-1][1], spots), 1e-100))
     return [
         patch

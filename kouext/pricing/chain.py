@@ -1,10 +1,11 @@
 """`price_chain`, which prices many strikes with the solves of one.
 
-Without cash dividends, multiplying the strike and the spots by a number multiplies the value by it,
-or leaves a digital's as it is. So another strike can be priced as another spot.
+Without cash dividends or leverage, multiplying the strike and the spots by a number multiplies the
+value by it, or leaves a digital's as it is. So another strike can be priced as another spot.
 """
 
 import dataclasses
+import itertools
 import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -94,7 +95,9 @@ def price_chain(
 
 def scales(model: KouModel, payoff: Claim, maturity: float) -> bool:
     """Whether the value is homogeneous in the strike and the spots, so that strikes can share."""
-    return terms_of(payoff) is not None and not market.ex_dividends(model, maturity)
+    if (terms := terms_of(payoff)) is None or market.ex_dividends(model, maturity):
+        return False
+    return not any(itertools.compress(model.leverage, terms.weights))
 
 
 def family(strikes: ArrayLike) -> Array:
