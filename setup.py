@@ -29,7 +29,7 @@ PLAIN = [
     "lagrange",
     "replay",
 ]
-PLAIN += ["stretching", "tables"]
+PLAIN += ["dupire", "stretching", "tables"]
 INSTRUCTION_SETS = {
     "baseline": [],
     "avx2": ["-mavx2", "-mfma"],

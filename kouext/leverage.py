@@ -39,6 +39,10 @@ class Row:
         knots = np.exp(np.r_[self._knots, (self._knots[1:] + self._knots[:-1]) / 2])
         return float(self(knots.clip(low, high)).max())
 
+    def intervals(self) -> tuple[Array, Array]:
+        """The log prices of its knots, and how much its log changes from each to the next."""
+        return self._knots, np.abs(np.diff(self._logs))
+
     @cached_property
     def _slopes(self) -> Array:
         return self._slopes_of(self._logs)

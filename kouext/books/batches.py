@@ -19,7 +19,8 @@ from kouext.engines.results import ERROR
 from kouext.lowering import at_spots
 from kouext.payoffs import terms_of, with_strike
 from kouext.pide import cost, schedule
-from kouext.pricing import chain, price, sensitivities
+from kouext.pricing import chain, forward_chain, price, sensitivities
+from kouext.pricing.request import request
 
 _MOST_TRADES = 256  # A batch is limited so that even a book of one contract can be shared out.
 _SPOTS_IN_PRICE = 50  # So many more spots cost as much as another price.
@@ -27,7 +28,10 @@ _SEED = 0  # It is fixed, so that Monte Carlo too gives the same quotes on every
 
 
 class Batch(NamedTuple):
-    """Trades that differ only in spot, strike and a given `tol`, and their places in the book."""
+    """Trades that share their solves, and their places in the book.
+
+    They differ only in spot, strike and a given `tol`, or else they share a forward equation.
+    """
 
     places: list[int]
     trades: list[Trade]
@@ -47,10 +51,37 @@ Outcome = Result | Exception
 def gather(trades: Sequence[Trade]) -> list[Batch]:
     """The batches, with the costliest first, so that none of those runs alone at the end."""
     contracts: dict[Hashable, list[int]] = defaultdict(list)
+    batches = list(_chains(trades))
+    taken = {k for batch in batches for k in batch.places}
     for k, t in enumerate(trades):
-        contracts[t.model, _family(t), t.maturity, t.exercise, t.tol is None, t.method].append(k)
-    batches = [batch for places in contracts.values() for batch in _batches(trades, places)]
+        if k not in taken:
+            key = t.model, _family(t), t.maturity, t.exercise, t.tol is None, t.method
+            contracts[key].append(k)
+    batches += [batch for places in contracts.values() for batch in _batches(trades, places)]
     return sorted(batches, key=lambda batch: -batch.cost)
+
+
+def _chains(trades: Sequence[Trade]) -> Iterator[Batch]:
+    """The batches that each come from one solve of a forward equation."""
+    chains: dict[Hashable, list[int]] = defaultdict(list)
+    for k, t in enumerate(trades):
+        if (asset := _forward_asset(t)) is not None:
+            chains[t.model, asset, t.spot, t.tol is None].append(k)
+    for places in chains.values():
+        places.sort(key=lambda k: trades[k].maturity)
+        for start in range(0, len(places), _MOST_TRADES):
+            part = places[start : start + _MOST_TRADES]
+            if _several_contracts(own := [trades[k] for k in part]):
+                yield Batch(part, own, 1 + len(part) / _SPOTS_IN_PRICE)
+
+
+def _forward_asset(t: Trade) -> int | None:
+    return forward_chain.asset_of(t.model, t.payoff, t.exercise, t.method)
+
+
+def _several_contracts(trades: list[Trade]) -> bool:
+    """One contract is better solved backwards, where it shares its solves with other spots."""
+    return len({(t.payoff, t.maturity) for t in trades}) > 1
 
 
 def _family(t: Trade) -> Hashable:
@@ -95,6 +126,8 @@ def evaluate(trades: list[Trade], risk: bool, threads: int | None) -> list[Outco
 
 
 def _together(trades: list[Trade], risk: bool, threads: int | None) -> list[Result]:
+    if (asset := _forward_asset(trades[0])) is not None and _several_contracts(trades):
+        return list(_forwards(trades, asset, risk, threads))
     t, spots = trades[0], np.array([trade.spot for trade in trades])
     strikes = np.array([*map(_strike, trades)]) if _strike(t) else None
     tols: Any = None if t.tol is None else [trade.tol for trade in trades]
@@ -116,3 +149,20 @@ def _together(trades: list[Trade], risk: bool, threads: int | None) -> list[Resu
         )
         for k, row in enumerate(table)
     ]
+
+
+def _forwards(trades: list[Trade], asset: int, risk: bool, threads: int | None) -> Iterator[Result]:
+    """The results of a chain. Sensitivities still need a backward solve for each trade."""
+    first, payoffs = trades[0], [t.payoff for t in trades]
+    tols = None if first.tol is None else np.array([t.tol for t in trades])
+    rows, maturities = np.arange(len(trades)), np.array([t.maturity for t in trades])
+    table, tol = forward_chain.evaluate(
+        first.model, asset, payoffs, rows, maturities, first.spot, tols
+    )
+    for k, t in enumerate(trades):
+        derivatives, error = None, table[k : k + 1, ERROR]
+        if risk:
+            asked = request(t.model, t.payoff, t.maturity, t.spot, tol=t.tol, threads=threads)
+            by_path, own_error = sensitivities.evaluate(asked)
+            derivatives, error = np.hstack([*by_path.values()]), np.maximum(error, own_error)
+        yield Result(table[k], derivatives, price.shortfall(error, tol[k : k + 1]), "pide")

@@ -47,7 +47,9 @@ def implied_volatility(
     spots = check.spots(spot)
     black = Black(model, option, maturity, spots)
     if price is None:
-        exact = not (model.dividends[option.asset] or any(model.leverage))
+        exact = not (model.dividends[option.asset] or model.leverage[option.asset])
+        if exact and any(model.leverage):  # That of the other asset does not matter.
+            model = model.replace({"leverage": (None, None)})
         tol = _FOURIER_TOLERANCE * option.units * option.strike if exact else None
         table = evaluate(
             request(model, payoff, maturity, spots, tol=tol, method="fourier" if exact else "pide")

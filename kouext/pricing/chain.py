@@ -1,7 +1,8 @@
 """`price_chain`, which prices many strikes with the solves of one.
 
 Without cash dividends or leverage, multiplying the strike and the spots by a number multiplies the
-value by it, or leaves a digital's as it is. So another strike can be priced as another spot.
+value by it, or leaves a digital's as it is. So another strike can be priced as another spot. With
+leverage, Europeans on one asset share a solve of the forward equation instead.
 """
 
 import dataclasses
@@ -23,7 +24,7 @@ from kouext.errors import AccuracyWarning
 from kouext.lowering import knots
 from kouext.model import KouModel
 from kouext.payoffs import Payoff, terms_of, with_strike
-from kouext.pricing import price
+from kouext.pricing import forward_chain, price
 from kouext.pricing.quote import Quote, from_table
 from kouext.pricing.request import METHODS, request
 
@@ -57,7 +58,7 @@ def price_chain(
     array([[0.26, 1.97, 6.52],
            [0.55, 2.25, 5.92]])
     """
-    if (terms := terms_of(payoff)) is None:
+    if terms_of(payoff) is None:
         raise TypeError(f"payoff must be a built-in one with a strike, as Put(100), got {payoff!r}")
     ends, all_strikes = check.reals("maturities", maturities), check.reals("strikes", strikes)
     if (count := ends.size * all_strikes.size) > _MOST_ENTRIES:
@@ -70,27 +71,50 @@ def price_chain(
     check.choice("method", method, METHODS)
     check.nonnegative("maturities", ends.min(initial=0))
     rights = times.schedule(exercise, float(ends.max(initial=0)))
-    flat, expiries, parts = all_strikes.ravel(), ends.ravel(), []
-    one_strip = method == "fourier" and 0 in terms.weights
+    flat, expiries = all_strikes.ravel(), ends.ravel()
+    if count and (asset := forward_chain.asset_of(model, payoff, rights, method)) is not None:
+        payoffs = [with_strike(payoff, strike) for strike in flat.tolist()]
+        at, of = np.divmod(np.arange(count), flat.size)
+        tols = None if tol is None else np.full(count, check.positive("tol", tol))
+        table, wanted = forward_chain.evaluate(model, asset, payoffs, of, expiries[at], pair, tols)
+        used = "pide"
+    else:
+        table, wanted, used = _by_scaling(model, payoff, expiries, pair, flat, rights, tol, method)
+    if message := price.shortfall(table[..., ERROR].ravel(), wanted.ravel()):
+        warnings.warn(message, AccuracyWarning, stacklevel=2)
+    return from_table(table.reshape(*ends.shape, *all_strikes.shape, COLUMNS), used)
+
+
+def _by_scaling(
+    model: KouModel,
+    payoff: Any,
+    expiries: Array,
+    pair: Array,
+    strikes: Array,
+    rights: Any,
+    tol: float | None,
+    method: str,
+) -> tuple[Array, Array, str]:
+    """The table, the tolerances and the methods. Strikes that do not scale are solved apart."""
+    terms, parts = terms_of(payoff), []
+    one_strip = method == "fourier" and terms is not None and 0 in terms.weights
     for block in _blocks(model, expiries, one_strip):  # All are checked before any is priced.
         maturity = float(expiries[block].max())
         own = rights if isinstance(rights, str) else [t for t in rights if t < maturity]
-        for rows in _alike(flat, scales(model, payoff, maturity)):
+        for rows in _alike(strikes, scales(model, payoff, maturity)):
             at, of = np.repeat(block, len(rows)), np.tile(rows, len(block))
             spots, tols = np.full((len(at), 2), pair), None if tol is None else [tol]
-            shared = share(model, payoff, maturity, spots, flat[of], own, tols, method)
+            shared = share(model, payoff, maturity, spots, strikes[of], own, tols, method)
             parts.append((at, of, shared))
-    table, wanted = np.empty((ends.size, flat.size, COLUMNS)), np.empty((ends.size, flat.size))
+    shape = len(expiries), len(strikes)
+    table, wanted = np.empty((*shape, COLUMNS)), np.empty(shape)
     methods = set()
     for at, of, shared in parts:
         asked = dataclasses.replace(shared.asked, maturities=expiries[at])
         results, used = price.with_method(asked)
         table[at, of], wanted[at, of] = shared.table(results), shared.tol
         methods.add(used)
-    if message := price.shortfall(table[..., ERROR].ravel(), wanted.ravel()):
-        warnings.warn(message, AccuracyWarning, stacklevel=2)
-    used = " and ".join(sorted(methods)) or method
-    return from_table(table.reshape(*ends.shape, *all_strikes.shape, COLUMNS), used)
+    return table, wanted, " and ".join(sorted(methods)) or method
 
 
 def scales(model: KouModel, payoff: Claim, maturity: float) -> bool:
