@@ -92,8 +92,16 @@ def test_a_bad_strike_fails_alone(monkeypatch):
     assert [quote.value for quote in good] == pytest.approx(exact, abs=1e-2)
 
 
+def one_asset_put(strike):
+    return kx.Put(strike, "asset1")
+
+
+SKEWED = paying(0).replace({"leverage": (kx.Leverage([1], [[80, 120]], [[1.4, 0.8]]), None)})
+
+
 @pytest.mark.parametrize(
-    "kind, model", [(kx.Put, SET1), (kx.DigitalCall, paying(0)), (kx.Put, paying(0))]
+    "kind, model",
+    [(kx.Put, SET1), (kx.DigitalCall, paying(0)), (kx.Put, paying(0)), (one_asset_put, SKEWED)],
 )
 def test_each_strike_has_its_own_sensitivities(kind, model):
     trades = ladder(kind, model, tol=1e-2)
