@@ -8,7 +8,14 @@ from tests import cases
 from tests.reference.accuracy import measure
 
 FOLDER = Path(cases.__file__).parent
-DEFAULT_FILES = ("path*.json", "barriers*.json", "notes*.json", "markets*.json", "jumps*.json")
+DEFAULT_FILES = (
+    "path*.json",
+    "barriers*.json",
+    "notes*.json",
+    "markets*.json",
+    "jumps*.json",
+    "local.json",
+)
 HEADER = (
     "File",
     "Cases",

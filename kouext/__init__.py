@@ -16,6 +16,7 @@ from kouext.model import DoubleExponential, Jumps, KouModel
 from kouext.operators import System, discretize
 from kouext.payoffs import Call, DigitalCall, DigitalPut, Put
 from kouext.pricing.chain import price_chain
+from kouext.pricing.correlation import mark_correlation
 from kouext.pricing.price import price
 from kouext.pricing.quote import Quote
 from kouext.pricing.sensitivities import sensitivities
@@ -58,6 +59,7 @@ __all__ = [
     "implied_volatility",
     "load_model",
     "march",
+    "mark_correlation",
     "operators",
     "paper",
     "plotting",

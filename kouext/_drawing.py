@@ -9,6 +9,7 @@ import numpy as np
 from kouext import _checks as check
 from kouext import stability
 from kouext._checks import Array
+from kouext._figure import axes
 from kouext.grid import Grid
 
 if TYPE_CHECKING:
@@ -125,23 +126,3 @@ def _fine_part(s: Array) -> float:
     """Where the cells grow past ten times the median. That is near 3K on the paper's mesh."""
     widths = np.diff(s)
     return float(s[1:][widths <= 10 * np.median(widths)][-1])
-
-
-def require_matplotlib() -> None:
-    try:
-        import matplotlib  # noqa: F401
-    except ImportError as error:
-        raise ImportError(
-            "plots need matplotlib: run `pip install matplotlib`, or install kouext[plot]"
-        ) from error
-
-
-def axes(ax: "Axes | None") -> "Axes":
-    require_matplotlib()
-    if ax is None:
-        from matplotlib import pyplot
-
-        return pyplot.subplots(layout="constrained")[1]
-    from matplotlib.axes import Axes
-
-    return check.instance("ax", ax, Axes)

@@ -4,16 +4,21 @@ from bisect import bisect_right
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from kouext import _checks as check
 from kouext._checks import ROUNDING, Array
+from kouext._figure import axes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 LEAST, MOST = 0.01, 100.0  # The limits on a value.
 MOST_ROWS, MOST_VALUES = 1000, 200
+_MARGIN, _POINTS = 1.1, 200  # A plot reaches this factor past the knots, and has so many prices.
 
 
 class Row:
@@ -124,6 +129,23 @@ class Leverage:
         for j in np.unique(rows):
             result[rows == j] = self._rows[j](prices[rows == j])
         return result if result.ndim else float(result)
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw the surface over prices and times, on `ax` or on a new figure.
+
+        It is a map in colour, or a surface in space if `ax` has ``projection="3d"``.
+        """
+        ax, (low, high) = axes(ax), _range(self.prices)
+        prices = np.geomspace(low / _MARGIN, high * _MARGIN, _POINTS)
+        # Each row is drawn at both ends of its interval, so that the steps in time stay sharp.
+        times = np.repeat([0, *self.times], 2)[1:-1]
+        values = np.repeat([row(prices) for row in self._rows], 2, axis=0)
+        if ax.name == "3d":
+            ax.plot_surface(*np.meshgrid(prices, times), values, cmap="viridis")  # type: ignore[attr-defined]
+        else:
+            ax.figure.colorbar(ax.pcolormesh(prices, times, values, shading="gouraud"), ax=ax)
+        ax.set(xlabel="price", ylabel="years from today", title="leverage")
+        return ax
 
     def __repr__(self) -> str:
         (low, high), count = _range(self.prices), len(self.times)

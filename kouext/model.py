@@ -4,9 +4,9 @@ import dataclasses
 import datetime
 import re
 from bisect import bisect_right
-from collections.abc import Iterable, Mapping, Sequence, Set
+from collections.abc import Callable, Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, fields
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,7 @@ from kouext.parameters import (
 )
 
 _MAX_JUMPS = 64
+_MOST_TURNS = 30  # The search for a correlation takes one turn without leverage, and a few with it.
 _CHANCE, _CORRELATION, _RATE, _VOLATILITY = Range(0, 1), Range(-1, 1), Range(-1, 1), Range(0, 10)
 _INTENSITY, _CASH, _ETA_DOWN = Range(0), Range(0), Range(0, open=True)
 _ETA_UP = Range(
@@ -251,11 +252,13 @@ class KouModel:
     @property
     def total_volatility(self) -> tuple[float, float]:
         """The standard deviation of each log price after one year, jumps included."""
+        self._refuse_leverage("total_volatility")
         return lowering.dynamics_of(self, 0, 1).total_volatility
 
     @property
     def total_correlation(self) -> float:
         """The correlation of the log prices after a year, with jumps, or 0 if one is constant."""
+        self._refuse_leverage("total_correlation")
         return lowering.dynamics_of(self, 0, 1).total_correlation
 
     def with_total_correlation(self, value: float, maturity: float = 1) -> "KouModel":
@@ -263,23 +266,54 @@ class KouModel:
 
         It solves for one number t in [-1, 1]: `rho` becomes t, and the `coupling` of each `Jumps`
         that moves both assets becomes max(t, 0). No price of an option on one asset changes.
+        A model with leverage needs `mark_correlation`.
         """
-        value, maturity = _CORRELATION.check("value", value), check.positive("maturity", maturity)
+        self._refuse_leverage("with_total_correlation")
+        maturity = check.positive("maturity", maturity)
+        return self._with_correlation(
+            value, maturity, lambda x: lowering.dynamics_of(x, 0, maturity).total_correlation
+        )
+
+    def _with_correlation(
+        self,
+        value: float,
+        maturity: float,
+        correlation: Callable[["KouModel"], float],
+        tol: float = ROUNDING,
+    ) -> "KouModel":
+        """Turns the dial t of `with_total_correlation` until this function has the value."""
+        value = _CORRELATION.check("value", value)
         common = [k for k, x in enumerate(self.jumps) if isinstance(x, Jumps) and all(x.laws)]
 
         def turned(t: float) -> KouModel:
             return self.replace({"rho": t} | {f"jumps[{k}].coupling": max(t, 0.0) for k in common})
 
-        # The correlation is linear in t on each side of 0.
-        at = {t: lowering.dynamics_of(turned(t), 0, maturity).total_correlation for t in (-1, 0, 1)}
-        for end in (1, -1):
-            if min(at[0], at[end]) - ROUNDING <= value <= max(at[0], at[end]) + ROUNDING:
-                share = (value - at[0]) / (at[end] - at[0]) if at[end] != at[0] else 0.0
-                return turned(end * min(max(share, 0.0), 1.0) + 0.0)
+        at = cache(lambda t: correlation(turned(t)))
+        for end in (1.0, -1.0):
+            if not min(at(0.0), at(end)) - tol <= value <= max(at(0.0), at(end)) + tol:
+                continue
+            # The method of false position suits, because the correlation is linear in t on each
+            # side of 0 without leverage, and nearly so with it.
+            near, far = 0.0, end
+            for _ in range(_MOST_TURNS):
+                share = (value - at(near)) / (at(far) - at(near)) if at(far) != at(near) else 0.0
+                t = near + (far - near) * min(max(share, 0.0), 1.0)
+                if abs(at(t) - value) <= tol:
+                    break
+                near, far = (t, far) if (at(t) < value) == (at(near) < value) else (near, t)
+            return turned(t)
+        reach = at(-1.0), at(0.0), at(1.0)
         raise ValueError(
             f"a total correlation of {value:g} is out of reach: at the maturity {maturity:g} this "
-            f"model's lies between {min(at.values()):.4f} and {max(at.values()):.4f}"
+            f"model's lies between {min(reach):.4f} and {max(reach):.4f}"
         )
+
+    def _refuse_leverage(self, name: str) -> None:
+        if any(self.leverage):
+            raise ValueError(
+                f"{name} does not take a model with leverage, whose volatilities and correlation "
+                "depend on the spot; set its correlation with mark_correlation(model, value, spot)"
+            )
 
     def rolled(self, today: Any) -> "KouModel":
         """The same market, seen from a later day.

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from kouext import _drawing as drawing
-from kouext import stability
+from kouext import _figure, stability
 from kouext.schemes import Scheme, names
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ def stability_region(
     The stable part is coloured by the spectral radius, and the rest is grey.
     """
     region = stability.region(scheme, gamma=gamma, w0=w0, extent=extent, points=301)
-    ax = drawing.axes(ax)
+    ax = _figure.axes(ax)
     colours = drawing.draw_region(region, ax)
     ax.figure.colorbar(colours, ax=ax, label="spectral radius (grey: above 1)")
     ax.set_title(f"{names.label(names.resolve(scheme))}, {drawing.conditions(region)}")

@@ -40,7 +40,7 @@ class Batch(NamedTuple):
 
 class Result(NamedTuple):
     row: Array  # It is a row of the table of `price.evaluate`.
-    sensitivities: Array | None  # They are in the order of `model.parameters()`.
+    sensitivities: Array | None  # They are in the order of `sensitivities.tabulated`.
     warning: str | None
     method: str
 
@@ -137,7 +137,7 @@ def _together(trades: list[Trade], risk: bool, threads: int | None) -> list[Resu
     table, derivatives, tol = shared.table(results), None, shared.tol
     error = table[:, ERROR]
     if risk:
-        by_path, own_error = sensitivities.evaluate(shared.asked)
+        by_path, own_error = sensitivities.evaluate(shared.asked, sensitivities.tabulated(t.model))
         derivatives = shared.factors[:, None] * np.column_stack(list(by_path.values()))
         error = np.maximum(error, shared.factors * own_error)
     return [

@@ -15,6 +15,7 @@ from kouext.engines import results
 from kouext.files.cells import Day, Number
 from kouext.files.numerals import is_number
 from kouext.files.text import output
+from kouext.pricing.sensitivities import tabulated
 
 NUMBERS = {
     "value": results.VALUE,
@@ -34,7 +35,7 @@ Cells = list[str | float]  # NaN stands for a number that is not there.
 def result_table(book: Book, risk: bool, keep: bool) -> tuple[list[str], Iterator[Cells]]:
     """The header and the rows, with sensitivities if `risk`, and the book's columns if `keep`."""
     models = dict.fromkeys(line.trade.model for line in book.lines if line.trade and risk)
-    paths = {model: list(model.parameters()) for model in models}
+    paths = {model: tabulated(model) for model in models}
     every_path = list(dict.fromkeys(path for own in paths.values() for path in own))
     results = [*NUMBERS, "message", *every_path]
     kept: dict[str, int] = {}

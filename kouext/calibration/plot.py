@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from kouext import _checks as check
-from kouext import _drawing as drawing
+from kouext import _figure
 from kouext.calibration.comparison import Comparison
 
 if TYPE_CHECKING:
@@ -18,7 +18,7 @@ _PANEL = (7, 5)  # A panel has this size in inches.
 def smiles(
     at: Comparison, outliers: tuple[int, ...], asset: str | None, ax: "Axes | None"
 ) -> "Axes":
-    drawing.require_matplotlib()
+    _figure.require_matplotlib()
     from matplotlib import pyplot
 
     quoted = [k for k in (0, 1) if (at.quotes.options.asset == k).any()]
@@ -32,7 +32,7 @@ def smiles(
     elif len(quoted) > 1:
         raise ValueError("both assets are quoted; choose asset='asset1' or 'asset2' for this ax")
     else:
-        panels = drawing.axes(ax)
+        panels = _figure.axes(ax)
     for k, panel in zip(quoted, np.ravel(panels), strict=True):
         _draw(at, np.isin(at.quotes.vanillas, outliers), k, panel)
     first: Axes = np.ravel(panels)[0]

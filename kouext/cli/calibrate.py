@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from kouext import _checks as check
-from kouext import _drawing as drawing
-from kouext import files
+from kouext import _figure, files
 from kouext._checks import Array
 from kouext.books.book_file import MARKS
 from kouext.calibration import Fit, Observed, calibrate, listed
@@ -123,7 +122,7 @@ def _check(args: argparse.Namespace, paths: list[Path]) -> None:
     inputs = [*paths, *filter(None, [args.model])]
     files.check_output(args.out, inputs)
     if args.plot:
-        drawing.require_matplotlib()
+        _figure.require_matplotlib()
         if args.plot.suffix.lower() not in (".png", ".svg", ".pdf") or args.plot == args.out:
             raise ValueError("--plot must be a file of its own that ends in .png, .svg or .pdf")
         files.check_output(args.plot, inputs)

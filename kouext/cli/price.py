@@ -22,7 +22,7 @@ from kouext.model import KouModel
 from kouext.pricing.price import price
 from kouext.pricing.quote import Quote
 from kouext.pricing.request import METHODS
-from kouext.pricing.sensitivities import sensitivities
+from kouext.pricing.sensitivities import sensitivities, tabulated
 from kouext.shapes import WEIGHTS
 
 _EPILOG = """\
@@ -104,7 +104,9 @@ def run(args: argparse.Namespace) -> int:
     terms = contract | {"spot": args.spot, "tol": args.tol, "method": args.method}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", AccuracyWarning)
-        risk = sensitivities(model, **terms) if args.sensitivities else {}
+        risk = (
+            sensitivities(model, **terms, parameters=tabulated(model)) if args.sensitivities else {}
+        )
         quote = price(model, **terms, seed=args.seed)
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         say(f"warning: {message}")

@@ -9,8 +9,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from kouext import _drawing as drawing
-from kouext import files, stability
+from kouext import _figure, files, stability
 from kouext.paper import accuracy, timing
 from kouext.paper.accuracy import ErrorCurve
 from kouext.paper.levy import LEVY_SETS, levy_prices
@@ -66,7 +65,7 @@ class Folder:
             path.mkdir(parents=True, exist_ok=True)
         self._path, self._draws = path, True
         try:
-            drawing.require_matplotlib()
+            _figure.require_matplotlib()
         except ImportError as error:
             self._draws = False
             print(f"Writing the tables only, as {error}", file=sys.stderr)

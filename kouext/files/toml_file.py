@@ -20,6 +20,7 @@ _MEGABYTES = 50  # The largest model fits: 70 curves of 10,000 times, at 30 byte
 _DATE = (datetime.date, str)
 # Text that is copied from a document or a web page brings these characters along.
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u00a0\u202f\u201c\u201d", '--  ""')
+_LIST_OF_NUMBERS = re.compile(r"\[\n((?: +[-+.\de]+,\n)+) *\]")  # It is written on one line.
 _QUOTED_NUMBER = re.compile(r"[-+]?(\d{1,7}|\d*\.\d+)([eE][-+]?\d+)?")  # Eight digits are a date.
 
 
@@ -43,7 +44,8 @@ def reading(path: Path, texts: Collection[str] = ()) -> Iterator[dict[str, Any]]
 
 def dumps(table: dict[str, Any]) -> str:
     """The table as TOML. It escapes the characters that `reading` would replace in a text."""
-    return tomli_w.dumps(table).translate({code: f"\\u{code:04x}" for code in _TYPOGRAPHY})
+    text = _LIST_OF_NUMBERS.sub(lambda x: f"[{' '.join(x[1].split())[:-1]}]", tomli_w.dumps(table))
+    return text.translate({code: f"\\u{code:04x}" for code in _TYPOGRAPHY})
 
 
 def _parse(text: str) -> dict[str, Any]:

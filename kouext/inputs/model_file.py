@@ -84,7 +84,12 @@ def _build(kind: Any, table: Any, path: str, today: datetime.date | None) -> Any
             values[key] = _build(DoubleExponential, value, below, today)
         elif key == "dividends" and isinstance(value, list):
             values[key] = [_dividends(x, f"{key}[{k}]", today) for k, x in enumerate(value)]
-        elif key == "leverage" and isinstance(value, list):
+        elif key == "leverage":
+            if not isinstance(value, list) or len(value) != 2:
+                raise ValueError(
+                    "leverage needs two tables, each under the heading [[leverage]]: the first for "
+                    "asset 1 and the second for asset 2. Leave one empty if its asset has none"
+                )
             values[key] = [_leverage(x, f"{key}[{k}]", today) for k, x in enumerate(value)]
         elif key in curves and key not in pairs:
             values[key] = _term(value, below, today)

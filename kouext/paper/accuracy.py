@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from tqdm import tqdm
 
 from kouext import _checks as check
-from kouext import _drawing as drawing
+from kouext import _figure
 from kouext._checks import Array
 from kouext.errors import ConvergenceError
 from kouext.lowering import dynamics_of
@@ -62,7 +62,7 @@ class ErrorCurve:
 
     def plot(self, *, ax: "Axes | None" = None, **style: Any) -> "Axes":
         """Draw the errors against N, on `ax` or on a new figure. `style` goes to `Axes.loglog`."""
-        new, ax = ax is None, drawing.axes(ax)
+        new, ax = ax is None, _figure.axes(ax)
         ax.loglog(self.n, self.errors, **{"marker": "o", "label": self.scheme, **style})
         ax.set(xlabel="$N$", ylabel=f"error in {self.quantity}")
         if new or ax.get_legend():

@@ -96,6 +96,11 @@ def evaluate(
     return {leaf.path: found.get(leaf.path, unknown) for leaf in wanted}, error
 
 
+def tabulated(model: KouModel) -> list[str]:
+    """The paths whose sensitivities the commands list. A leverage has too many values for that."""
+    return list(model.replace({"leverage": (None, None)}).parameters())
+
+
 def _selected(model: KouModel, parameters: Any) -> list[Node]:
     if not isinstance(parameters, Iterable):
         raise TypeError(f"parameters must be a list of paths, as ['sigma'], got {parameters!r}")

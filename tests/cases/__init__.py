@@ -6,7 +6,8 @@ stepping (good to 1e-4, as is the American put with two boundaries in edges). pa
 hold barrier options and notes, and path_edges their corners; each states its own `accuracy`.
 So do terms and terms_drawn, whose `note` holds the arguments of a note, and some of which store
 its `outcomes`. So do jumps and jumps_drawn, and levy_prices, whose `printed` is from
-arXiv:2511.02700.
+arXiv:2511.02700. local holds contracts of every kind under local volatility, from cosine
+collocation for two assets and Crank-Nicolson for one; its `local` is each asset's leverage.
 
 In a file, `lam`, `p`, `eta_up`, `eta_down` and `coupling` belong to the clock that moves both
 assets, `own` adds a clock for each, and `levy` replaces them all. A count of dates spreads them
@@ -38,6 +39,7 @@ def build_model(raw):
         dividend_yield=[_term(q) for q in raw["q"]],
         jumps=_jumps(raw),
         **_given(raw, "dividends"),
+        **({"leverage": [x and kx.Leverage(**x) for x in raw["local"]]} if "local" in raw else {}),
     )
 
 

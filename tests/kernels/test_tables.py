@@ -5,7 +5,7 @@ import pytest
 
 from kouext import _kernels
 from kouext.operators import fields
-from tests.reference import noise, random_axis
+from tests.reference import assert_close, noise, random_axis
 
 
 def test_unmixing_the_ends_leaves_every_other_entry():
@@ -54,3 +54,17 @@ def test_refactoring_a_singular_matrix_raises_the_callers_error():
     bands = tables.stencil(np.arange(5.0), 0, 0, 4, 0)  # Four times the identity.
     with pytest.raises(ArithmeticError, match="0.25"):
         tables.refactor(bands, 5, 0.25, tables.factor(bands, 5, 0.1), ArithmeticError)
+
+
+@pytest.mark.parametrize("n", [2, 3, 8, 17])
+@pytest.mark.parametrize("one_sided", [False, True])
+def test_a_leverage_scales_the_rows_of_the_diffusion_and_of_the_mixed_term(n, one_sided):
+    tables, rng = _kernels.tables, np.random.default_rng(n)
+    s, leverage = random_axis(rng, n), rng.uniform(0.1, 3, n)
+    a, m = tables.stencil_diagonals(tables.stencil(s, 0.02, 0.3, -0.4, one_sided, leverage), n)
+    diffusion, plain = tables.stencil_diagonals(tables.stencil(s, 0.02, 0, 0, one_sided), n)
+    rest, _ = tables.stencil_diagonals(tables.stencil(s, 0, 0.3, -0.4, one_sided), n)
+    assert_close(a, leverage**2 * diffusion + rest, 1e-12)
+    assert_close(m, leverage * plain, 1e-12)
+    with pytest.raises(ValueError, match="a value for each node"):
+        tables.stencil(s, 0.02, 0.3, -0.4, one_sided, leverage[1:])

@@ -27,3 +27,9 @@ MARKET = paying([(0.25, 2), (0.75, 3)], [(0.5, 4)])
 def agree(quote, right, slack=2e-5):
     """`slack` is for the error of the right value."""
     assert abs(quote.value - right) <= quote.error + slack, (quote.value, right, quote.error)
+
+
+SKEW = kx.Leverage(
+    [0.4, 1], [[60, 100, 140], [50, 80, 110, 150]], [[1.6, 1, 0.8], [1.8, 1.2, 0.9, 1]]
+)
+TILT = kx.Leverage([1], [[70, 120]], [[1.5, 0.9]])

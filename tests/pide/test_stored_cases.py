@@ -6,7 +6,7 @@ import kouext as kx
 from kouext.pricing.request import request
 from tests.cases import load
 
-FILES = ["european", "paths", "paths_drawn", "markets", "markets_drawn", "path_edges"]
+FILES = ["european", "paths", "paths_drawn", "markets", "markets_drawn", "path_edges", "local"]
 CASES = {
     f"{name} {row}: {case.name}": case
     for name in FILES

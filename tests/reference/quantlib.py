@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import QuantLib as ql
 
 import kouext as kx
@@ -26,8 +27,26 @@ def process(spot: float, rate: float, dividend_yield: float, sigma: float) -> An
     )
 
 
+def with_leverage(plain: Any, sigma: float, leverage: kx.Leverage) -> Any:
+    """The process with the local volatility of one year, tabulated finely enough to be exact."""
+    knots = [time + side for time in leverage.times if time < 1 for side in (-1e-9, 1e-9)]
+    times, prices = np.array([0, *knots, 1]), np.geomspace(1, 10_000, 4000)
+    table = ql.Matrix((sigma * leverage(times, prices[:, None])).tolist())
+    days = ql.Actual365Fixed()
+    surface = ql.FixedLocalVolSurface(TODAY, times.tolist(), prices.tolist(), table, days)
+    return ql.GeneralizedBlackScholesProcess(
+        plain.stateVariable(),
+        plain.dividendYield(),
+        plain.riskFreeRate(),
+        plain.blackVolatility(),
+        ql.LocalVolTermStructureHandle(surface),
+    )
+
+
 def processes(model: kx.KouModel, spot: Sequence[float]) -> list[Any]:
-    return [process(spot[k], model.rate, model.dividend_yield[k], model.sigma[k]) for k in (0, 1)]
+    found = [process(spot[k], model.rate, model.dividend_yield[k], model.sigma[k]) for k in (0, 1)]
+    terms = zip(found, model.sigma, model.leverage, strict=True)
+    return [with_leverage(plain, sigma, own) if own else plain for plain, sigma, own in terms]
 
 
 def exercise(maturity: float, american: bool = False) -> Any:
@@ -60,8 +79,13 @@ def average_by_differences(
 ) -> float:
     """A one-year option on the average, by `Fd2dBlackScholesVanillaEngine`."""
     option = ql.BasketOption(ql.AverageBasketPayoff(plain(payoff), 2), exercise(1, american))
+    sizes, scheme, local = (
+        (nodes, nodes, steps, 0),
+        ql.FdmSchemeDesc.Hundsdorfer(),
+        any(model.leverage),
+    )
     option.setPricingEngine(
-        ql.Fd2dBlackScholesVanillaEngine(*processes(model, spot), model.rho, nodes, nodes, steps)
+        ql.Fd2dBlackScholesVanillaEngine(*processes(model, spot), model.rho, *sizes, scheme, local)
     )
     return option.NPV()
 
