@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 LEAST, MOST = 0.01, 100.0  # The limits on a value.
+_MOST_SWING = 1e4  # A spline that rises above this between its knots cannot be priced.
 MOST_ROWS, MOST_VALUES = 1000, 200
 _MARGIN, _POINTS = 1.1, 200  # A plot reaches this factor past the knots, and has so many prices.
 
@@ -47,6 +48,23 @@ class Row:
     def intervals(self) -> tuple[Array, Array]:
         """The log prices of its knots, and how much its log changes from each to the next."""
         return self._knots, np.abs(np.diff(self._logs))
+
+    @cached_property
+    def checked(self) -> "Row":
+        """The row itself. It is refused if close knots make its spline swing too far to price."""
+        widths, limit = np.diff(self._knots), np.log(_MOST_SWING)
+        steepness = np.abs(np.diff(self._logs)) / widths
+        # The spline stays below this bound, which spares most rows a closer look.
+        if self._logs.max() + steepness.max(initial=0) * widths.max(initial=0) > limit:
+            between = np.exp(self._knots[:-1] + np.outer([1 / 3, 1 / 2, 2 / 3], widths))
+            if self._spline(between, self._logs, self._slopes).max() > limit:
+                low, high = np.exp(self._knots[steepness.argmax() :][:2])
+                raise ValueError(
+                    f"a row of the leverage changes so steeply between the prices {low:g} and "
+                    f"{high:g} that its spline rises above {_MOST_SWING:,.0f}; space the prices "
+                    "more evenly"
+                )
+        return self
 
     @cached_property
     def _slopes(self) -> Array:

@@ -141,7 +141,7 @@ def dynamics_of(
 
 @functools.lru_cache(maxsize=_KEPT)
 def _with_rows(means: Dynamics, rows: tuple[Row | None, ...]) -> Dynamics:
-    return dataclasses.replace(means, leverage=rows)
+    return dataclasses.replace(means, leverage=tuple(row and row.checked for row in rows))
 
 
 def frozen(
@@ -162,7 +162,8 @@ def frozen(
                 : bisect_left(leverage.times, maturity, hi=len(leverage.times) - 1) + 1
             ]
             lengths = np.diff([0, *leverage.times[: len(rows) - 1], maturity]) if maturity else None
-            factors[k] = math.sqrt(np.average([read(k, row) ** 2 for row in rows], weights=lengths))
+            squares = [read(k, row.checked) ** 2 for row in rows]
+            factors[k] = math.sqrt(np.average(squares, weights=lengths))
     return means.frozen(factors) if any(means.leverage) else means
 
 

@@ -12,6 +12,8 @@ from tests.cases import SET1
 from tests.models.markets import SKEW, TILT
 
 MODEL = SET1.replace({"leverage": (SKEW, TILT)})
+STEEP = kx.Leverage([0.5, 1], [[100], [50, 99.99, 100, 200]], [[1], [1, 1, 2, 1]])
+SWINGING = SET1.replace({"leverage[1]": STEEP})
 PLAIN = "sigma = [0.2, 0.3]\nrho = 0.4\nrate = 0.03\n"
 ROW = "[[leverage]]\ntimes = [1]\nprices = [[70, 120]]\nvalues = [[1.5, 0.9]]\n"
 
@@ -68,6 +70,7 @@ def test_a_bad_surface_is_refused_with_its_cause(times, prices, values, cause):
         (lambda: replace(SET1, leverage=(1.2, None)), r"leverage\[0\]"),
         (lambda: replace(MODEL, jumps=kx.CGMY(1, 5, 9, 0.5)), "cannot be combined with CGMY"),
         (lambda: MODEL.replace({"leverage[0][1][2]": 0}), r"leverage\[0\].values\[1\]\[2\]"),
+        (lambda: kx.price(SWINGING, kx.Put(9), 1, (9, 9)), "steeply between the prices 99.99 and"),
         (lambda: MODEL.total_volatility, "total_volatility.*mark_correlation"),
         (lambda: MODEL.total_correlation, "total_correlation.*mark_correlation"),
         (lambda: MODEL.with_total_correlation(0.5), "with_total_correlation.*mark_correlation"),
@@ -76,7 +79,7 @@ def test_a_bad_surface_is_refused_with_its_cause(times, prices, values, cause):
         (lambda: kx.price(MODEL, kx.Put(9), 1, (9, 9), method="monte_carlo"), "leverage"),
         (
             lambda: kx.calibrate(MODEL, [kx.Observed(kx.Put(9), 1, price=1)], (9, 9)),
-            "must have no leverage",
+            "cannot start from a model with leverage",
         ),
     ],
 )

@@ -168,11 +168,6 @@ def calibrate(
     (0.2, ('sigma[1]', 'rho'))
     """
     check.instance("model", model, KouModel)
-    if any(model.leverage):
-        raise ValueError(
-            "the model to be fitted must have no leverage, since the fit would move the other "
-            "parameters beneath it; start from model.replace({'leverage': (None, None)})"
-        )
     listed, pair = _checked(observed), check.pair("spot", spot, check.nonnegative)
     start, paths = prepare(model, listed, free, curves)
     quotes = Quotes(listed, np.array(pair), start)

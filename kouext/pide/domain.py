@@ -49,6 +49,7 @@ class Market(NamedTuple):
     local: (
         Callable[[int, float], Dynamics] | None
     )  # With leverage, the dynamics at an asset's price.
+    fixed: list[bool]  # Whether a leverage acts on each asset, whose axis then cannot move.
     least_rate: float
     strongest: float  # The largest size of the correlation.
     detours: list[float]  # How far each log price's drift strays from that of the means.
@@ -93,7 +94,10 @@ class Market(NamedTuple):
                 return stand_in(lambda k, row: float(row(price)) if k == asset else 1.0)
 
         exact = at_spots(model, maturity, spots)
-        return cls(maturity, mean, exact, wide, tails, local, least_rate, strongest, detours, paid)
+        fixed = [bool(own) and any(mean.sigma) for own in model.leverage]
+        return cls(
+            maturity, mean, exact, wide, tails, local, fixed, least_rate, strongest, detours, paid
+        )
 
     def smoothing(self, k: int, price: float) -> float:
         """The volatility that smooths a kink at this price of asset k."""
@@ -158,7 +162,7 @@ class Domain:
         drift = (dynamics.drifts if self.market.follows_compensator(k) else dynamics.carries)[k]
         small = abs(drift) * math.sqrt(maturity) < fixed_within * dynamics.sigma[k]
         # A leverage belongs to the prices, and on a moving axis it would change with every step.
-        if small or self.market.local or not self._assets[k]:
+        if small or self.market.fixed[k] or not self._assets[k]:
             return 0.0
         return max(-_MOST_DRIFT / maturity, min(drift, _MOST_DRIFT / maturity))
 

@@ -56,7 +56,7 @@ def mark_correlation(
     >>> skew = Leverage([1], [[60, 100, 140]], [[1.6, 1.0, 0.8]])
     >>> model = KouModel((0.2, 0.3), rho=0, rate=0.03, leverage=(skew, None))
     >>> round(mark_correlation(model, 0.8, spot=(100, 100)).rho, 2)
-    0.82
+    0.81
     """
     check.instance("model", model, KouModel)
     pair = check.pair("spot", spot, check.positive)
@@ -120,7 +120,8 @@ class _Correlation:
         chances, march = np.zeros(grid.shape), March(MCS2(), grid.shape)
         chances[start] = 1
         for dynamics, time in pieces:
-            parts = assemble(dynamics, grid, dynamics.drifts - self._yields, 0, 1, precise=True)
+            drifts = (dynamics.drifts - self._yields).tolist()
+            parts = assemble(dynamics, grid, drifts, 0, 1, precise=True)
             share = _STEPS / self._maturity + _STEPS_PER_JUMP * dynamics.intensity
             steps = math.ceil(share * time) * cells // _FIRST_CELLS
             chances = march.advance(System(*(x.H for x in parts)), chances, [time / steps] * steps)

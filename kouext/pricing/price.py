@@ -51,7 +51,8 @@ def price(
         ``"european"``, ``"american"``, or times from today. Maturity is always one of them.
     tol
         The absolute error wanted in the value. None is 1e-6 of the contract's size, but 1e-5 for
-        digitals, early exercise, barriers, notes and infinite activity, and 1e-3 for Monte Carlo.
+        digitals, early exercise, barriers, notes, infinite activity and leverage, and 1e-3 for
+        Monte Carlo.
     method
         ``"pide"``, or one of the independent checks ``"fourier"`` and ``"monte_carlo"``.
         ``"auto"`` takes Fourier where that is quicker, else the PIDE; the quote says which.

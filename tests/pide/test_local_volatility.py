@@ -46,6 +46,13 @@ def test_so_it_is_at_the_limits(sigma, factor):
     same(local, SET1.replace({"sigma[0]": sigma * factor}), kx.Put(100))
 
 
+@pytest.mark.parametrize(("sigma", "second"), [((0, 0), TILT), ((0.2, 0), None)])
+@pytest.mark.parametrize("name", ["european", "note"])
+def test_an_asset_that_does_not_diffuse_is_priced_as_without_leverage(sigma, second, name):
+    plain = kx.KouModel(sigma, 0.3, 0.05)
+    same(plain.replace({"leverage": (steps([1], [1]), second)}), plain, *CONTRACTS[name])
+
+
 @pytest.mark.parametrize(("spot", "factor"), [(0.01, 1.5), (1e6, 0.9)])
 def test_far_outside_the_knots_the_outer_value_holds(spot, factor):
     local, plain = SET1.replace({"leverage[0]": TILT}), SET1.replace({"sigma[0]": 0.12 * factor})
