@@ -159,19 +159,21 @@ def test_a_bad_file_is_refused_with_its_cause(text, cause, tmp_path):
 @pytest.mark.parametrize(
     "line",
     [
-        "price --put 100 --maturity 1 --spot 100 95 --json --model {} --sensitivities",
+        "price --put 100 --on asset1 --maturity 1 --spot 100 95 --json --model {} --sensitivities",
         "book small.csv --model {} --sensitivities",
     ],
 )
 def test_the_commands_list_no_sensitivity_for_each_value(line, command):
     kx.save_model(MODEL, "local.toml")
     with open("small.csv", "w") as book:
-        book.write("id,payoff,on,strike,maturity,spot1,spot2\na,put,average,100,1,100,95\n")
+        book.write("id,payoff,on,strike,maturity,spot1,spot2\n")
+        book.writelines(f"{k},put,asset1,{k},1,100,95\n" for k in (80, 90, 100))
+        book.write("both,put,average,100,1,100,95\n")
     status, out, _ = command(line.format("local.toml"))
     assert status == 0 and "leverage" not in out
-    risk = kx.sensitivities(MODEL, kx.Put(100), 1, (100, 95))
+    risk = kx.sensitivities(MODEL, kx.Put(100, "asset1"), 1, (100, 95))
     for path in SET1.parameters():
-        assert path in out and f"{risk[path]:.9f}"[:-6] in out
+        assert path in out and repr(risk[path])[:5] in out
 
 
 def test_the_plot_shows_each_row_over_its_interval():

@@ -163,6 +163,6 @@ def _forwards(trades: list[Trade], asset: int, risk: bool, threads: int | None) 
         derivatives, error = None, table[k : k + 1, ERROR]
         if risk:
             asked = request(t.model, t.payoff, t.maturity, t.spot, tol=t.tol, threads=threads)
-            by_path, own_error = sensitivities.evaluate(asked)
+            by_path, own_error = sensitivities.evaluate(asked, sensitivities.tabulated(asked.model))
             derivatives, error = np.hstack([*by_path.values()]), np.maximum(error, own_error)
         yield Result(table[k], derivatives, price.shortfall(error, tol[k : k + 1]), "pide")

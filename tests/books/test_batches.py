@@ -107,7 +107,8 @@ def test_each_strike_has_its_own_sensitivities(kind, model):
     trades = ladder(kind, model, tol=1e-2)
     for k, result in many.outcomes(trades, risk=True):
         options = {"method": "fourier"} if model is SET1 else {}
-        wanted = np.array([*by(kx.sensitivities, trades[k], **options).values()])
+        risk = by(kx.sensitivities, trades[k], **options)
+        wanted = np.array([x for path, x in risk.items() if not path.startswith("leverage")])
         assert result.sensitivities == pytest.approx(wanted, rel=0.03, abs=1e-3 * abs(wanted).max())
 
 
