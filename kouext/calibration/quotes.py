@@ -37,8 +37,8 @@ class Market(NamedTuple):
 def _with_volatility(quote: Observed, model: KouModel, spot: Array) -> Vanilla | None:
     """Its put or call on one asset, unless early exercise lifts its price above any European's."""
     option = vanilla_of(quote.payoff)
-    if option and quote.price and quote.exercise != "european":
-        return option if quote.price < Black(model, option, quote.maturity, spot).upper else None
+    if option and quote.mid and quote.exercise != "european":
+        return option if quote.mid < Black(model, option, quote.maturity, spot).upper else None
     return option
 
 
@@ -58,7 +58,7 @@ class Quotes:
                 "model.replace({'leverage': (None, None)})"
             )
         self.observed, self.spot = observed, spot
-        self.numbers = np.array([quote.volatility or quote.price for quote in observed])
+        self.numbers = np.array([quote.volatility or quote.mid for quote in observed])
         options = [_with_volatility(quote, model, spot) for quote in observed]
         self.vanillas = [k for k, option in enumerate(options) if option]
         self.others = [k for k, option in enumerate(options) if not option and not rough]
@@ -118,11 +118,11 @@ class Quotes:
             raise ValueError(f"observed[{self.vanillas[row]}]: {black.refusal(numbers, row)}")
         for k, quote in enumerate(self.observed):
             payoff: Any = quote.payoff
-            if quote.price is not None and terms_of(payoff):
+            if quote.mid is not None and terms_of(payoff):
                 least = float(payoff(*self.spot)) if quote.exercise == "american" else 0
-                if quote.price < least and quote.price < least - self._request(model, k).tol[0]:
+                if quote.mid < least and quote.mid < least - self._request(model, k).tol[0]:
                     raise ValueError(
-                        f"observed[{k}]: the price {quote.price:.10g} is below {least:.10g}, "
+                        f"observed[{k}]: the price {quote.mid:.10g} is below {least:.10g}, "
                         "which this option is worth in any model"
                     )
         for row, k, flat in self._flat(model):
