@@ -55,7 +55,7 @@ def gather(trades: Sequence[Trade]) -> list[Batch]:
     taken = {k for batch in batches for k in batch.places}
     for k, t in enumerate(trades):
         if k not in taken:
-            key = t.model, _family(t), t.maturity, t.exercise, t.tol is None, t.method
+            key = t.model, _family(t), t.maturity, t.exercise, t.tol is None, t.rtol, t.method
             contracts[key].append(k)
     batches += [batch for places in contracts.values() for batch in _batches(trades, places)]
     return sorted(batches, key=lambda batch: -batch.cost)
@@ -66,7 +66,7 @@ def _chains(trades: Sequence[Trade]) -> Iterator[Batch]:
     chains: dict[Hashable, list[int]] = defaultdict(list)
     for k, t in enumerate(trades):
         if (asset := _forward_asset(t)) is not None:
-            chains[t.model, asset, t.spot, t.tol is None].append(k)
+            chains[t.model, asset, t.spot, t.tol is None, t.rtol].append(k)
     for places in chains.values():
         places.sort(key=lambda k: trades[k].maturity)
         for start in range(0, len(places), _MOST_TRADES):
@@ -132,7 +132,7 @@ def _together(trades: list[Trade], risk: bool, threads: int | None) -> list[Resu
     strikes = np.array([*map(_strike, trades)]) if _strike(t) else None
     tols: Any = None if t.tol is None else [trade.tol for trade in trades]
     terms = t.model, t.payoff, t.maturity, spots, strikes, t.exercise, tols, t.method
-    shared = chain.share(*terms, seed=_SEED, threads=threads)
+    shared = chain.share(*terms, seed=_SEED, threads=threads, rtol=t.rtol)
     results, method = price.with_method(shared.asked)
     table, derivatives, tol = shared.table(results), None, shared.tol
     error = table[:, ERROR]
@@ -157,12 +157,14 @@ def _forwards(trades: list[Trade], asset: int, risk: bool, threads: int | None) 
     tols = None if first.tol is None else np.array([t.tol for t in trades])
     rows, maturities = np.arange(len(trades)), np.array([t.maturity for t in trades])
     table, tol = forward_chain.evaluate(
-        first.model, asset, payoffs, rows, maturities, first.spot, tols
+        first.model, asset, payoffs, rows, maturities, first.spot, tols, first.rtol
     )
     for k, t in enumerate(trades):
         derivatives, error = None, table[k : k + 1, ERROR]
         if risk:
-            asked = request(t.model, t.payoff, t.maturity, t.spot, tol=t.tol, threads=threads)
+            asked = request(
+                t.model, t.payoff, t.maturity, t.spot, tol=t.tol, rtol=t.rtol, threads=threads
+            )
             by_path, own_error = sensitivities.evaluate(asked, sensitivities.tabulated(asked.model))
             derivatives, error = np.hstack([*by_path.values()]), np.maximum(error, own_error)
         yield Result(table[k], derivatives, price.shortfall(error, tol[k : k + 1]), "pide")

@@ -11,7 +11,7 @@ from kouext.files.numerals import Numerals
 from kouext.files.table import Table
 from kouext.inputs import typed
 
-_MAY_BE_NOTHING = ("weight", "fixing", "spot", "barrier", "model.")
+_MAY_BE_NOTHING = ("weight", "fixing", "spot", "barrier", "model.", "rtol")
 _DATED = ("maturity", "exercise", "style", "barrier_monitoring")
 
 

@@ -17,7 +17,7 @@ FRAME_TITLES = Titles(("payoff", "spot1 or spot2"), USUAL[1:])  # A DataFrame ha
 BARRIER = ("barrier_type", "barrier", "barrier_on", "barrier_monitoring", "barrier_rebate")
 NUMERIC = (
     *("strike", "maturity", "spot1", "spot2"),
-    *("weight1", "weight2", "fixing1", "fixing2", "quantity"),
+    *("weight1", "weight2", "fixing1", "fixing2", "quantity", "rtol"),
 )
 SIDES = {"buy": 1, "long": 1, "sell": -1, "short": -1}
 _KNOWN = {plain(name): name for name in (*USUAL, *NUMERIC, *BARRIER, "exercise", "model")}

@@ -29,7 +29,7 @@ from kouext.files.sheet import UNCALCULATED
 from kouext.files.table import Table, lacks, read_table
 from kouext.files.text import check_encoding
 from kouext.model import KouModel
-from kouext.pricing.request import METHODS
+from kouext.pricing.request import METHODS, tolerances
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -80,6 +80,7 @@ def read_book(
     sheet: str | None = None,
     encoding: str | None = None,
     tol: float | None = None,
+    rtol: float | None = None,
     method: str = "pide",
 ) -> Book:
     """A fault of the whole file is a ValueError. The options are those of `price_book`."""
@@ -88,7 +89,7 @@ def read_book(
     order = None if dates is None else check.choice("dates", dates, ORDERS)
     sheet = None if sheet is None else check.instance("sheet", sheet, str)
     encoding = check_encoding("encoding", encoding)
-    tol = None if tol is None else check.positive("tol", tol)
+    tol, rtol = tolerances(tol, rtol)
     method = check.choice("method", method, METHODS)
     paths = [source] if isinstance(source, Path) else []
     name = source if paths else "the DataFrame"
@@ -123,7 +124,7 @@ def read_book(
                 raise ValueError(row.fault)
             cells.text("id")  # It fails for a formula without a result.
             cells.column = ""
-            line.quantity, line.trade = trades.quantity(), trades.trade(tol, method)
+            line.quantity, line.trade = trades.quantity(), trades.trade(tol, rtol, method)
         except (TypeError, ValueError) as error:
             column = f", column {cells.column}" if cells.column else ""
             line.message = f"row {row.number}{column}: {error}"

@@ -56,7 +56,7 @@ class Trades:
             )
         return sign * abs(quantity)
 
-    def trade(self, tol: float | None, method: str) -> Trade:
+    def trade(self, tol: float | None, rtol: float | None, method: str) -> Trade:
         cells, model = self._cells, self._model()
         self._refuse_unread(self._knocks)
         kind = cells.choice("payoff", [*typed.PAYOFFS, "note"])
@@ -68,8 +68,16 @@ class Trades:
             claim, underlyings = self._option(kind, maturity)
         spot = self._pair("spot", check.nonnegative, underlyings)
         exercise = self._schedule(self._exercise, ["european", "american"], maturity)
+        if cells.text("rtol"):
+            if tol is not None:
+                raise ValueError(
+                    "it does not go with --tol; empty the cell, or pass --rtol instead"
+                )
+            rtol = check.positive("rtol", cells.share("rtol"))
         cells.column = ""
-        return Trade(model, claim, maturity, spot, exercise=exercise, tol=tol, method=method)
+        return Trade(
+            model, claim, maturity, spot, exercise=exercise, tol=tol, rtol=rtol, method=method
+        )
 
     def _model(self) -> KouModel:
         cells = self._cells

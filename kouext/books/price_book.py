@@ -30,6 +30,7 @@ def price_book(
     sensitivities: bool = False,
     keep_columns: bool = False,
     tol: float | None = None,
+    rtol: float | None = None,
     method: str = "pide",
     dates: str | None = None,
     decimal: str | None = None,
@@ -52,7 +53,7 @@ def price_book(
     model
         That of the rows that name none, or the path of its file. A model with a date is rolled to
         `today`. Without `today`, the models' date serves, and a warning names it.
-    today, sensitivities, keep_columns, tol, method, dates, decimal, sheet, encoding
+    today, sensitivities, keep_columns, tol, rtol, method, dates, decimal, sheet, encoding
         As the flags of ``kouext book``.
     executor, progress
         As in `price_many`.
@@ -86,7 +87,7 @@ def price_book(
     )
     notation = {"decimal": decimal, "dates": dates, "sheet": sheet, "encoding": encoding}
     try:
-        read = read_book(source, model, today=today, tol=tol, method=method, **notation)
+        read = read_book(source, model, today=today, tol=tol, rtol=rtol, method=method, **notation)
     except ValueError as error:
         raise ValueError(_naming_arguments(str(error))) from None
     for notice in read.notices:
@@ -126,7 +127,7 @@ def _naming_arguments(message: str) -> str:
     message = re.sub(
         r"--(decimal|dates|encoding) (point|comma|\w+-first|cp\d+)", r"\1='\2'", message
     )
-    return re.sub(r"(?<= )--(decimal|model|sheet|today)\b", r"\1=", message)
+    return re.sub(r"(?<= )--(decimal|model|sheet|today|r?tol)\b", r"\1=", message)
 
 
 def _value(cell: str | float) -> Any:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from kouext.contracts import Claim
 from kouext.contracts.times import Schedule
 from kouext.model import KouModel
-from kouext.pricing.request import request
+from kouext.pricing.request import request, tolerances
 
 
 @dataclass(frozen=True, init=False)
@@ -21,7 +21,7 @@ class Trade:
     >>> model = KouModel(sigma=(0.12, 0.15), rho=0.3, rate=0.05)
     >>> Trade(model, Put(100), 1, [100, 90], exercise=[0.5, 0.25])
     Trade(model=KouModel(...), payoff=Put(...), maturity=1.0, spot=(100.0, 90.0),
-          exercise=(0.25, 0.5), tol=None, method='pide')
+          exercise=(0.25, 0.5), tol=None, method='pide', rtol=None)
     """
 
     model: KouModel
@@ -31,6 +31,7 @@ class Trade:
     exercise: Schedule
     tol: float | None
     method: str
+    rtol: float | None = None  # The default serves trades that were pickled without it.
 
     def __init__(
         self,
@@ -41,8 +42,10 @@ class Trade:
         *,
         exercise: str | Sequence[float] = "european",
         tol: float | None = None,
+        rtol: float | None = None,
         method: str = "pide",
     ) -> None:
+        tol, rtol = tolerances(tol, rtol)
         asked = request(model, payoff, maturity, spot, exercise, tol, method, search=False)
         if asked.shape:
             raise ValueError(
@@ -55,6 +58,7 @@ class Trade:
             maturity=asked.maturity,
             spot=tuple(asked.spots[0].tolist()),
             exercise=asked.contract.exercise,
-            tol=None if tol is None else float(asked.tol[0]),
+            tol=tol,
+            rtol=rtol,
             method=asked.method,
         )

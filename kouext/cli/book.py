@@ -34,6 +34,7 @@ optional columns:
   fixing1, fixing2    the prices are first divided by these
   quantity            signed; it scales the row's results
   side                buy or sell; it gives the quantity its sign
+  rtol                the row's own --rtol
   model               a model file, relative to the book
   model.rho, ...      replaces that parameter of the row's model
   barrier_type        down-and-out, down-and-in, up-and-out or up-and-in
@@ -57,7 +58,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--out", type=Path, metavar="FILE", help="the CSV or xlsx to write (default: print it)")
     add("--resume", action="store_true", help="price only what an interrupted run has left")
     add("--keep-columns", action="store_true", help="copy the book's columns into the result")
-    add("--tol", type=float, help="the absolute error wanted for one unit (default: by its size)")
+    either = parser.add_mutually_exclusive_group().add_argument
+    either("--tol", type=float, help="the absolute error wanted for one unit (default: by size)")
+    either("--rtol", type=float, help="the error wanted as a share of each contract's size")
     add("--method", type=str.lower, choices=METHODS, default="pide", help="(default: pide)")
     add("--sensitivities", action="store_true", help="add a column for each model parameter")
     add("--decimal", choices=MARKS, help="the book's decimal mark (default: from its numbers)")
@@ -86,7 +89,7 @@ def _read(args: argparse.Namespace) -> Book:
     """The whole book, once it is known that its result can be written."""
     today = None if args.today is None else day("--today", args.today)
     model = read_model(args.model, today) if args.model else None
-    flags = "decimal", "dates", "sheet", "encoding", "tol", "method"
+    flags = "decimal", "dates", "sheet", "encoding", "tol", "rtol", "method"
     options = {name: getattr(args, name) for name in flags}
     book = read_book(args.book, model, today=today, **options)
     if args.out:

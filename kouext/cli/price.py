@@ -87,7 +87,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--barrier-rebate", type=float, metavar="CASH", help="paid in place of the option")
     add("--sensitivities", action="store_true", help="add the derivative in each model parameter")
-    add("--tol", type=float, help="the absolute error wanted (default: by the contract's size)")
+    either = parser.add_mutually_exclusive_group().add_argument
+    either("--tol", type=float, help="the absolute error wanted (default: by the contract's size)")
+    either("--rtol", type=float, help="the error wanted as a share of the contract's size")
     add("--method", type=str.lower, choices=METHODS, default="pide", help="(default: pide)")
     add("--seed", type=int, help="for monte_carlo")
     add("--json", action="store_true", help="print JSON, with null for what was not computed")
@@ -101,7 +103,12 @@ def run(args: argparse.Namespace) -> int:
         contract: dict[str, Any] = {"payoff": load_note(args.note, today)}
     else:
         contract = _option(args, today)
-    terms = contract | {"spot": args.spot, "tol": args.tol, "method": args.method}
+    terms = contract | {
+        "spot": args.spot,
+        "tol": args.tol,
+        "rtol": args.rtol,
+        "method": args.method,
+    }
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", AccuracyWarning)
         risk = (

@@ -26,7 +26,7 @@ from kouext.model import KouModel
 from kouext.payoffs import Payoff, terms_of, with_strike
 from kouext.pricing import forward_chain, price
 from kouext.pricing.quote import Quote, from_table
-from kouext.pricing.request import METHODS, request
+from kouext.pricing.request import METHODS, request, tolerances
 
 _MOST_ENTRIES = 1_000_000
 # Strikes share solves only within this range of sizes, in which no scaled price can overflow.
@@ -42,6 +42,7 @@ def price_chain(
     *,
     exercise: str | Sequence[float] = "european",
     tol: float | None = None,
+    rtol: float | None = None,
     method: str = "pide",
 ) -> Quote:
     """A built-in payoff with each of `strikes` in place of its own, at each of `maturities`.
@@ -69,17 +70,22 @@ def price_chain(
         raise ValueError(f"spot must be one pair (s1, s2), got shape {pair.shape}")
     check.instance("model", model, KouModel)
     check.choice("method", method, METHODS)
+    tol, rtol = tolerances(tol, rtol)
     check.nonnegative("maturities", ends.min(initial=0))
     rights = times.schedule(exercise, float(ends.max(initial=0)))
     flat, expiries = all_strikes.ravel(), ends.ravel()
     if count and (asset := forward_chain.asset_of(model, payoff, rights, method)) is not None:
         payoffs = [with_strike(payoff, strike) for strike in flat.tolist()]
         at, of = np.divmod(np.arange(count), flat.size)
-        tols = None if tol is None else np.full(count, check.positive("tol", tol))
-        table, wanted = forward_chain.evaluate(model, asset, payoffs, of, expiries[at], pair, tols)
+        tols = None if tol is None else np.full(count, tol)
+        table, wanted = forward_chain.evaluate(
+            model, asset, payoffs, of, expiries[at], pair, tols, rtol
+        )
         used = "pide"
     else:
-        table, wanted, used = _by_scaling(model, payoff, expiries, pair, flat, rights, tol, method)
+        table, wanted, used = _by_scaling(
+            model, payoff, expiries, pair, flat, rights, tol, rtol, method
+        )
     if message := price.shortfall(table[..., ERROR].ravel(), wanted.ravel()):
         warnings.warn(message, AccuracyWarning, stacklevel=2)
     return from_table(table.reshape(*ends.shape, *all_strikes.shape, COLUMNS), used)
@@ -93,6 +99,7 @@ def _by_scaling(
     strikes: Array,
     rights: Any,
     tol: float | None,
+    rtol: float | None,
     method: str,
 ) -> tuple[Array, Array, str]:
     """The table, the tolerances and the methods. Strikes that do not scale are solved apart."""
@@ -104,7 +111,9 @@ def _by_scaling(
         for rows in _alike(strikes, scales(model, payoff, maturity)):
             at, of = np.repeat(block, len(rows)), np.tile(rows, len(block))
             spots, tols = np.full((len(at), 2), pair), None if tol is None else [tol]
-            shared = share(model, payoff, maturity, spots, strikes[of], own, tols, method)
+            shared = share(
+                model, payoff, maturity, spots, strikes[of], own, tols, method, rtol=rtol
+            )
             parts.append((at, of, shared))
     shape = len(expiries), len(strikes)
     table, wanted = np.empty((*shape, COLUMNS)), np.empty(shape)

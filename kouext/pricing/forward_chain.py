@@ -35,6 +35,7 @@ def evaluate(
     maturities: Array,
     spot: ArrayLike,
     tols: Array | None,
+    rtol: float | None = None,
 ) -> tuple[Array, Array]:
     """The table and the tolerances of the options ``payoffs[which[k]]`` at ``maturities[k]``."""
     asked = request(model, payoffs[0], float(maturities.max()), spot)
@@ -46,7 +47,7 @@ def evaluate(
     size = np.where(digital, 1, np.maximum(np.abs(weight) * own, np.abs(strike)))
     size[size == 0] = 1
     default = size * (asked.tol / asked.size)
-    tol = default if tols is None else tols
+    tol = tols if tols is not None else default if rtol is None else rtol * size
     units = np.where(digital, 1, np.abs(weight))[:, None]
     spots = np.repeat(asked.spots, len(size), axis=0)
     standard = Standard(dataclasses.replace(asked, spots=spots, size=size, tol=tol))

@@ -33,6 +33,7 @@ def price(
     *,
     exercise: str | Sequence[float] = "european",
     tol: float | None = None,
+    rtol: float | None = None,
     method: str = "pide",
     seed: Any = None,
     threads: int | None = None,
@@ -53,6 +54,8 @@ def price(
         The absolute error wanted in the value. None is 1e-6 of the contract's size, but 1e-5 for
         digitals, early exercise, barriers, notes, infinite activity and leverage, and 1e-3 for
         Monte Carlo.
+    rtol
+        In place of `tol`: the error wanted as a share of the contract's size at each spot.
     method
         ``"pide"``, or one of the independent checks ``"fourier"`` and ``"monte_carlo"``.
         ``"auto"`` takes Fourier where that is quicker, else the PIDE; the quote says which.
@@ -74,7 +77,7 @@ def price(
     >>> round(quote.value, 4), quote.error <= 1e-5
     (2.2468, True)
     """
-    asked = request(model, payoff, maturity, spot, exercise, tol, method, seed, threads)
+    asked = request(model, payoff, maturity, spot, exercise, tol, method, seed, threads, rtol=rtol)
     table, used = with_method(asked)
     if message := shortfall(table[:, ERROR], asked.tol):
         warnings.warn(message, AccuracyWarning, stacklevel=2)
@@ -170,5 +173,5 @@ def shortfall(error: Array, tol: Array) -> str | None:
     where = f" at {missed.sum()} of {missed.size} spots" if missed.size > 1 else ""
     return (
         f"tol={tol[worst]:.3g} was not reached{where} within the limit on work: the error is "
-        f"{error[worst]:.3g}. Ask for a larger tol, or check with another method"
+        f"{error[worst]:.3g}. Ask for a larger tol or rtol, or check with another method"
     )

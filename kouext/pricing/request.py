@@ -40,6 +40,7 @@ def request(
     seed: Any = None,
     threads: Any = None,
     search: bool = True,
+    rtol: Any = None,
 ) -> Request:
     """Check the arguments of `price`, and fill in the default tolerance.
 
@@ -51,6 +52,7 @@ def request(
         raise TypeError("spot is needed; if maturity is left out, write spot=(s1, s2)")
     spot = check.spots(spot)
     method = check.choice("method", method, METHODS)
+    tol, rtol = tolerances(tol, rtol)
     legs = surveyed(contract, model)
     dynamics = at_spots(model, contract.maturity, spot.reshape(-1, 2))
     counted = [source.intensity for source in dynamics.sources if source.intensity < math.inf]
@@ -71,7 +73,9 @@ def request(
             claim.search(likely.patches(model, contract, spots), spots)
     size = contract.size(spots)
     if tol is not None:
-        tols = np.full(len(spots), check.positive("tol", tol))
+        tols = np.full(len(spots), tol)
+    elif rtol is not None:
+        tols = rtol * size
     elif method == "monte_carlo":
         tols = _MONTE_CARLO_TOLERANCE * size
     else:
@@ -79,12 +83,25 @@ def request(
             _ROUGH_MODEL_TOLERANCE if dynamics.intensity == math.inf or any(model.leverage) else 0
         )
         tols = max(least, *(leg.needs.tolerance for leg in legs)) * size
-    shape, exact = spot.shape[:-1], tol is None and method == "fourier"
+    shape, exact = spot.shape[:-1], tol is None and rtol is None and method == "fourier"
     asked = Request(
         model, dynamics, contract, legs, spots, shape, size, tols, method, seed, threads, exact
     )
     refuse(asked)
     return asked
+
+
+def tolerances(tol: Any, rtol: Any) -> tuple[float | None, float | None]:
+    """The absolute and the relative tolerance, of which at most one may be given."""
+    if tol is not None and rtol is not None:
+        raise ValueError(
+            "give either tol, which is an absolute error, or rtol, which is a share of the "
+            "contract's size, but not both"
+        )
+    return (
+        None if tol is None else check.positive("tol", tol),
+        None if rtol is None else check.positive("rtol", rtol),
+    )
 
 
 def refuse(asked: Request) -> None:

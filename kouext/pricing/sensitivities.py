@@ -41,6 +41,7 @@ def sensitivities(
     *,
     exercise: str | Sequence[float] = "european",
     tol: float | None = None,
+    rtol: float | None = None,
     method: str = "pide",
     parameters: Iterable[str] | None = None,
 ) -> dict[str, Any]:
@@ -48,7 +49,7 @@ def sensitivities(
 
     The keys are those of ``model.parameters()``, so ``"rho"`` is the correlation. With `parameters`
     they are only those at or below these paths, as ``["sigma", "jumps[0]"]``. The other arguments
-    are those of `price`, and `tol` is that of the value.
+    are those of `price`, and `tol` or `rtol` is that of the value.
 
     Examples
     --------
@@ -58,7 +59,7 @@ def sensitivities(
     >>> round(risk["rho"], 2)
     1.44
     """
-    asked = request(model, payoff, maturity, spot, exercise, tol, method)
+    asked = request(model, payoff, maturity, spot, exercise, tol, method, rtol=rtol)
     derivatives, error = evaluate(asked, parameters)
     if message := price.shortfall(error, asked.tol):
         warnings.warn(message, AccuracyWarning, stacklevel=2)
