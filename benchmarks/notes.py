@@ -171,11 +171,10 @@ def by_terms() -> list[str]:
         prices = (
             partial(kx.price, MODEL, x, spot=SPOT, threads=1) for x in (plain, with_terms(plain))
         )
-        bare, full = best(*prices)
-        rows.append(
-            (f"`{monitoring}`", milliseconds(bare), milliseconds(full), f"{full / bare:.2f}")
-        )
-    return table(("Monitoring", "Plain", "With the terms", "Ratio"), rows)
+        bare, full, chances = best(*prices, partial(kx.outcomes, MODEL, plain, SPOT))
+        ratios = f"{full / bare:.2f}", f"{chances / bare:.2f}"
+        rows.append((f"`{monitoring}`", milliseconds(bare), *ratios))
+    return table(("Monitoring", "Plain", "With the terms ÷ plain", "`outcomes` ÷ plain"), rows)
 
 
 def run() -> list[str]:

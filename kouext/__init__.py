@@ -17,6 +17,7 @@ from kouext.operators import System, discretize
 from kouext.payoffs import Call, DigitalCall, DigitalPut, Put
 from kouext.pricing.chain import price_chain
 from kouext.pricing.correlation import mark_correlation
+from kouext.pricing.outcomes import Outcomes, outcomes
 from kouext.pricing.price import price
 from kouext.pricing.quote import Quote
 from kouext.pricing.sensitivities import sensitivities
@@ -47,6 +48,7 @@ __all__ = [
     "Leverage",
     "NormalInverseGaussian",
     "Observed",
+    "Outcomes",
     "Put",
     "Quote",
     "Solution",
@@ -61,6 +63,7 @@ __all__ = [
     "march",
     "mark_correlation",
     "operators",
+    "outcomes",
     "paper",
     "plotting",
     "price",

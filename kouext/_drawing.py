@@ -15,7 +15,7 @@ from kouext.grid import Grid
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_GREY, _BLUE = "#e6e6e6", "#2a6fb0"
+_GREY, _SILVER, _BLUE, _RED = "#e6e6e6", "#a0a0a0", "#2a6fb0", "#c0392b"
 # A kink that runs into the origin has Greeks like 1 / s. They have a spike if this share of the
 # nodes stretches their range by a factor between these two. With more, the rest is simply flat.
 _NEAR_ORIGIN, _LEAST_SPIKE, _MOST_SPIKE = 0.15, 1.5, 100
@@ -92,6 +92,33 @@ def draw_boundaries(grid: Grid, by_time: Mapping[float, Any], ax: Any, s_max: An
         ax.plot(*line.T, color=colours[k], label=None if k % stride else f"{time:.3g}")
     ax.legend(title="years from today")
     return _labelled(ax, s1, s2, "exercise boundary")
+
+
+def draw_endings(times: Array, called: Array, loss: float, life: float, ax: Any) -> "Axes":
+    """Bars for the chances that a note is called at each time, or ends uncalled at the last."""
+    ax = axes(ax)
+    ax.set(xlabel="years from today", ylabel="chance, in per cent")
+    if not len(times):
+        ax.set(title="The note has ended")
+        return ax
+    width = 0.6 * min(np.diff(times).min(initial=np.inf), max(times[-1], 0.1) / 4)
+    ax.bar(times, 100 * called, width, color=_BLUE, label=f"called, {called.sum():.1%}")
+    bottom = called[-1]
+    endings = (1 - called.sum() - loss, _SILVER, "repaid at maturity"), (loss, _RED, "loss")
+    for chance, colour, name in endings:
+        ax.bar(
+            times[-1],
+            100 * chance,
+            width,
+            100 * bottom,
+            color=colour,
+            label=f"{name}, {chance:.1%}",
+        )
+        bottom += chance
+    ax.axvline(life, color="black", linestyle=":", label=f"expected life, {life:.2f} years")
+    ax.set(title="How the note ends")
+    ax.legend(loc="upper center")
+    return ax
 
 
 def _outline(s1: Array, s2: Array, region: Any) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 
 from kouext import _checks as check
 
-_DAYS_A_YEAR = {"act/365": 365, "act/360": 360}
+DAYS_A_YEAR = {"act/365": 365, "act/360": 360}
 
 
 def years(today: Any, when: Any, day_count: str = "act/365") -> Any:
@@ -28,7 +28,7 @@ def years(today: Any, when: Any, day_count: str = "act/365") -> Any:
     >>> years("2026-12-28", ["2027-03-11", "2027-12-28"]).tolist()
     [0.2, 1.0]
     """
-    year = _DAYS_A_YEAR[check.choice("day_count", day_count, _DAYS_A_YEAR)]
+    year = DAYS_A_YEAR[check.choice("day_count", day_count, DAYS_A_YEAR)]
     start = day("today", today)
     # As objects, NumPy's nanoseconds would become integers.
     dates = np.asarray(when, dtype=None if hasattr(when, "dtype") else object)
@@ -44,7 +44,7 @@ def times_after(times: Iterable[float], days: int) -> list[float]:
 
     A whole number of days stays exactly what `years` gives for its date, however often it is moved.
     """
-    year = _DAYS_A_YEAR["act/365"]
+    year = DAYS_A_YEAR["act/365"]
 
     def moved(time: float) -> float:
         whole = round(time * year, 0)

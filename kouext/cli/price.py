@@ -12,13 +12,14 @@ import numpy as np
 
 from kouext.cli.market import model_and_day
 from kouext.cli.notices import say
-from kouext.dates import day
+from kouext.dates import DAYS_A_YEAR, day
 from kouext.errors import AccuracyWarning
 from kouext.files.date_column import is_date
 from kouext.files.text import output
 from kouext.inputs import typed
 from kouext.inputs.note_file import load_note
 from kouext.model import KouModel
+from kouext.pricing.outcomes import Outcomes, outcomes
 from kouext.pricing.price import price
 from kouext.pricing.quote import Quote
 from kouext.pricing.request import METHODS
@@ -87,6 +88,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--barrier-rebate", type=float, metavar="CASH", help="paid in place of the option")
     add("--sensitivities", action="store_true", help="add the derivative in each model parameter")
+    add("--outcomes", action="store_true", help="add a note's chances of a call and of a loss")
     either = parser.add_mutually_exclusive_group().add_argument
     either("--tol", type=float, help="the absolute error wanted (default: by the contract's size)")
     either("--rtol", type=float, help="the error wanted as a share of the contract's size")
@@ -102,6 +104,8 @@ def run(args: argparse.Namespace) -> int:
         _refuse(args, _OPTION_FLAGS, "does not go with --note, whose file has all its terms")
         contract: dict[str, Any] = {"payoff": load_note(args.note, today)}
     else:
+        if args.outcomes:
+            raise ValueError("--outcomes needs --note, since only a note can be called")
         contract = _option(args, today)
     terms = contract | {
         "spot": args.spot,
@@ -115,10 +119,13 @@ def run(args: argparse.Namespace) -> int:
             sensitivities(model, **terms, parameters=tabulated(model)) if args.sensitivities else {}
         )
         quote = price(model, **terms, seed=args.seed)
+        ends = outcomes(model, contract["payoff"], args.spot) if args.outcomes else None
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         say(f"warning: {message}")
     with output(None) as out:  # A name may have letters that the terminal's encoding lacks.
-        print(_json(quote, risk) if args.json else _table(quote, risk, model), file=out)
+        print(_json(quote, risk, ends) if args.json else _table(quote, risk, model), file=out)
+        if ends and not args.json:
+            print("", *_outcomes(ends, today), sep="\n", file=out)
     return 0
 
 
@@ -189,10 +196,11 @@ def _number(rule: str, word: str) -> float:
         raise ValueError(f"{rule}, got {word!r}") from None
 
 
-def _json(quote: Quote, risk: dict[str, float]) -> str:
+def _json(quote: Quote, risk: dict[str, float], ends: Outcomes | None) -> str:
     numbers = {name: value for name, value in vars(quote).items() if name != "method"}
     fields = _with_nulls(numbers) | {"method": quote.method}
-    return json.dumps(fields | {"sensitivities": _with_nulls(risk)} if risk else fields)
+    extras = {"sensitivities": risk, "outcomes": vars(ends) if ends else {}}
+    return json.dumps(fields | {name: _with_nulls(x) for name, x in extras.items() if x})
 
 
 def _with_nulls(numbers: dict[str, Any]) -> dict[str, Any]:
@@ -210,3 +218,15 @@ def _table(quote: Quote, risk: dict[str, float], model: KouModel) -> str:
     rows |= {f"asset{k}": f" {name}" for k, name in enumerate(model.names or (), 1) if name}
     width = 1 + max(7, *map(len, rows))
     return "\n".join(f"{name:<{width}}{text}" for name, text in rows.items())
+
+
+def _outcomes(ends: Outcomes, today: datetime.date | None) -> list[str]:
+    lines = [f"{'date' if today else '':<10}{'time':>8}{'called':>9}{'payment':>14}"]
+    for time, called, payment in zip(ends.times, ends.called, ends.payments, strict=True):
+        date = today + datetime.timedelta(round(time * DAYS_A_YEAR["act/365"])) if today else ""
+        lines.append(f"{date!s:<10}{time:8.4f}{called:9.2%}{payment:14.6g}")
+    totals = (
+        f"chance of a loss  {ends.loss:.2%}",
+        f"expected life     {ends.expected_life:.3f} years",
+    )
+    return [*(line if today else line[10:] for line in lines), "", *totals]

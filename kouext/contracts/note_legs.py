@@ -1,6 +1,7 @@
 """Lowers what is left of a note to timelines. It knows nothing of how the terms were stated."""
 
 import functools
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,7 +9,9 @@ from typing import NamedTuple
 
 from kouext.contracts.knocks import Barrier, If
 from kouext.contracts.note_events import Autocall, Coupon, Funding, IssuerCall, Redeem, Unpaid
-from kouext.contracts.redemption import Replication
+from kouext.contracts.note_probes import Label, Probe
+from kouext.contracts.options import Cash
+from kouext.contracts.redemption import Ending, Replication
 from kouext.contracts.timeline import Event, PathState, Stop, Timeline, in_order
 from kouext.payoffs import Call, Put, shape_of
 from kouext.shapes import Pieces, Shape, weights_of
@@ -35,8 +38,8 @@ class Remaining(NamedTuple):
     notional: float
     memory: bool
     observations: tuple[Observation, ...]  # A note that has ended has none.
-    redemption: Replication  # This is paid in the path states that have not knocked in.
-    knocked_in_redemption: Replication
+    redemption: Ending  # This is paid in the path states that have not knocked in.
+    knocked_in_redemption: Ending
     barrier: Barrier | None  # It is None if the note can no longer knock in, or need not.
     state: PathState
     unpaid: tuple[Unpaid, ...]
@@ -50,34 +53,34 @@ class Remaining(NamedTuple):
 Regions = Callable[[float], Pieces]
 
 
-def legs(note: Remaining) -> tuple[Timeline, ...]:
-    """The timelines whose values add up to the note's.
+def legs(note: Remaining, probed: bool = False) -> tuple[Timeline, ...]:
+    """The timelines whose values add up to the note's. If `probed`, they hold its `note_probes`.
 
     The funding spread is not random, so it only scales each payment by its `spread_factor`.
     """
     if not note.observations:
         return (in_order([Stop(0.0), *note.unpaid]),)
-    reached = regions(note)
+    reached, barrier = regions(note), note.barrier
     calls, issuer = _autocalls(note, reached), _issuer_calls(note)
     # The issuer's choice is not linear in what is owed.
-    events = [*_coupons(note, reached, linear=not issuer), *calls, *issuer]
-    safe, knocked, barrier, end = (
-        note.redemption,
-        note.knocked_in_redemption,
-        note.barrier,
-        note.maturity,
-    )
+    coupons = _coupons(note, reached, linear=not issuer)
+    events: list[Event] = [*coupons, *calls, *issuer]
+    if probed:
+        paid = (Probe(Label("paid", x.time), replace(x, notional=1.0, lag=0.0)) for x in coupons)
+        alive = (Probe(Label("alive", x.time), Cash(x.time, 1.0)) for x in coupons)
+        events = [*paid, *events, *alive]
+    safe, knocked = note.redemption, note.knocked_in_redemption
 
     def timeline(own: list[Event], state: PathState, barrier: Barrier | None = None) -> Timeline:
-        leg = barrier.around(own, end) if barrier else in_order(own)
+        leg = barrier.around(own, note.maturity) if barrier else in_order(own)
         return replace(leg, starts=(state,))
 
-    def ending(*rules: Replication) -> list[Event]:
+    def ending(*rules: Ending) -> list[Event]:
         """The note's events, with one redemption or with one for each side of the knock-in."""
-        last: list[Event] = [*_redemptions(note, rules, reached)]
+        last = _redemptions(note, rules, reached, probed)
         if len(rules) > 1:
-            last = [If(False, last[0]), If(True, last[1])]
-        return [*note.unpaid, *_funded(note, [*events, *last])]
+            last = [[If(bool(side), event) for event in own] for side, own in enumerate(last)]
+        return [*note.unpaid, *_funded(note, [*events, *itertools.chain(*last)])]
 
     if barrier is None or safe == knocked:
         return (timeline(ending(knocked if note.state.knocked else safe), note.state),)
@@ -87,7 +90,7 @@ def legs(note: Remaining) -> tuple[Timeline, ...]:
     # redemptions, which also ends at an autocall. Only that option needs the barrier's nodes and
     # steps.
     protection: list[Event] = [replace(call, cash=0.0) for call in calls]
-    protection += _redemptions(note, (safe.less(knocked),), reached)
+    protection += _redemptions(note, (safe.less(knocked),), reached, probed)[0]
     return (
         timeline(ending(knocked), note.state._replace(knocked=True)),
         timeline(_funded(note, [If(False, event) for event in protection]), PathState(), barrier),
@@ -103,7 +106,7 @@ def never_negative(on: str | tuple[float, float]) -> bool:
     return min(weights_of(on)) >= 0
 
 
-def _coupons(note: Remaining, reached: Regions, linear: bool) -> list[Event]:
+def _coupons(note: Remaining, reached: Regions, linear: bool) -> list[Coupon]:
     always = never_negative(note.on)
     return [
         Coupon(
@@ -137,25 +140,32 @@ def _call_cash(note: Remaining, date: Observation) -> float:
     return note.notional * date.spread_factor * date.call_amount
 
 
-def _redemptions(note: Remaining, rules: tuple[Replication, ...], reached: Regions) -> list[Redeem]:
+def _redemptions(
+    note: Remaining, rules: tuple[Ending, ...], reached: Regions, probed: bool
+) -> list[list[Event]]:
+    """The events of each rule: its payment, and if `probed` its two probes."""
     last = note.observations[-1]
-    scale = note.notional * last.spread_factor
+    scale, constant = note.notional * last.spread_factor, all(x.amount.constant for x in rules)
 
     @functools.cache
     def option(kind: type[Put | Call], strike: float) -> Shape:
         return shape_of(kind(strike, note.on, fixings=note.fixings))
 
-    def redeem(rule: Replication) -> Redeem:
+    def redeem(rule: Replication, scale: float, lag: float) -> Redeem:
         options = [(scale * units, option(Put, strike)) for strike, units in rule.puts]
         options += [(scale * units, option(Call, strike)) for strike, units in rule.calls]
         steps = [(scale * units, reached(level)) for level, units in rule.digital_calls]
-        return Redeem(last.time, scale * rule.cash, tuple(options), tuple(steps), last.lag)
+        return Redeem(last.time, scale * rule.cash, tuple(options), tuple(steps), lag)
 
-    if all(rule.constant for rule in rules):
-        # A grid is laid out for a leg's shapes, so a leg that may have no other pays cash as one.
-        paid = [((1.0, Pieces.cash(scale * rule.cash)),) for rule in rules]
-        return [Redeem(last.time, 0.0, cash, (), last.lag) for cash in paid]
-    return [*map(redeem, rules)]
+    def events(rule: Ending) -> list[Event]:
+        paid = redeem(rule.amount, scale, last.lag)
+        if constant:
+            # A grid is laid out for a leg's shapes, so a leg without any pays cash as one.
+            paid = replace(paid, cash=0.0, payoffs=((1.0, Pieces.cash(paid.cash)),))
+        parts = zip(("paid", "loss"), rule, strict=True) if probed else ()
+        return [paid, *(Probe(Label(kind, last.time), redeem(x, 1.0, 0.0)) for kind, x in parts)]
+
+    return [*map(events, rules)]
 
 
 def _funded(note: Remaining, events: list[Event]) -> list[Event]:

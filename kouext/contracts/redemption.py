@@ -42,6 +42,20 @@ class Replication(NamedTuple):
         return Replication(self.cash - other.cash, *map(net, self[1:], other[1:]))
 
 
+class Ending(NamedTuple):
+    """What a redemption pays, and the claim that pays 1 where that is below the notional."""
+
+    amount: Replication
+    loss: Replication
+
+    @classmethod
+    def of(cls, rule: Redemption, never_negative: bool) -> "Ending":
+        return cls(replication(rule, never_negative), _below_par(rule, never_negative))
+
+    def less(self, other: "Ending") -> "Ending":
+        return Ending(self.amount.less(other.amount), self.loss.less(other.loss))
+
+
 class _Segment(NamedTuple):
     """The line that holds from `start` until just below `end`."""
 
@@ -127,6 +141,22 @@ def replication(rule: Redemption, never_negative: bool) -> Replication:
         calls=((strike, last.slope),) if last.slope else (),
         digital_calls=tuple(jumps),
     )
+
+
+def _below_par(rule: Redemption, never_negative: bool) -> Replication:
+    """Digital calls that pay 1 where the redemption is below 1."""
+    below: list[tuple[float, bool]] = []  # From each level on, whether it is.
+    for segment in _segments(rule):
+        start = segment.start if below or never_negative else -math.inf
+        if not segment.slope:
+            below.append((start, segment.amount < 1 - _COLLINEAR))
+            continue
+        par, rises = segment.start + (1 - segment.amount) / segment.slope, segment.slope > 0
+        below.append((start, rises == (par > start + _COLLINEAR)))
+        if start + _COLLINEAR < par < segment.end - _COLLINEAR:
+            below.append((par, not rises))
+    steps = ((w, float(now - before)) for (_, before), (w, now) in itertools.pairwise(below))
+    return Replication(float(below[0][1]), digital_calls=tuple(x for x in steps if x[1]))
 
 
 def _point(name: str, given: Any) -> tuple[float, float]:

@@ -35,7 +35,7 @@ def _lower(note: Autocallable, maturity: Any, exercise: Any) -> Contract:
     if not (isinstance(exercise, str) and exercise.lower() == "european"):
         raise ValueError("a note takes no exercise; its own terms are autocall and issuer_calls")
     # A performance below 0 can make the holder pay, and so can a redemption that falls for ever.
-    rules = left.redemption, left.knocked_in_redemption
+    rules = left.redemption.amount, left.knocked_in_redemption.amount
     falls = any(units < 0 for rule in rules for _, units in rule.calls)
     signs = (1,) if note_legs.never_negative(note.on) and not falls else (1, -1)
     claims = tuple(Pieces.cash(sign * note.notional) for sign in signs)
@@ -48,13 +48,13 @@ def remaining(note: Autocallable) -> Remaining:
     dates, past = _observations(note), note.past or ()
     ahead, spread = dates[len(past) :], just_after(note.funding_spread, 0)
     never_negative = note_legs.never_negative(note.on)
-    safe, knocked = (redemption.replication(rule, never_negative) for rule in redemptions(note))
+    safe, knocked = (redemption.Ending.of(rule, never_negative) for rule in redemptions(note))
     state = PathState(note.knock_in is None or note.knocked_in, 0.0)
     unpaid = []
     for date, prices in zip(dates, past, strict=False):
         amount, state, called = _observe(note, date, prices, state)
         if date is dates[-1] and not called:
-            amount += _redeemed(note, knocked if state.knocked else safe, prices)
+            amount += _redeemed(note, (knocked if state.knocked else safe).amount, prices)
         if amount and (due := date.time + date.lag) > ROUNDING:
             unpaid.append(Unpaid(0.0, note.notional * date.spread_factor * amount, due, spread))
         if called:

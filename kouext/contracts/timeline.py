@@ -1,6 +1,6 @@
 """Timelines of events, the operations that events use, and the loop that rolls them back."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
@@ -49,6 +49,9 @@ class Engine(Protocol):
 
     def accruing(self, value: Value, rate: float) -> Value:
         """The same value, which also earns this rate as time passes. Only its theta changes."""
+
+    def probe(self, label: Hashable, value: Value) -> Value:
+        """A payment that counts as 0, but whose worth today is reported under the label."""
 
     def where(self, region: Shape, inside: Value, outside: Value) -> Value: ...
 
@@ -195,7 +198,8 @@ class _Idle:
     def _nothing(self, *arguments: object) -> float:
         return 0.0
 
-    cash = amount = deferred = accruing = where = before_dividend = minimum = maximum = _nothing
+    cash = amount = deferred = accruing = probe = _nothing
+    where = before_dividend = minimum = maximum = _nothing
 
 
 def _asked_for(event: Event, states: tuple[PathState, ...]) -> tuple[PathState, ...]:

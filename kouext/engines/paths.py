@@ -1,7 +1,7 @@
 """The engines on which a value is a row of numbers: for simulated paths, and for today's spots."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +34,9 @@ class Paths:
 
     def deferred(self, value: Array, lag: float) -> Array:
         return self.rollback(value, Period(self.time, self.time + lag)) if lag else value
+
+    def probe(self, label: Hashable, value: Array) -> Array:
+        return 0.0 * value
 
     def accruing(self, value: Array, rate: float) -> Array:
         return value

@@ -1,6 +1,7 @@
 """The engine that computes nothing, and collects what a timeline needs of a method."""
 
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 
 from kouext.contracts.timeline import Period, Timeline, roll_back
@@ -99,6 +100,9 @@ class _Survey:
         return _VARIES
 
     def deferred(self, value: float, lag: float) -> float:
+        return value
+
+    def probe(self, label: Hashable, value: float) -> float:
         return value
 
     def accruing(self, value: float, rate: float) -> float:

@@ -58,6 +58,9 @@ class Tracer:
         due = self.time + lag
         return value.discounted(discount(self._model, self.time, due), due) if lag else value
 
+    def probe(self, label: Hashable, value: Layers) -> Layers:
+        return Layers({(shape, field, 0.0, label): x for (shape, field, _, _), x in value.items()})
+
     def accruing(self, value: Layers, rate: float) -> Layers:
         return value
 

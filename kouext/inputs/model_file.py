@@ -92,9 +92,9 @@ def _build(kind: Any, table: Any, path: str, today: datetime.date | None) -> Any
                 )
             values[key] = [_leverage(x, f"{key}[{k}]", today) for k, x in enumerate(value)]
         elif key in curves and key not in pairs:
-            values[key] = _term(value, below, today)
+            values[key] = read_term(value, below, today)
         elif key in curves and isinstance(value, list):
-            values[key] = [_term(x, f"{below}[{k}]", today) for k, x in enumerate(value)]
+            values[key] = [read_term(x, f"{below}[{k}]", today) for k, x in enumerate(value)]
         else:
             values[key] = value
     try:
@@ -121,7 +121,7 @@ def _jumps(table: Any, path: str, today: datetime.date | None) -> Any:
     return _build(_KINDS[name], table, path, today)
 
 
-def _term(table: Any, path: str, today: datetime.date | None) -> Any:
+def read_term(table: Any, path: str, today: datetime.date | None) -> Any:
     """The curve of a table. Anything else is left to the model's checks."""
     if not isinstance(table, dict):
         return table

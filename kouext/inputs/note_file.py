@@ -10,7 +10,7 @@ import numpy as np
 from kouext._checks import ROUNDING
 from kouext.contracts import Autocallable
 from kouext.files import toml_file as toml
-from kouext.inputs.model_file import _term as read_curve
+from kouext.inputs.model_file import read_term
 
 _TIMES = ("issuer_calls", "monitoring", "payment_times")
 _FOR_EACH_TIME = ("times", "autocall", "coupon", "coupon_barrier", "call_premium", "payment_times")
@@ -63,7 +63,7 @@ def _in_years(stated: dict[str, Any], today: datetime.date | None) -> dict[str, 
             terms[key] = _times(_listed(stated[key]), key, today)
     if isinstance(spread := stated.get("funding_spread"), dict):
         toml.check_keys(spread, "funding_spread", _CURVE_KEYS, ["times"])
-        terms["funding_spread"] = read_curve(spread, "funding_spread", today)
+        terms["funding_spread"] = read_term(spread, "funding_spread", today)
     return terms
 
 

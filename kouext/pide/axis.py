@@ -14,7 +14,7 @@ import numpy as np
 from kouext._checks import Array
 from kouext._kernels.stretching import Stretching
 
-UNIT = 16  # Every level is a multiple of this.
+UNIT = 16  # Every level is a multiple of this, but for a first one of 24.
 _LEAST_REACH = 3  # An axis reaches at least this many widths from its centre.
 # Of every UNIT nodes, at least this many lie on each side of the centre, or between two barriers.
 _LEAST_SIDE = 3

@@ -20,6 +20,7 @@ from kouext.operators import Field, Operator, fields
 from kouext.operators.assembly import integral
 
 _DIGITS = 12  # Periods whose lengths in years agree to so many decimals share a recording.
+_NEGLIGIBLE = 1e-100  # The series divides by the intensity, so it needs more jumps than this.
 
 
 class Truncation(NamedTuple):
@@ -35,6 +36,8 @@ def suits(dynamics: Dynamics, time: float) -> bool:
     Otherwise the march would carry the values far from where the nodes concentrate, only for the
     jumps to bring them back.
     """
+    if dynamics.intensity * time < _NEGLIGIBLE:
+        return False
     pairs = zip(dynamics.compensators, dynamics.total_volatility, strict=True)
     return all(abs(drift) * math.sqrt(time) <= volatility for drift, volatility in pairs)
 
