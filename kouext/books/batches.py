@@ -20,7 +20,6 @@ from kouext.lowering import at_spots
 from kouext.payoffs import terms_of, with_strike
 from kouext.pide import cost, schedule
 from kouext.pricing import chain, forward_chain, price, sensitivities
-from kouext.pricing.request import request
 
 _MOST_TRADES = 256  # A batch is limited so that even a book of one contract can be shared out.
 _SPOTS_IN_PRICE = 50  # So many more spots cost as much as another price.
@@ -48,10 +47,11 @@ class Result(NamedTuple):
 Outcome = Result | Exception
 
 
-def gather(trades: Sequence[Trade]) -> list[Batch]:
+def gather(trades: Sequence[Trade], risk: bool = False) -> list[Batch]:
     """The batches, with the costliest first, so that none of those runs alone at the end."""
     contracts: dict[Hashable, list[int]] = defaultdict(list)
-    batches = list(_chains(trades))
+    # Sensitivities need a backward solve of each contract, which also gives its value.
+    batches = [] if risk else list(_chains(trades))
     taken = {k for batch in batches for k in batch.places}
     for k, t in enumerate(trades):
         if k not in taken:
@@ -127,19 +127,20 @@ def evaluate(trades: list[Trade], risk: bool, threads: int | None) -> list[Outco
 
 def _together(trades: list[Trade], risk: bool, threads: int | None) -> list[Result]:
     if (asset := _forward_asset(trades[0])) is not None and _several_contracts(trades):
-        return list(_forwards(trades, asset, risk, threads))
+        return list(_forwards(trades, asset))
     t, spots = trades[0], np.array([trade.spot for trade in trades])
     strikes = np.array([*map(_strike, trades)]) if _strike(t) else None
     tols: Any = None if t.tol is None else [trade.tol for trade in trades]
     terms = t.model, t.payoff, t.maturity, spots, strikes, t.exercise, tols, t.method
     shared = chain.share(*terms, seed=_SEED, threads=threads, rtol=t.rtol)
-    results, method = price.with_method(shared.asked)
-    table, derivatives, tol = shared.table(results), None, shared.tol
-    error = table[:, ERROR]
     if risk:
-        by_path, own_error = sensitivities.evaluate(shared.asked, sensitivities.tabulated(t.model))
+        paths = sensitivities.tabulated(t.model)
+        results, method, by_path, error = sensitivities.with_table(shared.asked, paths)
         derivatives = shared.factors[:, None] * np.column_stack(list(by_path.values()))
-        error = np.maximum(error, shared.factors * own_error)
+    else:
+        results, method = price.with_method(shared.asked)
+        derivatives, error = None, results[:, ERROR]
+    table, error, tol = shared.table(results), shared.factors * error, shared.tol
     return [
         Result(
             row,
@@ -151,20 +152,12 @@ def _together(trades: list[Trade], risk: bool, threads: int | None) -> list[Resu
     ]
 
 
-def _forwards(trades: list[Trade], asset: int, risk: bool, threads: int | None) -> Iterator[Result]:
-    """The results of a chain. Sensitivities still need a backward solve for each trade."""
+def _forwards(trades: list[Trade], asset: int) -> Iterator[Result]:
     first, payoffs = trades[0], [t.payoff for t in trades]
     tols = None if first.tol is None else np.array([t.tol for t in trades])
     rows, maturities = np.arange(len(trades)), np.array([t.maturity for t in trades])
     table, tol = forward_chain.evaluate(
         first.model, asset, payoffs, rows, maturities, first.spot, tols, first.rtol
     )
-    for k, t in enumerate(trades):
-        derivatives, error = None, table[k : k + 1, ERROR]
-        if risk:
-            asked = request(
-                t.model, t.payoff, t.maturity, t.spot, tol=t.tol, rtol=t.rtol, threads=threads
-            )
-            by_path, own_error = sensitivities.evaluate(asked, sensitivities.tabulated(asked.model))
-            derivatives, error = np.hstack([*by_path.values()]), np.maximum(error, own_error)
-        yield Result(table[k], derivatives, price.shortfall(error, tol[k : k + 1]), "pide")
+    for row, wanted in zip(table, tol[:, None], strict=True):
+        yield Result(row, None, price.shortfall(row[[ERROR]], wanted), "pide")

@@ -104,7 +104,7 @@ def outcomes(
             f"executor must be a concurrent.futures executor or a Dask Client, got {executor!r}"
         )
     work, saved = [], journal.saved if journal else {}
-    for batch in batches.gather(trades):
+    for batch in batches.gather(trades, risk):
         if outcomes := saved.get(tuple(batch.places)):
             yield from zip(batch.places, outcomes, strict=True)
         else:

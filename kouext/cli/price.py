@@ -23,7 +23,7 @@ from kouext.pricing.outcomes import Outcomes, outcomes
 from kouext.pricing.price import price
 from kouext.pricing.quote import Quote
 from kouext.pricing.request import METHODS
-from kouext.pricing.sensitivities import sensitivities, tabulated
+from kouext.pricing.sensitivities import with_quote
 from kouext.shapes import WEIGHTS
 
 _EPILOG = """\
@@ -115,10 +115,10 @@ def run(args: argparse.Namespace) -> int:
     }
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", AccuracyWarning)
-        risk = (
-            sensitivities(model, **terms, parameters=tabulated(model)) if args.sensitivities else {}
-        )
-        quote = price(model, **terms, seed=args.seed)
+        if args.sensitivities:
+            quote, risk = with_quote(model, **terms, seed=args.seed)
+        else:
+            quote, risk = price(model, **terms, seed=args.seed), {}
         ends = outcomes(model, contract["payoff"], args.spot) if args.outcomes else None
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         say(f"warning: {message}")

@@ -1,7 +1,7 @@
 """Which spots share their solves, and how legs and groups share the tolerance and the work."""
 
 import heapq
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
@@ -39,7 +39,12 @@ _Refinement = TypeVar("_Refinement", bound=Refinement)
 
 def evaluate(asked: Request) -> Array:
     """The table of results, with a row for each spot."""
-    standard, parts = greeks.Standard(asked), list(refine(asked, Refinement, cost.BUDGET))
+    return results(asked, list(refine(asked, Refinement, cost.BUDGET)))
+
+
+def results(asked: Request, parts: Sequence[tuple[Rows, Refinement]]) -> Array:
+    """The table from finished refinements. It adds levels where those would settle a Greek."""
+    standard = greeks.Standard(asked)
     tables = [refinement.bounded() for _, refinement in parts]
 
     def total() -> Array:

@@ -59,12 +59,18 @@ class SensitiveRefinement(Refinement):
         super().__init__(asked, leg, centres)
         self._by_adjoint = by_adjoint(leg.needs, asked.model, len(centres), len(bumps))
         self._kept: deque[Reading] = deque(maxlen=_LEVELS)
+        self._keeps = True
 
     def sensitivities(self) -> Array:
         """The derivatives, of shape (bumps, spots)."""
         readings = list(self._kept)[:: self._regime.sensitivity_stride]
         later = self._from_adjoint(readings) if self._by_adjoint else self._from_bumps(readings)
         return later + self._of_fixed_payments() if self._today.moments else later
+
+    def release(self) -> None:
+        """Free what was kept for `sensitivities`. Further levels serve only the Greeks."""
+        self._keeps, self._finest.level.fields = False, []
+        self._kept.clear()
 
     def _of_fixed_payments(self) -> Array:
         """The part that comes from discounting what is fixed by today and paid later."""
@@ -81,7 +87,7 @@ class SensitiveRefinement(Refinement):
 
     def _solve(self, count: int) -> Reading:
         kept = self._by_adjoint * count**2 * len(self._plan.program.operations)
-        if kept > _MOST_KEPT and len(self._kept) == _LEVELS:
+        if not self._keeps or (kept > _MOST_KEPT and len(self._kept) == _LEVELS):
             return super()._solve(count)
         level = self._regime.level(self._plan, count)
         self._kept.append(self._regime.reading(level, level.solve(self._by_adjoint), self._points))

@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -84,12 +84,17 @@ def price(
     return from_table(table.reshape(*asked.shape, COLUMNS), used)
 
 
-def with_method(asked: Request) -> tuple[Array, str]:
-    """The table of `evaluate`, and the method that gave it, which is chosen here for "auto"."""
+def with_method(asked: Request, by_pide: Callable[[], Array] | None = None) -> tuple[Array, str]:
+    """The table of `evaluate`, and the method that gave it, which is chosen here for "auto".
+
+    `by_pide` gives the PIDE's table from solves that have already been made.
+    """
     if asked.method == "auto":
         if (table := _by_quick_fourier(asked)) is not None:
             return _checked(asked, table), "fourier"
         asked = dataclasses.replace(asked, method="pide")
+    if by_pide and asked.method == "pide":
+        return _checked(asked, by_pide()), "pide"
     return evaluate(asked), asked.method
 
 

@@ -4,8 +4,8 @@ import dataclasses
 import functools
 import math
 import warnings
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +15,7 @@ from kouext import lowering
 from kouext._checks import Array
 from kouext.contracts import Claim
 from kouext.engines.request import Request, surveyed
-from kouext.engines.results import ERROR, VALUE
+from kouext.engines.results import COLUMNS, ERROR, VALUE
 from kouext.errors import AccuracyWarning
 from kouext.model import KouModel
 from kouext.parameters import Bump, Node, holds, leaves, nodes, under
@@ -23,6 +23,7 @@ from kouext.pide import cost, schedule
 from kouext.pide.domain import widths
 from kouext.pide.sensitivities import SensitiveRefinement, by_adjoint
 from kouext.pricing import price
+from kouext.pricing.quote import Quote, from_table
 from kouext.pricing.request import refuse, request
 
 # A bump is a share of its parameter's scale. The grids are the same for every bump, so it need only
@@ -69,10 +70,42 @@ def sensitivities(
     }
 
 
+def with_quote(
+    model: KouModel, maturity: float | None = None, **terms: Any
+) -> tuple[Quote, dict[str, float]]:
+    """What `price` gives at one spot, and the `tabulated` sensitivities, from the same solves."""
+    asked = request(model, maturity=maturity, **terms)
+    table, method, derivatives, error = with_table(asked, tabulated(model))
+    if message := price.shortfall(error, asked.tol):
+        warnings.warn(message, AccuracyWarning, stacklevel=2)
+    quote = from_table(table.reshape(COLUMNS), method)
+    return quote, {path: derivative.item() for path, derivative in derivatives.items()}
+
+
+def with_table(
+    asked: Request, parameters: Iterable[str]
+) -> tuple[Array, str, dict[str, Array], Array]:
+    """The results of `price.with_method` and of `evaluate`, from the same solves of the PIDE."""
+    found = _solve(asked, parameters)
+    table, method = price.with_method(asked, found.table)
+    return table, method, found.derivatives, np.maximum(table[:, ERROR], found.error)
+
+
 def evaluate(
     asked: Request, parameters: Iterable[str] | None = None
 ) -> tuple[dict[str, Array], Array]:
     """The derivatives at each spot, and the error of the value. It warns of nothing."""
+    found = _solve(asked, parameters)
+    return found.derivatives, found.error
+
+
+class _Solved(NamedTuple):
+    derivatives: dict[str, Array]
+    error: Array
+    table: Callable[[], Array] | None  # If the PIDE was solved, this reads the values and Greeks.
+
+
+def _solve(asked: Request, parameters: Iterable[str] | None) -> _Solved:
     if asked.method == "monte_carlo":
         raise ValueError(
             "method='monte_carlo' is too noisy for sensitivities; use method='pide' or 'fourier'"
@@ -84,6 +117,7 @@ def evaluate(
     singular = _without_derivative(model)
     movable = [leaf for leaf in wanted if leaf.path not in singular]
     asked = price.for_bumps(asked, 1 + len(movable))
+    table = None
     if not len(asked.spots):
         derivatives, error = np.zeros((len(movable), 0)), np.zeros(0)
     elif not asked.maturity:
@@ -91,10 +125,10 @@ def evaluate(
     elif asked.method == "fourier":
         derivatives, error = _by_fourier(asked, movable)
     else:
-        derivatives, error = _by_pide(asked, movable, _widest(model, every, asked.maturity))
+        derivatives, error, table = _by_pide(asked, movable, _widest(model, every, asked.maturity))
     found = {leaf.path: derivative for leaf, derivative in zip(movable, derivatives, strict=True)}
     unknown = np.full(len(asked.spots), np.nan)
-    return {leaf.path: found.get(leaf.path, unknown) for leaf in wanted}, error
+    return _Solved({leaf.path: found.get(leaf.path, unknown) for leaf in wanted}, error, table)
 
 
 def tabulated(model: KouModel) -> list[str]:
@@ -146,7 +180,9 @@ def _by_fourier(asked: Request, wanted: list[Node]) -> tuple[Array, Array]:
     return np.reshape(derivatives, (len(wanted), len(own))), error
 
 
-def _by_pide(asked: Request, wanted: list[Node], widest: KouModel) -> tuple[Array, Array]:
+def _by_pide(
+    asked: Request, wanted: list[Node], widest: KouModel
+) -> tuple[Array, Array, Callable[[], Array]]:
     narrowest = min(widths(asked.dynamics, asked.maturity)) / asked.maturity
     bumps = _bumps(wanted, min(max(_SHARE_OF_WIDTH * narrowest, _LEAST_BUMP), _BUMP))
     budget, spots = cost.BUDGET, len(asked.spots)
@@ -154,10 +190,13 @@ def _by_pide(asked: Request, wanted: list[Node], widest: KouModel) -> tuple[Arra
         budget *= min(_BUDGETS / (1 + len(bumps)), 1)
     derivatives, error = np.zeros((len(bumps), spots)), np.zeros(spots)
     make = functools.partial(SensitiveRefinement, widest=widest, bumps=bumps)
+    parts = []
     for rows, refinement in schedule.refine(asked, make, budget):
         derivatives[:, rows] += refinement.sensitivities() if bumps else 0
         error[rows] += refinement.error
-    return derivatives, error
+        refinement.release()
+        parts.append((rows, refinement))
+    return derivatives, error, functools.partial(schedule.results, asked, parts)
 
 
 def _bumps(wanted: list[Node], share: float) -> list[Bump]:

@@ -37,19 +37,27 @@ def run(tmp_path, monkeypatch, capsys):
 
 
 @pytest.fixture
+def calls(monkeypatch):
+    """The groups that are priced in this process, with or without sensitivities."""
+    seen, real = [], pricer.with_method
+    monkeypatch.setattr(pricer, "with_method", lambda *given: seen.append(given[0]) or real(*given))
+    return seen
+
+
+@pytest.fixture
 def interrupt(run, monkeypatch):
     """Runs the command until it has priced two groups."""
 
     def interrupt(*flags):
-        left = [pricer.evaluate] * 2
+        left = [pricer.with_method] * 2
 
-        def evaluate(asked):
+        def with_method(*arguments):
             if not left:
                 raise KeyboardInterrupt
-            return left.pop()(asked)
+            return left.pop()(*arguments)
 
         with monkeypatch.context() as patch:
-            patch.setattr(pricer, "evaluate", evaluate)
+            patch.setattr(pricer, "with_method", with_method)
             status, said = run("--jobs=1", *flags)
         assert status == 130 and "add --resume" in said
         return said

@@ -83,11 +83,13 @@ def test_quantity_scales_all_results_and_each_row_has_its_own_sensitivities(run)
         ("Zürich €", 1, (MODEL, kx.Call(95, "asset2"), 0.5, (100, 90))),
     ]
     for row, (name, quantity, args) in zip(rows(out), trades, strict=True):
-        unit = numbers(kx.price(*args)) | kx.sensitivities(*args)
-        expected = {key: quantity * x for key, x in unit.items()}
-        expected["error"] = abs(quantity) * unit["error"]
+        unit, risk = numbers(kx.price(*args)), kx.sensitivities(*args)
         assert row.pop("id") == name
-        assert {key: float(text) for key, text in row.items() if text} == expected
+        found = {key: float(text) for key, text in row.items() if text}
+        assert {key: found.pop(key) for key in risk} == {k: quantity * x for k, x in risk.items()}
+        # The rest comes from the sensitivities' grids, which leave room for every bumped model.
+        assert found.pop("error") == pytest.approx(abs(quantity) * unit.pop("error"), rel=1e-3)
+        assert found == pytest.approx({key: quantity * x for key, x in unit.items()}, rel=1e-7)
 
 
 def test_bad_rows_lose_nothing_else(run, monkeypatch):
