@@ -6,7 +6,7 @@ workers      runs the batches in this process, in a `pool` of processes or on a 
 blas         limits the threads of the BLAS library meanwhile
 book_file    reads a book, with `book_columns`, `book_cells` and `book_trades`
 journal      saves finished batches, so that an interrupted run can resume
-result_file  writes the results as CSV or as a workbook
+result_file  writes the `result_table` as CSV or as a `result_workbook`
 price_book   does all this for a DataFrame
 """
 

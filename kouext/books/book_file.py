@@ -45,6 +45,7 @@ class Line:
     id: str
     cells: list[str]
     trade: Trade | None = None
+    model_file: Path | None = None  # It is None for the default model.
     quantity: float = 1.0
     message: str = ""
     result: Result | None = None  # It is the result for a quantity of 1.
@@ -125,6 +126,8 @@ def read_book(
             cells.text("id")  # It fails for a formula without a result.
             cells.column = ""
             line.quantity, line.trade = trades.quantity(), trades.trade(tol, rtol, method)
+            if own_model := columns.cell(row, "model"):
+                line.model_file = named_file(folder, own_model)
         except (TypeError, ValueError) as error:
             column = f", column {cells.column}" if cells.column else ""
             line.message = f"row {row.number}{column}: {error}"

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from kouext import _checks as check
 from kouext.books.book_file import Book, read_book
 from kouext.books.many import outcomes
-from kouext.books.result_file import NUMBERS, result_table
+from kouext.books.result_table import NUMBERS, ResultTable
 from kouext.dates import day
 from kouext.errors import AccuracyWarning
 from kouext.files.cells import Day, Number
@@ -102,8 +102,9 @@ def price_book(
             lines[k].settle(outcome)
     _warn_of_messages(read)
 
-    header, rows = result_table(read, risk, keep)
-    result = pd.DataFrame([[*map(_value, row)] for row in rows], columns=header)
+    table = ResultTable(read, risk, keep)
+    header = table.header
+    result = pd.DataFrame([[*map(_value, row)] for row in table.rows()], columns=header)
     result = result.astype(dict.fromkeys(NUMBERS, float))
     if isinstance(source, Path):
         return result

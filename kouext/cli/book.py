@@ -11,7 +11,8 @@ from kouext.books import cluster
 from kouext.books.book_file import MARKS, Book, Line, read_book
 from kouext.books.journal import Journal, fingerprints
 from kouext.books.many import outcomes
-from kouext.books.result_file import result_table, write_result
+from kouext.books.result_file import write_result
+from kouext.books.result_table import ResultTable
 from kouext.cli.notices import say
 from kouext.dates import day
 from kouext.files.date_column import ORDERS
@@ -81,7 +82,7 @@ def run(args: argparse.Namespace) -> int:
     journal = Journal(args.out, _inputs(book, args), args.resume, say) if in_file else None
     with journal or contextlib.nullcontext():
         _price([line for line in book.lines if line.trade], args, journal)
-        write_result(args.out, *result_table(book, args.sensitivities, args.keep_columns))
+        write_result(args.out, ResultTable(book, args.sensitivities, args.keep_columns))
     return _report(book.lines)
 
 

@@ -1,0 +1,108 @@
+"""The result of a book as a table: its columns, its rows and their totals."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from kouext.books.book_file import Book, Line
+from kouext.engines import results
+from kouext.pricing.sensitivities import tabulated
+
+NUMBERS = {
+    "value": results.VALUE,
+    "error": results.ERROR,
+    "delta1": results.DELTA1,
+    "delta2": results.DELTA2,
+    "gamma11": results.GAMMA11,
+    "gamma22": results.GAMMA22,
+    "gamma12": results.GAMMA12,
+    "theta": results.THETA,
+}
+# These columns are derivatives in the prices of these assets, or in their correlation.
+_ASSETS = {
+    "delta1": (0,),
+    "delta2": (1,),
+    "gamma11": (0,),
+    "gamma22": (1,),
+    "gamma12": (0, 1),
+    "cega": (0, 1),
+}
+_OF_ANY_MODEL = "value", "error", "theta"
+
+Cells = list[str | float]  # NaN stands for a number that is not there.
+
+
+class Total(NamedTuple):
+    label: str
+    sum: float
+    missing: int  # So many rows have no such number, and are left out of the sum.
+
+
+class ResultTable:
+    """The columns of a priced book, with sensitivities if `risk`, and the book's own if `keep`."""
+
+    def __init__(self, book: Book, risk: bool, keep: bool) -> None:
+        self._lines = book.lines
+        models = dict.fromkeys(line.trade.model for line in book.lines if line.trade and risk)
+        self._paths = {model: tabulated(model) for model in models}
+        every_path = dict.fromkeys(path for own in self._paths.values() for path in own)
+        self.results = [*NUMBERS, "message", *every_path]
+        self._kept: dict[str, int] = {}
+        for k, title in [*book.titles.items()][: None if keep else 1]:
+            while title in self._kept or title in self.results:
+                title = f"book.{title}"
+            self._kept[title] = k
+        self.header = [*self._kept, *self.results]
+
+    def __len__(self) -> int:
+        return len(self._lines)
+
+    def rows(self) -> Iterator[Cells]:
+        for line in self._lines:
+            cells: dict[str, str | float] = {"message": line.message, **self._numbers(line)}
+            own = [line.cells[k] if k < len(line.cells) else "" for k in self._kept.values()]
+            yield [*own, *(cells.get(name, math.nan) for name in self.results)]
+
+    def _numbers(self, line: Line) -> dict[str, float]:
+        """The results for the line's quantity, by their titles."""
+        if not (line.trade and line.result):
+            return {}
+        unit = {name: line.result.row[k] for name, k in NUMBERS.items()}
+        if line.result.sensitivities is not None:
+            unit |= zip(self._paths[line.trade.model], line.result.sensitivities, strict=True)
+        numbers = {name: float(x) * line.quantity + 0.0 for name, x in unit.items()}  # No -0.0.
+        return numbers | {"error": abs(numbers["error"])}
+
+    def assets(self) -> dict[str, str]:
+        """For each column in which all rows speak of the same named assets, their names."""
+        pairs = {line.trade.model.names for line in self._lines if line.trade} or {None}
+        found = {title: {_named(title, names) for names in pairs} for title in _ASSETS}
+        return {title: own for title, (own, *others) in found.items() if own and not others}
+
+    def totals(self) -> list[Total]:
+        """The sums that make sense. Across model files, only assets of the same name are added."""
+        sums: dict[str, float] = defaultdict(float)
+        missing: Counter[str] = Counter()
+        priced = [(line, line.trade.model) for line in self._lines if line.trade and line.result]
+        one_file = len({line.model_file for line, _ in priced}) == 1
+        for line, model in priced:
+            for title, number in self._numbers(line).items():
+                if assets := _named(title, model.names):
+                    label = f"{title.rstrip('12')} {assets}"
+                elif one_file or title in _OF_ANY_MODEL:
+                    label = title
+                else:
+                    continue
+                sums[label] += 0 if math.isnan(number) else number
+                missing[label] += math.isnan(number)
+        failed = len(self._lines) - len(priced)
+        return [Total(label, x, failed + missing[label]) for label, x in sums.items()]
+
+
+def _named(title: str, names: tuple[str | None, str | None] | None) -> str:
+    """The names of a column's assets, if they have names that tell them apart."""
+    if not names or names[0] == names[1]:
+        return ""
+    own = [names[k] or "" for k in _ASSETS.get(title, ())]
+    return " / ".join(sorted(own)) if all(own) else ""
