@@ -16,6 +16,7 @@ cdef enum:
     NONE = 0
     SOME = 1
     ALL = 2
+    MOST_SKEW = 30  # The closed form for one side loses a power of this in rounding.
     RUN = 8  # Nodes of a row that are tried at once, since most lie far from any border.
 
 ctypedef struct Line:  # a x + b y + c
@@ -34,6 +35,11 @@ ctypedef struct Point:
 ctypedef struct Polygons:  # It has room for a polygon before and after a cut.
     Point before[MOST_CORNERS]
     Point after[MOST_CORNERS]
+
+ctypedef struct Hat:  # One axis of a window, measured by the level of a side.
+    double offsets[3]
+    double weights[3]  # Those of a second difference.
+    double slope, centroid  # The slope is the value's.
 
 ctypedef struct Window:  # A node's weight reaches this far down (negative) and up.
     double centre
@@ -107,6 +113,51 @@ cdef inline double share(Window w, int k) noexcept nogil:
     return fabs(w.reach[k]) / width if width > 0 else k == UP
 
 
+cdef inline bint to_hat(Hat* hat, double side, double value, Window w) noexcept nogil:
+    """Fill in one axis, from the slopes of a side and of a value. Return whether it has a width."""
+    cdef double down = side * w.reach[DOWN], up = side * w.reach[UP]
+    if not down * up:
+        return False
+    hat.offsets[0], hat.offsets[1], hat.offsets[2] = down, 0, up
+    hat.weights[0], hat.weights[2] = 2 / (down * (down - up)), 2 / (up * (up - down))
+    hat.weights[1] = -hat.weights[0] - hat.weights[2]
+    hat.slope, hat.centroid = value / side, (down + up) / 3
+    return True
+
+
+cdef bint add_cut(Line value, Line side, Window u, Window v, double* total) noexcept nogil:
+    """Add what `mean` gives under a hat that one side cuts, unless that would lose digits.
+
+    The mean under a hat is the second difference of a second antiderivative, along each axis.
+    """
+    cdef double a0 = fabs(side.a * u.reach[DOWN]), a1 = fabs(side.a * u.reach[UP])
+    cdef double b0 = fabs(side.b * v.reach[DOWN]), b1 = fabs(side.b * v.reach[UP])
+    cdef double unit = max(a0, a1, b0, b1), t, own, found = 0
+    cdef double least = min(a0, a1, b0, b1) if side.a and side.b else max(min(a0, a1), min(b0, b1))
+    if not unit < MOST_SKEW * least:
+        return False
+    cdef Point node = Point(u.centre, v.centre)
+    cdef double level = at(side, node) / unit, height = at(value, node)
+    cdef Hat x, y
+    cdef int i, j
+    cdef bint crosses_first = to_hat(&x, side.a / unit, value.a, u)
+    # A side that follows an axis needs only the other one.
+    if not (to_hat(&y if crosses_first else &x, side.b / unit, value.b, v) and crosses_first):
+        for i in range(3):
+            t = max(level + x.offsets[i], 0.0)
+            own = height + x.slope * (x.offsets[i] - x.centroid - t * (2.0 / 3))
+            total[0] += x.weights[i] * t * t * own / 2
+        return True
+    for i in range(3):
+        for j in range(3):
+            t = max(level + x.offsets[i] + y.offsets[j], 0.0)
+            own = height + x.slope * (x.offsets[i] - x.centroid - 0.4 * t)
+            own += y.slope * (y.offsets[j] - y.centroid - 0.4 * t)
+            found += x.weights[i] * y.weights[j] * (t * t) * (t * t) * own
+    total[0] += found / 24
+    return True
+
+
 cdef double mean(Piece piece, Window u, Window v, bint hat, Polygons* room) noexcept nogil:
     cdef Point node = Point(u.centre, v.centre)
     cdef Line value = piece.value[0]
@@ -150,18 +201,21 @@ cdef inline double node_value(
 ) noexcept nogil:
     cdef double total = 0
     cdef Piece piece
-    cdef int k, side, covered
+    cdef int k, side, covered, cuts, last = 0
     for k in range(pieces):
         piece.value = lines + k * (1 + sides)
-        piece.sides, piece.count, covered = piece.value + 1, sides, ALL
+        piece.sides, piece.count, cuts = piece.value + 1, sides, 0
         for side in range(sides):
-            covered = min(covered, cover(piece.sides[side], u, v))
+            covered = cover(piece.sides[side], u, v)
             if covered == NONE:
                 break
-        if covered == ALL:
-            return at(piece.value[0], Point(u.centre, v.centre))
-        if covered == SOME:
-            total += mean(piece, u, v, hat, room)
+            if covered == SOME:
+                cuts, last = cuts + 1, side
+        else:
+            if not cuts:
+                return at(piece.value[0], Point(u.centre, v.centre))
+            if not (hat and cuts == 1 and add_cut(piece.value[0], piece.sides[last], u, v, &total)):
+                total += mean(piece, u, v, hat, room)
     return total
 
 

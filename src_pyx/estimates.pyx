@@ -15,6 +15,7 @@ cdef enum:
     SIDE = 5
     WINDOW = 11
     DIFFERENCES = 7  # Of the slopes.
+    IN_PRICES = 6  # The columns of a value and its derivatives in the prices.
 
 
 cdef inline double larger(double a, double b) noexcept:
@@ -109,6 +110,42 @@ def roughness(
             out[p] = larger(out[p], fabs(slopes[k]))
         out[p] *= (along[start + SIDE] - along[start + SIDE - 1]) * (points[p, 0] > 0)
     return result
+
+
+def drop_rounding(
+    double[:, :, :] tables,
+    double[:, :, :] bounds,
+    const double[:, :] prices,
+    const double[:, :] cells,
+    double noise,
+):
+    """Set to 0 each delta and gamma that rounding would explain, and raise its bound to that size.
+
+    `tables` and `bounds` are (states, spots, columns), with the value, two deltas and three gammas
+    first. `prices` and the widths of their `cells` are (spots, 2). `noise` is a relative rounding.
+    """
+    if not (
+        tables.shape[0] == bounds.shape[0] and min(tables.shape[2], bounds.shape[2]) >= IN_PRICES
+        and tables.shape[1] == bounds.shape[1] == prices.shape[0] == cells.shape[0]
+        and prices.shape[1] == cells.shape[1] == 2
+    ):
+        raise ValueError("the tables, the bounds, the prices and the cells do not fit together")
+    cdef double least[IN_PRICES]
+    cdef Py_ssize_t state, p, k
+    for state in range(tables.shape[0]):
+        for p in range(tables.shape[1]):
+            least[0] = noise * (
+                fabs(tables[state, p, 0])
+                + fabs(tables[state, p, 1] * prices[p, 0])
+                + fabs(tables[state, p, 2] * prices[p, 1])
+            )
+            least[1], least[2] = least[0] / cells[p, 0], least[0] / cells[p, 1]
+            least[3], least[4] = least[1] / cells[p, 0], least[1] / cells[p, 1]
+            least[5] = least[2] / cells[p, 1]
+            for k in range(1, IN_PRICES):
+                if fabs(tables[state, p, k]) < least[k]:
+                    tables[state, p, k] = 0
+                bounds[state, p, k] = larger(bounds[state, p, k], least[k])
 
 
 def chernoff(const double[:, :] logs, const double[:, :] powers, double depth, double most):

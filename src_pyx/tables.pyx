@@ -159,9 +159,14 @@ cdef bint eliminate(const double[:, ::1] bands, Py_ssize_t n, double c, double[:
     return True
 
 
-cdef inline double mass(double eta, double exponent, double width) noexcept nogil:
-    """The integral of eta exp(-exponent y) over [0, width]."""
-    return eta * (-expm1(-exponent * width) / exponent if exponent else width)
+cdef inline double mass(double eta, double exponent, double width, double decay) noexcept nogil:
+    """The integral of eta exp(-exponent y) over [0, width].
+
+    `decay` is expm1(-exponent width), but has lost digits for a small exponent or a wide cell.
+    """
+    if fabs(exponent) < 0.5 or width > 1:
+        decay = expm1(-exponent * width)
+    return eta * (-decay / exponent if exponent else width)
 
 
 cdef double cell(
@@ -175,7 +180,9 @@ cdef double cell(
     cdef Py_ssize_t low = min(i, i + d), k
     cdef double h = s[low + 1] - s[low], step = d * h / s[i]
     cdef double width = log1p(h / s[low]) if low else INFINITY
-    cdef double m0 = mass(eta, eta, width), m1 = mass(eta, eta - d, width) - m0
+    # Each power of the price multiplies exp(-eta width) by 1 + step.
+    cdef double e0 = expm1(-eta * width), e1 = e0 + step * (1 + e0), e2 = e1 + step * (1 + e1)
+    cdef double m0 = -e0, m1 = mass(eta, eta - d, width, e1) - m0
     cdef double bulge, a, b
     w[BEHIND], w[HERE], w[NEXT], w[BEYOND] = 0, m0 - m1 / step, m1 / step, 0
     if (
@@ -183,7 +190,7 @@ cdef double cell(
         and s[low + 2] - s[low + 1] < 2 * h < 4 * (s[low] - s[low - 1])
     ):
         # The chord lies (z - a)(b - z) v'' / 2 too high. Take v'' as the mean over both ends.
-        bulge = (step * m1 - (mass(eta, eta - 2 * d, width) - 2 * m1 - m0)) / 2
+        bulge = (step * m1 - (mass(eta, eta - 2 * d, width, e2) - 2 * m1 - m0)) / 2
         for k in range(2):  # The second difference at node i + k d.
             a = d * (s[i + k * d] - s[i + (k - 1) * d]) / s[i]
             b = d * (s[i + (k + 1) * d] - s[i + k * d]) / s[i]

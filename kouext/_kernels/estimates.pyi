@@ -10,6 +10,9 @@ def largest_change(
 def roughness(
     along: Array, across: Array, values: Array, points: Array, first: int, last: int
 ) -> Array: ...
+def drop_rounding(
+    tables: Array, bounds: Array, prices: Array, cells: Array, noise: float
+) -> None: ...
 def chernoff(
     logs: Array, powers: Array, depth: float, most: float
 ) -> list[tuple[float, float]]: ...

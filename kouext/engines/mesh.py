@@ -16,7 +16,7 @@ from kouext.engines import ex_dividend, program
 from kouext.engines.program import Program
 from kouext.grid import Grid
 from kouext.operators import Field, System
-from kouext.operators.fields import KnockedOut, combine
+from kouext.operators.fields import KnockedOut
 from kouext.shapes import Shape
 
 _WHOLE = 1e-9  # A count of steps that passes a whole number by this much is that number.
@@ -55,6 +55,12 @@ class Part(NamedTuple):
     frozen: Mask | None
 
 
+def _total(shape: tuple[int, int], parts: list[Part]) -> Field:
+    if len(parts) == 1 and parts[0].amount == 1:
+        return parts[0].field
+    return sum((amount * field for amount, field, _ in parts), np.zeros(shape))
+
+
 class GridValue:
     """One of a program's outputs on a grid."""
 
@@ -64,10 +70,7 @@ class GridValue:
     @cached_property
     def values(self) -> Field:
         """The field. It may be shared, so never write it."""
-        match self.parts:
-            case [Part(1.0, field, _)]:
-                return field
-        return sum((amount * field for amount, field, _ in self.parts), np.zeros(self._shape))
+        return _total(self._shape, self.parts)
 
     @property
     def frozen(self) -> Mask:
@@ -79,14 +82,14 @@ class GridValue:
 
     def change(self, system: System, rate: float = 0.0) -> Field:
         """How fast the value grows with the time to maturity, if `rate` is also discounted."""
-        total = np.zeros(self._shape)
+        changes = []
         for amount, field, frozen in self.parts:
             change = system.jump.apply(field, out=np.empty(self._shape), add=((-rate, field),))
             system.diffusion.apply(field, out=change, add=change)
             if frozen is not None:
                 change[frozen] = 0
-            combine(total, ((1.0, total), (amount, change)))
-        return total
+            changes.append(Part(amount, change, None))
+        return _total(self._shape, changes)
 
 
 class Mesh(ABC):

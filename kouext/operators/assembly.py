@@ -29,7 +29,7 @@ def assemble(
     precise: bool = False,
     diagonal: int = 0,
     knocked_out: KnockedOut = (),
-) -> tuple[Operator, Operator, Operator, Operator]:
+) -> tuple[Stencil, Stencil, Stencil, Operator]:
     """The four parts of a `System`.
 
     With `precise`, the jump term is the sum of λ(J - I) and interpolates with the curvature, and
@@ -86,4 +86,6 @@ def integral(
             parts.append(RaySweeps(source, grid, most_growth=growth, **options))
         else:
             raise NotImplementedError(f"there is no operator for {source!r}")
-    return total(parts) if parts else Zero(math.prod(grid.shape), np.float64, grid.shape, threads)
+    if not parts:
+        return Zero(math.prod(grid.shape), np.float64, grid.shape, threads)
+    return parts[0] if len(parts) == 1 else total(parts)

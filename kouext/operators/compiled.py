@@ -8,7 +8,7 @@ from kouext._kernels.replay import Variable
 from kouext.operators.base import Operator
 from kouext.operators.fields import Add, Field
 
-_REAL = float | Variable
+_PLAIN = float, Variable  # The factors that need no checks.
 
 
 class Compiled(Operator):
@@ -37,5 +37,8 @@ class Compiled(Operator):
             raise ValueError("the tables of this operator do not fit its grid")
         return out.reshape(-1)
 
+    def __rmul__(self, x: Any) -> Any:
+        return self._real_multiple(x) if type(x) in _PLAIN else super().__rmul__(x)
+
     def _scaled(self, c: Any) -> Operator:
-        return self._real_multiple(c) if isinstance(c, _REAL) else super()._scaled(c)
+        return self._real_multiple(c) if isinstance(c, _PLAIN) else super()._scaled(c)

@@ -1,5 +1,7 @@
 """An operator and the solve that follows it, which together take two passes over memory."""
 
+from typing import Self
+
 from kouext import _kernels
 from kouext.operators import fields
 from kouext.operators.base import Operator, summands
@@ -20,6 +22,14 @@ class Stage:
         *self._others, self._last = sorted(parts, key=lambda part: type(part) is Stencil)
         self._solve, self._scratch = solve, scratch
         self._sums = _kernels.banded.new_sums(*solve._field) if type(solve) is LineSolves else None
+
+    def plus(self, operator: Operator) -> Self:
+        """The stage with this added to its operator."""
+        if operator._is_zero:
+            return self
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), _others=[*self._others, operator])
+        return other
 
     def apply(self, x: Field, inner: Add = None, *, out: Field, add: Add = None) -> Field:
         """Write the result to `out`, and return it. `out` may be `x`, or be in `inner` or `add`."""

@@ -69,6 +69,13 @@ class System:
         return math.inf
 
 
+def of_stencils(mixed: Stencil, axis1: Stencil, axis2: Stencil, jump: Operator) -> System:
+    """The system of what `assemble` gives. Those parts fit together, and need no checks."""
+    system, diffusion = object.__new__(System), axis1._with(_weights=(mixed._weights[0], 1.0, 1.0))
+    vars(system).update(mixed=mixed, axis1=axis1, axis2=axis2, jump=jump, diffusion=diffusion)
+    return system
+
+
 def replayable(system: System) -> bool:
     """Whether kernels alone give the products with its parts and the solves along its axes."""
     return system.mixed._replayable and system.jump._replayable and _has_lines(system)
@@ -76,8 +83,12 @@ def replayable(system: System) -> bool:
 
 def line_solves(system: System, c: float) -> LineSolves | None:
     """``(I - c axis2)⁻¹ (I - c axis1)⁻¹`` at one go, if the two are finite differences."""
+    if not _has_lines(system):
+        return None
     first: Any = system.axis1
-    return first._plus(system.axis2)._line_solves(c) if _has_lines(system) else None
+    second: Any = system.axis2
+    weights = c * first._weights[1], c * second._weights[2]
+    return LineSolves(first._field, first._tables, weights, first._threads)
 
 
 def _has_lines(system: System) -> bool:

@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from kouext import _kernels
 from kouext._checks import Array
 from kouext.engines.mesh import Mask
 from kouext.engines.paths import Day, Today
@@ -178,20 +179,13 @@ def allow_for_rounding(
 
     That matters on a very narrow axis, and for a price that is tiny beside the contract.
     """
-    deltas, gammas, (first, second) = tables[..., DELTAS], tables[..., GAMMAS], GAMMA_ASSETS
-    size = np.abs(tables[..., VALUE]) + np.abs(deltas * centres).sum(axis=-1)
-    in_deltas = NOISE * size[..., None] / cells
-    in_gammas = in_deltas[..., first] / cells[:, second]
-    deltas[np.abs(deltas) < in_deltas] = 0
-    gammas[np.abs(gammas) < in_gammas] = 0
-    np.maximum(bounds[..., DELTAS], in_deltas, out=bounds[..., DELTAS])
-    np.maximum(bounds[..., GAMMAS], in_gammas, out=bounds[..., GAMMAS])
+    _kernels.estimates.drop_rounding(tables, bounds, centres, cells, NOISE)
     for asset, used in enumerate(regime.needs.assets):
         if not used:  # Every Greek in a price that does not matter is exactly 0.
             bounds[..., DELTAS][..., asset] = bounds[..., GAMMA_MATRIX[asset]] = 0
     if regime.gamma_from_kinks:
         # All its gamma comes from kinks. If no price feels one, there is none.
-        bounds[..., GAMMAS][~gammas.any(axis=-1)] = 0
+        bounds[..., GAMMAS][~tables[..., GAMMAS].any(axis=-1)] = 0
 
 
 def move_to_spots(tables: Array, bounds: Array, way: Array, standard: Standard) -> None:

@@ -18,6 +18,7 @@ from kouext.leverage import Row
 from kouext.operators import Field, System, fields
 from kouext.operators.assembly import assemble
 from kouext.operators.fields import KnockedOut
+from kouext.operators.system import of_stencils
 from kouext.pide import cubics
 from kouext.pide.jump_series import JumpSeries
 from kouext.pide.plan import Piece, Plan
@@ -63,7 +64,7 @@ class Level(Mesh):
             diagonal=plan.diagonal,
             knocked_out=knocked_out,
         )
-        return System(*parts)
+        return of_stencils(*parts)
 
     def barriers(self, survival: Shape) -> Barriers:
         return [(axis.barriers.low, axis.barriers.high) for axis in self.plan.layout.axes]

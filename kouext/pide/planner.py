@@ -16,6 +16,7 @@ from kouext.lowering import LevyQuadrature, dynamics_of, stops
 from kouext.model import KouModel
 from kouext.pide import cost, levy_quadrature
 from kouext.pide.domain import Layout, Market
+from kouext.pide.jump_series import suits
 from kouext.pide.plan import Piece, Plan
 from kouext.pide.regimes import Regime
 from kouext.pide.time_steps import STEPS_PER_JUMP, TimeSteps
@@ -103,6 +104,8 @@ class Planner:
     def _first_level(self, market: Market, tight: bool) -> int:
         expected = market.maturity * market.dynamics.intensity
         level = self._regime.coarsest_level(expected)
+        if self._regime.sums_jumps_in(market) and suits(market.dynamics, market.maturity):
+            return level
         for many in _MANY_JUMPS:
             if tight and expected > many:
                 steps = STEPS_PER_JUMP * expected

@@ -126,6 +126,9 @@ class Refinement:
 
     def _after_today(self, tables: Array, engine: Today | None = None) -> Array:
         """The one table that today's events make of those of the path states."""
+        if not self._today.moments:
+            only: Array = tables[0]
+            return only
         engine = engine or Today(self._asked.spots, self._day, self._ceiling)
         later = {state: table.T for state, table in zip(self._later.starts, tables, strict=True)}
         [table] = roll_back(self._today, engine, later).values()

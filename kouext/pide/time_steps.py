@@ -44,7 +44,7 @@ class TimeSteps:
         self._regime, self._market, self._first_level = regime, market, first_level
         self._until_maturity = _steps_until_maturity(regime, market, diagonal)
         self._allowance = _SERIES_SHARE * tol / market.maturity  # For each year.
-        self._sums_jumps = regime.sums_jumps and regime.commutes_in(market)
+        self._sums_jumps = regime.sums_jumps_in(market)
         self._series: dict[tuple[Dynamics, float], jump_series.Truncation] = {}
         self.series_error = 0.0
 

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from kouext import _checks as check
-from kouext.operators import Field, Operator, System
+from kouext.operators import Field, System
+from kouext.operators.stage import Stage
 from kouext.schemes.protocol import Scheme, State, Step, Workspace, adams_bashforth, euler, vouched
 
 
@@ -21,11 +22,15 @@ class _ADI(Scheme):
     def __post_init__(self) -> None:
         vars(self).update(theta=check.positive("theta", self.theta))
 
-    def _correction(self, system: System, dt: float, work: Workspace) -> Operator:
-        return work.along_axes(system, self.theta * dt)
+    def _stages(self, system: System, dt: float, work: Workspace) -> tuple[Stage, Stage]:
+        return work._shared(_craig_sneyd, system, dt, self.theta)
 
-    def _refinement(self, system: System, dt: float) -> Operator:
-        return self.theta * dt * system.mixed + (0.5 - self.theta) * dt * system.diffusion
+
+def _craig_sneyd(system: System, dt: float, theta: float, work: Workspace) -> tuple[Stage, Stage]:
+    """The stages that predict and refine, without the jumps. MCS2 and its starter share them."""
+    correct = work.along_axes(system, theta * dt)
+    refinement = theta * dt * system.mixed + (0.5 - theta) * dt * system.diffusion
+    return work.stage(correct, dt * system.diffusion), work.stage(correct, refinement)
 
 
 class MCS(_ADI):
@@ -33,9 +38,8 @@ class MCS(_ADI):
 
     @vouched(replayable=True)
     def bind(self, system: System, dt: float, work: Workspace) -> Step:
-        correct = self._correction(system, dt, work)
-        predict = work.stage(correct, dt * system.diffusion)
-        refine = work.stage(correct, self._refinement(system, dt) + dt / 2 * system.jump)
+        predict, refine = self._stages(system, dt, work)
+        refine = refine.plus(dt / 2 * system.jump)
 
         def step(state: State, out: Field) -> None:
             y2 = predict.apply(state.values, euler(state, dt), out=out)
@@ -55,9 +59,7 @@ class MCS2(_ADI):
 
     @vouched(out_may_be_old_jump=True, replayable=True, unequal_steps=True)
     def bind(self, system: System, dt: float, work: Workspace) -> Step:
-        correct = self._correction(system, dt, work)
-        predict = work.stage(correct, dt * system.diffusion)
-        refine = work.stage(correct, self._refinement(system, dt))
+        predict, refine = self._stages(system, dt, work)
 
         def step(state: State, out: Field) -> None:
             y2 = predict.apply(state.values, adams_bashforth(state, dt, work.ratio), out=out)
@@ -80,7 +82,7 @@ class SC2A(_ADI):
         theta, axes = self.theta, system.axis1 + system.axis2
         present = dt * (1.5 * system.mixed + (1.5 - theta) * axes)
         past = dt * (-0.5 * system.mixed + (theta - 0.5) * axes)
-        correct = work.stage(self._correction(system, dt, work), past)
+        correct = work.stage(work.along_axes(system, theta * dt), past)
 
         def step(state: State, out: Field) -> None:
             assert state.old_values is not None

@@ -36,6 +36,7 @@ class State:
 Step = Callable[[State, Field], object]
 """``step(state, out)`` writes the next values to `out`."""
 
+_Made = TypeVar("_Made")
 _UNWRITTEN = 1.23456789e-300  # A mark that no step gives by chance.
 
 
@@ -56,6 +57,7 @@ class Workspace:
         self._arrays: list[Field] = []
         self._intermediate: list[Field] = []  # All stages share this one array.
         self._resolvents: dict[tuple[Operator, str], tuple[float, Operator]] = {}
+        self._made: dict[tuple[Any, ...], Any] = {}
         # These kernel calls factor the line solves again when the step size changes.
         self._refactoring: list[tuple[Any, tuple[Any, ...]]] = []
 
@@ -96,8 +98,15 @@ class Workspace:
     def without_solvers(self, ratio: float = 1.0) -> Self:
         """A workspace for another system or step size. It shares the scratch arrays alone."""
         other = object.__new__(type(self))
-        vars(other).update(vars(self), ratio=ratio, _resolvents={}, _refactoring=[])
+        vars(other).update(vars(self), ratio=ratio, _resolvents={}, _made={}, _refactoring=[])
         return other
+
+    def _shared(self, make: Callable[..., _Made], *arguments: Any) -> _Made:
+        """``make(*arguments, self)``, once for a scheme and its starter."""
+        if (key := (make, *arguments)) not in self._made:
+            self._made = {key: make(*arguments, self)}
+        made: _Made = self._made[key]
+        return made
 
     def _new(self) -> Field:
         return self._spare.pop() if self._spare else fields.empty(self._shape, self._dtype)

@@ -1,8 +1,8 @@
 """A scheme's steps on one system, taken in Python or recorded for the compiled loop."""
 
 import math
+import operator
 from collections.abc import Callable, Sequence
-from functools import cached_property
 
 from kouext._kernels import replay
 from kouext.operators import Field, System, fields
@@ -27,6 +27,7 @@ class BoundSteps:
     def __init__(self, scheme: Scheme, system: System, dt: float, work: Workspace) -> None:
         self._scheme, self._system, self._dt, self._work = scheme, system, dt, work
         self.starting_steps = scheme.starting_steps if scheme.starter else 0
+        self._steps: dict[bool, Step] = {}  # The starter's is under True.
 
     def serves(self, system: System, dt: float, ratio: float) -> bool:
         return system is self._system and _same(dt, self._dt) and _same(ratio, self._work.ratio)
@@ -35,7 +36,10 @@ class BoundSteps:
         """Take step number `n` of a run, counted from 0, with the jump integral before it."""
         if not self._system.jump._is_zero:
             self._system.jump.apply(state.values, out=state.jump)
-        step = self._starting if n < self.starting_steps else self._regular
+        starting = n < self.starting_steps
+        if (step := self._steps.get(starting)) is None:
+            scheme = (starting and self._scheme.starter) or self._scheme
+            step = self._steps[starting] = bound(scheme, self._system, self._dt, self._work)
         if n == self.starting_steps == 0:  # Without a starter, the past is a copy of the present.
             for old, present in ((state.old_values, state.values), (state.old_jump, state.jump)):
                 if old is not None and old is not present:
@@ -44,14 +48,6 @@ class BoundSteps:
             step(state, out)
         else:
             condition.step(step, state, out, self._dt)
-
-    @cached_property
-    def _starting(self) -> Step:
-        return bound(self._scheme.starter or self._scheme, self._system, self._dt, self._work)
-
-    @cached_property
-    def _regular(self) -> Step:
-        return bound(self._scheme, self._system, self._dt, self._work)
 
 
 class PythonLoop:
@@ -100,8 +96,8 @@ def recorded_loop(
         recorded.append((replay.record(steps.take, n, state, out), out))
         out = _rotate(state, out)
     # The later steps differ from the last recorded one only in which array has which role.
-    while any(a is not b for a, b in zip(_roles(state, out), first, strict=True)):
-        recorded.append(replay.exchanged(recorded[lead], first, _roles(state, out)))
+    while any(map(operator.is_not, roles := _roles(state, out), first)):
+        recorded.append(replay.exchanged(recorded[lead], first, roles))
         out = _rotate(state, out)
     return replay.Loop(start, recorded, lead, dt, ratio, tuple(work._refactoring))
 

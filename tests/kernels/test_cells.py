@@ -101,3 +101,16 @@ def test_shapes_that_do_not_fit_are_refused():
 def test_windows_cover_a_share_of_the_cells_beside_each_node(mirror, first):
     found = _kernels.cells.windows(np.array([0.0, 1, 4, 9]), 0.5, mirror)
     assert found.tolist() == [first, [1, -0.5, 1.5], [4, -1.5, 2.5], [9, -2.5, 0]]
+
+
+@pytest.mark.parametrize("on", ["average", "spread", "min", "max", "asset2", (0.02, 0.98)])
+@pytest.mark.parametrize("kind", [kx.Put, kx.Call, kx.DigitalCall])
+def test_the_closed_form_for_one_side_matches_the_polygons(on, kind):
+    rng, table = np.random.default_rng(3), shape_of(kind(0.9, on)).table
+    axes = (np.r_[0, np.exp(rng.uniform(0.01, 0.3, n).cumsum() - 2)] for n in (23, 31))
+    first, second = (_kernels.cells.windows(nodes, 1.0) for nodes in axes)
+    closed, clipped = np.empty((2, 24, 32))
+    _kernels.cells.average(table, first, second, True, closed)
+    # With each side given twice, no window is cut by one side alone.
+    _kernels.cells.average(np.hstack([table, table[:, 1:]]), first, second, True, clipped)
+    np.testing.assert_allclose(closed, clipped, rtol=0, atol=1e-11)

@@ -58,3 +58,17 @@ def test_arrays_that_do_not_fit_are_refused():
         estimates.roughness(*grid(), 1, 30)
     with pytest.raises(ValueError, match="do not fit"):
         estimates.largest_change(np.ones((4, 3)), np.ones((2, 1, 1)), FACTORS, 1, 1)
+
+
+def test_greeks_within_the_rounding_become_zero_and_their_bounds_cover_it():
+    rng = np.random.default_rng(5)
+    tables = rng.normal(size=(2, 30, 8)) * 10.0 ** rng.integers(-4, 1, (2, 30, 8))
+    bounds, (prices, cells) = rng.uniform(0, 0.01, tables.shape), rng.uniform(0.5, 2, (2, 30, 2))
+    size = np.abs(tables[..., 0]) + np.abs(tables[..., 1:3] * prices).sum(axis=-1)
+    h1, h2 = cells.T
+    least = np.zeros_like(tables)
+    least[..., 1:6] = 0.01 * size[..., None] / np.c_[h1, h2, h1 * h1, h1 * h2, h2 * h2]
+    expected = np.where(np.abs(tables) < least, 0, tables), np.maximum(bounds, least)
+    estimates.drop_rounding(tables, bounds, prices, cells, 0.01)
+    assert (tables == 0).any()
+    assert_allclose((tables, bounds), expected, 1e-14)

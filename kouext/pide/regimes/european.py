@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from kouext._checks import ROUNDING, Array
+from kouext.pide.domain import Market
 from kouext.pide.extrapolation import SafetyFactors
 from kouext.pide.plan import Plan
 from kouext.pide.regimes.regime import Regime
@@ -30,6 +31,10 @@ _STEP = SafetyFactors(levels=3, last=1.5, earlier=0.2, raw=0)  # For a digital o
 _OPPOSED, _CORNER = -0.65, _KINK._replace(last=1, earlier=0.1)
 # The first levels hardly resolve a leverage. The factors come from the cases of local.json.
 _UNDER_LEVERAGE = SafetyFactors(levels=4, last=1, earlier=0.04, raw=0)
+
+# With more jumps expected than this, their stability would more than double the steps, so a series
+# takes them. Fewer are quicker within the steps, where the diffusion also smooths their errors.
+_SUMMED_FROM = 8
 
 # A spot feels a kink within so many widths of an axis. The number is empirical, and is chosen for
 # speed on chains like that of benchmarks/waits.py.
@@ -57,6 +62,10 @@ class European(Regime):
         moved = np.clip(spots, spots[bent].min(axis=0), spots[bent].max(axis=0))
         near = np.abs(np.log(moved / spots)).max(axis=1, keepdims=True) < _FURTHEST_MOVE
         return np.where(near, moved, spots)
+
+    def sums_jumps_in(self, market: Market) -> bool:
+        expected = market.maturity * market.dynamics.intensity
+        return expected > _SUMMED_FROM and self.commutes_in(market)
 
     def safety_factors(self, plan: Plan) -> SafetyFactors:
         shapes = self.needs.shapes

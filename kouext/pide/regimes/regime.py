@@ -20,7 +20,7 @@ from kouext.pide.extrapolation import Powers, SafetyFactors
 from kouext.pide.level import Level
 from kouext.pide.plan import Plan
 from kouext.pide.reading import Points, Reading
-from kouext.schemes import MCS2
+from kouext.schemes import MCS, MCS2
 from kouext.shapes import Shape
 
 # Coarser levels are too far from their limit to be extrapolated. The number is empirical.
@@ -123,6 +123,9 @@ class Regime(ABC):
     def commutes_in(self, market: Market) -> bool:
         return self.commutes and not market.local
 
+    def sums_jumps_in(self, market: Market) -> bool:
+        return self.sums_jumps and self.commutes_in(market)
+
     def elapsed(self, period: Period, shares: Array) -> Array:
         """The share of a period that has been marched after these shares of its steps."""
         return shares**self.grading
@@ -130,7 +133,9 @@ class Regime(ABC):
     def level(self, plan: Plan, level: int) -> Level:
         """A mesh, with the scheme that runs on it."""
         theta = (1 + _THETA_MARGIN + plan.market.strongest * all(self.needs.assets)) / 6
-        return Level(plan, level, MCS2(min(max(theta, _DAMPING_THETA), 1 / 3)))
+        # Without jumps in the steps, MCS is the same as MCS2 and needs no starter.
+        jumps = any(own.dynamics.intensity and not own.jumps for own in plan.pieces.values())
+        return Level(plan, level, (MCS2 if jumps else MCS)(min(max(theta, _DAMPING_THETA), 1 / 3)))
 
     def step_cost(self, moving: bool) -> float:
         """What a step costs beyond its operators, in the unit of `cost.py`."""

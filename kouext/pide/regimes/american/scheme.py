@@ -130,9 +130,7 @@ class ProjectedMCS2(MCS2):
     @vouched(out_may_be_old_jump=True, replayable=True, unequal_steps=True)
     def bind(self, system: System, dt: float, work: Workspace) -> Step:
         (y2, lifted), project = work.arrays(2), self.projection
-        correct = self._correction(system, dt, work)
-        predict = work.stage(correct, dt * system.diffusion)
-        refine = work.stage(correct, self._refinement(system, dt))
+        predict, refine = self._stages(system, dt, work)
 
         def step(state: State, out: Field) -> None:
             project.move(dt)
