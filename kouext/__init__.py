@@ -4,6 +4,7 @@ from kouext import _kernels, _pickles, operators, paper, plotting, schemes, stab
 from kouext.books import Trade, price_many
 from kouext.books.price_book import price_book
 from kouext.calibration import Fit, Observed, calibrate, implied_volatility
+from kouext.chains import Chain, read_chain
 from kouext.contracts import Autocallable, KnockIn, KnockOut
 from kouext.curves import Curve
 from kouext.dates import years
@@ -34,6 +35,7 @@ __all__ = [
     "Autocallable",
     "CGMY",
     "Call",
+    "Chain",
     "ConvergenceError",
     "Curve",
     "DigitalCall",
@@ -70,6 +72,7 @@ __all__ = [
     "price_book",
     "price_chain",
     "price_many",
+    "read_chain",
     "save_model",
     "schemes",
     "sensitivities",

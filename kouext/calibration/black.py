@@ -1,7 +1,7 @@
 """Black's formula and its inverse, for arrays of puts and calls on one asset."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.special import erfcx
@@ -47,13 +47,23 @@ class Black:
     def __init__(self, model: KouModel, options: Vanilla, maturity: Any, spot: Array) -> None:
         forwards = model.forward(maturity, spot)
         forward = np.where(options.asset, forwards[..., 1], forwards[..., 0])
+        self._place(options, maturity, forward, model.discount(maturity))
+
+    @classmethod
+    def at(cls, options: Vanilla, maturity: Any, forward: Array, discount: Any) -> Self:
+        """The options at these forwards and discount factors, where there is no model yet."""
+        black = cls.__new__(cls)
+        black._place(options, maturity, forward, discount)
+        return black
+
+    def _place(self, options: Vanilla, maturity: Any, forward: Array, discount: Any) -> None:
         if (forward <= 0).any():
             raise ValueError(
                 f"Black's volatility needs a positive forward, got {forward.min():g}; check the "
                 "spot and the dividends"
             )
         self.forward, self.strike, self.root_time = forward, options.strike, np.sqrt(maturity)
-        self.worth = options.units * model.discount(maturity)  # It discounts all the units.
+        self.worth = options.units * discount  # It discounts all the units.
         self.lower = self.worth * np.maximum(options.sign * (forward - self.strike), 0)
         self.upper = self.worth * np.where(options.sign > 0, forward, self.strike)
         self._slack = _ROUNDING * self.worth * (forward + self.strike) * (self.lower > 0)

@@ -2,13 +2,14 @@
 
 import itertools
 import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from kouext.files import delimited, workbook
 from kouext.files.cells import Row, cell, failure
+from kouext.files.sheet import UNCALCULATED
 from kouext.files.text import decode, read_bytes
 
 if TYPE_CHECKING:
@@ -27,6 +28,7 @@ class Table:
     header: list[str]
     rows: list[Row]
     notice: str = ""  # It says if the encoding is in doubt.
+    above: list[Row] = field(default_factory=list)  # These rows precede the header.
 
     def column(self, place: int) -> list[str]:
         return [row.cell(place) for row in self.rows]
@@ -55,6 +57,8 @@ class Titles:
 
     required: Sequence[str]
     usual: Sequence[str]  # The titles of a full table help to find a faulty header.
+    otherwise: "Titles | None" = None  # These are tried if no row has the required titles.
+    needs: str = ""  # It says what a table needs, where a list of titles would be too long.
 
 
 def read_table(
@@ -98,23 +102,27 @@ def _too_long() -> ValueError:
 
 def _typed_table(values: Iterable[tuple[int, Iterable[Any]]], titles: Titles) -> Table:
     rows = [Row(number, list(map(cell, row))) for number, row in values]
-    header, _ = _find_header(((row, "") for row in rows[:_TITLE_LINES]), titles)
-    return _table("", header.cells, rows[rows.index(header) + 1 :], titles)
+    header, _, titles = _find_header(lambda: ((row, "") for row in rows[:_TITLE_LINES]), titles)
+    table = _table("", header.cells, rows[rows.index(header) + 1 :], titles)
+    table.above = rows[: rows.index(header)]
+    return table
 
 
 def _text_table(text: str, titles: Titles) -> Table:
     lines = [*itertools.islice(delimited.lines_of(text), _TITLE_LINES + delimited.ROW_LINES)]
-    candidates = (
-        (next(delimited.records(lines, start, separator, len(titles.usual))), separator)
-        for start in range(min(len(lines), _TITLE_LINES))
-        for separator in _SEPARATORS
-    )
-    header, separator = _find_header(candidates, titles)
+
+    def candidates() -> Iterator[tuple[Row, str]]:
+        for start in range(min(len(lines), _TITLE_LINES)):
+            for separator in _SEPARATORS:
+                yield next(delimited.records(lines, start, separator, len(titles.usual))), separator
+
+    header, separator, titles = _find_header(candidates, titles)
     if delimited.has_more_rows(text, header.number - 1, separator, MAX_ROWS):
         raise _too_long()
     least = min(len(titles.usual), len(header.cells))
     records = delimited.records([*delimited.lines_of(text)], header.number - 1, separator, least)
     table = _table(separator, next(records).cells, records, titles)
+    table.above = [*delimited.records(lines[: header.number - 1], 0, separator, least)]
     last_is_filled = plain(table.header[table.width - 1]) in titles.usual[1:]
     delimited.mark_long_rows(table.rows, separator, len(table.header), table.width, last_is_filled)
     return table
@@ -141,26 +149,38 @@ def _names(cells: list[str]) -> dict[int, str]:
 
 
 def _missing(cells: list[str], wanted: Sequence[str]) -> list[str]:
-    names = {plain(text) for text in cells if text}
+    # No title starts as a number does, and passing over those cells saves most of the time.
+    names = {plain(text) for text in cells if text and not text[0].isdigit()}
     return [name for name in wanted if names.isdisjoint(name.split(" or "))]
 
 
-def _find_header(candidates: Iterable[tuple[Row, str]], titles: Titles) -> tuple[Row, str]:
-    """The first of the rows, each with its separator, that has the required titles."""
+def _find_header(
+    candidates: Callable[[], Iterable[tuple[Row, str]]], titles: Titles
+) -> tuple[Row, str, Titles]:
+    """The first of the rows that has the required titles, its separator, and those titles."""
     usual = titles.usual
     fault = f"no header found; the table needs the columns {', '.join(usual)}"
     fewest = max(len(usual) - 1, min(len(usual), 2))  # One match may be chance.
     failed = ""  # If no row has the titles, this one may have been meant to.
-    for row, separator in candidates:
+    for row, separator in candidates():
         missing = _missing(row.cells, titles.required)
         if not missing and not row.fault:
             if why := failure(row):  # Any column could be meant, such as the quantity.
                 raise ValueError(f"the header in {why}")
-            return row, separator
+            return row, separator, titles
         if missing and (count := len(_missing(row.cells, usual))) < fewest:
             fewest, why = count, failure(row)
             fault = f"the header in {why or f'row {row.number} {lacks(row.cells, missing)}'}"
         failed = failed or failure(row)
+    if titles.otherwise:
+        return _find_header(candidates, titles.otherwise)
+    if titles.needs:
+        rows = (row.cells for row, _ in candidates())
+        found = max(rows, key=lambda cells: sum(x[:1].isalpha() for x in cells), default=[])
+        shown = ", ".join(repr(text) for text in found if text != UNCALCULATED)[:300]
+        fault = (
+            f"no header of a known layout found; {titles.needs}; its columns are {shown or 'none'}"
+        )
     if failed and fault.startswith("no header"):
         fault += f"; {failed}"
     raise ValueError(fault)
@@ -168,3 +188,9 @@ def _find_header(candidates: Iterable[tuple[Row, str]], titles: Titles) -> tuple
 
 def lacks(header: list[str], names: Iterable[str]) -> str:
     return f"has no column {', '.join(names)}; its columns are {', '.join(map(repr, header))[:300]}"
+
+
+def with_named_index(frame: "DataFrame") -> "DataFrame":
+    """The frame with a column for each named level of its index, which may hold a row's terms."""
+    names = [x for x in frame.index.names if isinstance(x, str) and x not in frame.columns]
+    return frame.assign(**{name: frame.index.get_level_values(name) for name in names})

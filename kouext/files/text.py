@@ -2,11 +2,13 @@
 
 import codecs
 import contextlib
+import gzip
 import io
 import os
 import shutil
 import sys
 import tempfile
+import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TextIO
@@ -21,13 +23,16 @@ _BYTE_ORDER_MARKS = {  # That of UTF-32 may begin with that of UTF-16.
 
 
 def read_bytes(path: Path, megabytes: int) -> bytes:
+    """The file's content, which is unpacked if its name ends in .gz."""
     data = bytearray()
     try:
-        with path.open("rb") as file:
+        with gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb") as file:
             while block := file.read(2**16):
                 data += block
                 if len(data) > megabytes * 10**6:
                     raise ValueError(f"the file is larger than the limit of {megabytes:,} MB")
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise ValueError(f"cannot unpack the file, whose name ends in .gz: {error}") from None
     except OSError as error:
         raise ValueError(f"cannot read the file: {error.strerror}") from None
     return bytes(data)

@@ -1,0 +1,19 @@
+"""From a vendor's option chain to forwards and European quotes that a model can be fitted to.
+
+layouts    the vendors' titles of columns, and which column of a header holds what
+symbols    what a contract's symbol says, and the lines above Cboe's header
+columns    the cells of a table as arrays of numbers and dates
+listing    the listed options of one asset on one day
+market     options as arrays, and the forwards and discount factors at which they are valued
+parity     the forwards that put-call parity gives, robustly
+lattice    the worth of early exercise, for many options at once
+american   American quotes as European ones, and which of the two a chain holds
+screening  which quotes are worth fitting
+chain      the `Chain` that results
+read       `read_chain`, which takes these steps
+"""
+
+from kouext.chains.chain import Chain
+from kouext.chains.read import read_chain
+
+__all__ = ["Chain", "read_chain"]

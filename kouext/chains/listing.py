@@ -1,0 +1,273 @@
+"""The listed options of one asset on one day, from the columns of its table."""
+
+import contextlib
+import datetime
+import math
+import re
+from typing import Any
+
+import numpy as np
+
+from kouext import _checks as check
+from kouext.chains import symbols
+from kouext.chains.columns import Columns
+from kouext.chains.market import OPTION, drop, is_kept
+from kouext.files.date_column import DateColumn, is_date
+from kouext.files.table import Table, plain
+from kouext.files.toml_file import time_of
+from kouext.inputs import typed
+
+_TENOR = re.compile(r"\d+ ?[dwmy]", re.IGNORECASE)
+_TICKER = re.compile(r"[\^$_.]?[A-Z][A-Z&./-]{0,11}\d{0,3}")
+_SIGNS = {"call": 1, "put": -1}
+_TYPES = {"ce": 1, "pe": -1, "ca": 1, "pa": -1, "calls": 1, "puts": -1}  # The first four are NSE's.
+_STYLES = {"a": "american", "american": "american", "e": "european", "european": "european"}
+_FRIDAY = 4
+_ZERO = 1e-4  # Some vendors write a volatility that they could not find as 0.00001.
+# Bare volatilities are fractions if their median and their largest are at most these, and in per
+# cent if their median and their least are above those. Single ones of 260% do occur.
+_FRACTIONS, _PER_CENT = (1.5, 5), (5, 1)
+_MOST_ABSURD = 0.25  # If a larger share of them does not fit the unit, the column mixes units.
+
+
+class Listing:
+    """The `options`, and the `spot`, `today`, `name` and `exercise` that are given or stated."""
+
+    def __init__(
+        self,
+        table: Table,
+        *,
+        spot: float | None,
+        today: datetime.date | None,
+        expiry: datetime.date | float | None,
+        name: str | None,
+        mark: str | None,
+        order: str | None,
+    ) -> None:
+        self._columns = columns = Columns(table, mark)
+        self._order, self.notices = order, columns.notices
+        self.options = np.zeros(len(columns.rows), OPTION)
+        self.options["row"] = columns.rows
+        self._symbols = [*map(symbols.symbol, columns.texts("symbol"))]
+        last, stamp = symbols.heading(table.above)
+        self.name = self._choose_asset(name)
+        self._read_signs()
+        self.today = self._choose_day(today, stamp)
+        self.spot = spot or self._stated_spot(last)
+        self._read_maturities(expiry)
+        self._read_strikes()
+        self._read_quotes()
+        texts = np.array(columns.texts("exercise"), object)[is_kept(self.options)]
+        styles = {_STYLES.get(text.lower()) for text in set(texts)} - {None}
+        self.styles = sorted(map(str, styles))  # The kinds of exercise that the rows state.
+
+    def _choose_asset(self, name: str | None) -> str | None:
+        """Keep the standard contracts on one asset, and return its name."""
+        columns, options = self._columns, self.options
+        roots = [
+            found.root if found else text if _TICKER.fullmatch(text) else ""
+            for found, text in zip(self._symbols, columns.texts("symbol"), strict=True)
+        ]
+        distinct = sorted(set(roots), key=lambda root: (len(root), root))
+        places = {root: k for k, root in enumerate(distinct)}
+        options["root"] = [places[root] for root in roots]
+        stems = [symbols.stem(root) for root in distinct]
+        # A root belongs to the shortest one with which it begins, as SPXW does to SPX.
+        owners = [next((x for x in stems if x and root.startswith(x)), "") for root in distinct]
+        owners = [x if len(distinct) > 1 or any(self._symbols) else distinct[0] for x in owners]
+        by_root = np.array(owners, object)[options["root"]]
+        assets = np.array(columns.texts("asset"), object) if "asset" in columns else by_root
+        found = sorted(set(assets) - {""})
+        if len(found) > 1:
+            if name not in found:
+                raise ValueError(
+                    f"the table holds options on {', '.join(found):.100}; keep the rows of one "
+                    "asset, or choose it with read_chain(..., name=)"
+                )
+            drop(options, assets != name, "another asset")
+        adjusted = [x != root and x in distinct for x, root in zip(stems, distinct, strict=True)]
+        flagged = np.isin(np.array(columns.texts("adjusted"), object), ["1", "E"])
+        drop(options, np.array(adjusted, bool)[options["root"]] | flagged, "adjusted contract")
+        names = [*sorted(set(by_root) - {""}, key=len), *filter(_TICKER.fullmatch, found)]
+        return name or next(iter(names), None)
+
+    def _read_signs(self) -> None:
+        columns, options = self._columns, self.options
+        if len(columns.layout.sides) > 1:
+            options["sign"] = np.repeat([1, -1], len(options) // 2)
+        elif "type" in columns:
+            options["sign"] = columns.each("type", _sign)
+        else:
+            options["sign"] = [found.sign if found else 0 for found in self._symbols]
+
+    def _choose_day(
+        self, today: datetime.date | None, stamp: datetime.date | None
+    ) -> datetime.date | None:
+        columns, days = self._columns, []
+        dates = DateColumn(columns.texts("day"), self._order, today)
+        # The column may hold something else, which does not matter if the day is given.
+        with contextlib.suppress(*[ValueError] * bool(today)):
+            days = columns.each("day", lambda x: dates.read(x) if is_date(x) else None)
+        found = sorted(set(days) - {None})
+        if len(found) > 1:
+            fields = "expiry", "strike", "type", "symbol"
+            terms = [*zip(*map(columns.texts, fields), strict=True)]
+            # Unless an option comes on several days, the dates are those of the last trades.
+            if len(set(terms)) < len(set(zip(terms, days, strict=True))) or not today:
+                if today not in found:
+                    raise ValueError(
+                        f"the table holds the days from {found[0]} to {found[-1]}; choose one of "
+                        "them with --today"
+                    )
+                drop(self.options, np.array(days) != today, "another day")
+        if today or not stamp:
+            return today or next(iter(found), None)
+        if (past := stamp.weekday() - _FRIDAY) > 0:
+            friday = stamp - datetime.timedelta(past)
+            self.notices.append(
+                f"the file was saved on a weekend, {stamp}, so its quotes are taken as those of "
+                f"Friday, {friday}"
+            )
+            return friday
+        return stamp
+
+    def _stated_spot(self, last: float | None) -> float:
+        stated = self._columns.numbers("spot", is_kept(self.options))
+        if (stated > 0).any():
+            return float(np.median(stated[stated > 0]))
+        if not last or last < 0:
+            raise ValueError("the table does not state the price of the underlying; pass --spot")
+        return last
+
+    def _read_maturities(self, expiry: datetime.date | float | None) -> None:
+        columns, options = self._columns, self.options
+        dates = DateColumn(columns.texts("expiry"), self._order, self.today)
+        self.notices.append(dates.note)
+
+        def years(text: str) -> float:
+            if _TENOR.fullmatch(text):
+                raise ValueError(f"{text!r} is a tenor; write a date, or years such as 0.25 for 3M")
+            return self._years(dates.read(text) if is_date(text) else columns.numerals.read(text))
+
+        if expiry is not None and ("expiry" in columns or any(self._symbols)):
+            raise ValueError("the table states its expiries itself; leave out --expiry")
+        if "expiry" in columns:
+            options["maturity"] = columns.each("expiry", years)
+        elif expiry is not None:
+            options["maturity"] = self._years(expiry)
+        elif "strike" in columns and not any(self._symbols):
+            raise ValueError(
+                "the table has no column expiry; if its options expire on one day, pass --expiry"
+            )
+        else:
+            texts = self._from_symbols("expiry")
+            known = {text: years(text) for text in set(texts)}
+            options["maturity"] = [known[text] for text in texts]
+        drop(options, options["maturity"] <= 0, "expired")
+
+    def _years(self, given: datetime.date | float) -> float:
+        today = self.today
+        years = time_of(given, "the expiry", today) if isinstance(given, datetime.date) else given
+        if (notice := typed.doubtful_maturity(given)) not in self.notices:
+            self.notices.append(notice)
+        return typed.maturity(given, today) if years > 0 else years
+
+    def _from_symbols(self, field: str) -> list[Any]:
+        if None in self._symbols:
+            k = self._symbols.index(None)
+            text = self._columns.texts("symbol")[k]
+            why = f"{text!r:.60} is no symbol such as SPX270319C04500000"
+            raise self._columns.fault(k, "symbol", f"{why}, and there is no column {field}")
+        return [getattr(found, field) for found in self._symbols]
+
+    def _read_strikes(self) -> None:
+        columns = self._columns
+        if "strike" in columns:
+            strikes = columns.numbers("strike", True)
+        else:
+            strikes = np.array(self._from_symbols("strike"))
+        for k in np.flatnonzero(~((strikes > 0) & (strikes < math.inf)))[:1].tolist():
+            columns.each(
+                "strike", lambda x: check.positive("strike", columns.numerals.read(x)), [k]
+            )
+        # OptionMetrics counts in thousandths, but extracts with its titles may not.
+        kept = strikes[is_kept(self.options)]
+        middle = np.median(kept) if len(kept) else 0
+        if plain(columns.title("strike")) == "strikeprice" and middle > math.sqrt(1000) * self.spot:
+            self.notices.append(
+                f"reading the strikes in thousandths, {middle:.10g} as {middle / 1000:.10g}"
+            )
+            strikes = strikes / 1000
+        self.options["strike"] = strikes
+
+    def _read_quotes(self) -> None:
+        """Take each option's bid and ask, or else its price, or else its volatility."""
+        columns, options = self._columns, self.options
+        live = is_kept(options)
+        spread = live & (columns.filled("bid") | columns.filled("ask"))
+        priced = spread | (live & columns.filled("price"))
+        for k in np.flatnonzero(priced & (options["sign"] == 0))[:1].tolist():
+            field = "type" if "type" in columns else "symbol"
+            raise columns.fault(
+                k, field, "a price needs its type; write call or put in a column type"
+            )
+        bid, ask = columns.numbers("bid", spread), columns.numbers("ask", spread)
+        options["bid"], options["ask"] = bid, ask
+        price = columns.numbers("price", priced & ~spread)
+        options["price"] = np.where(spread, (bid + ask) / 2, price)
+        drop(options, spread & ~(bid > 0), "no bid")
+        drop(options, spread & ~(ask >= bid), "no ask, or one below the bid")
+        quoted = live & ~priced & columns.filled("implied_vol")
+        drop(options, ~priced & ~quoted, "no bid" if "bid" in columns else "no quote")
+        self._read_volatilities(np.flatnonzero(quoted))
+        if len(columns.layout.sides) > 1 and not columns.layout.labelled:
+            self._orient()
+
+    def _read_volatilities(self, entries: Any) -> None:
+        columns, options = self._columns, self.options
+
+        def read(text: str) -> float:
+            value = columns.numerals.read(text.removesuffix("%").rstrip())
+            return check.nonnegative("the volatility", value) / (100 if "%" in text else 1)
+
+        texts, values = columns.texts("implied_vol"), options["volatility"]
+        values[:] = math.nan
+        values[entries] = columns.each("implied_vol", read, entries.tolist())
+        bare = (values > _ZERO) & np.array(["%" not in text for text in texts], bool)
+        if bare.any():
+            middle = np.median(values[bare])
+            per_cent = (
+                middle > (_FRACTIONS if "%" in columns.title("implied_vol") else _PER_CENT)[0]
+            )
+            absurd = bare & (values <= _PER_CENT[1] if per_cent else values > _FRACTIONS[1])
+            unsure = not per_cent and middle > _FRACTIONS[0]
+            if unsure or absurd.sum() > _MOST_ABSURD * bare.sum():
+                k = int(np.where(bare, -values if per_cent else values, -math.inf).argmax())
+                raise columns.fault(
+                    k,
+                    "implied_vol",
+                    f"{values[k]:g} may be {values[k]:g}% or {100 * values[k]:g}%, where the "
+                    f"column's median is {middle:g}; write it with a per cent sign",
+                )
+            if per_cent:
+                self.notices.append(
+                    f"reading the volatilities in per cent, {middle:g} as {middle:g}%"
+                )
+                values[bare] /= 100
+            drop(options, absurd, "absurd")
+        drop(options, values <= _ZERO, "a volatility of 0")
+
+    def _orient(self) -> None:
+        """Calls are usually on the left. They are on the right if those prices rise with strike."""
+        left, right = np.split(self.options, 2)
+        both = is_kept(left) & is_kept(right) & (left["price"] > 0) & (right["price"] > 0)
+        agreement = np.sign(left["price"] - right["price"]) * np.sign(left["strike"] - self.spot)
+        excess, strikes = (left["price"] - right["price"])[both], left["strike"][both]
+        rises = np.sign(np.diff(excess)) * np.sign(np.diff(strikes))
+        if rises.sum() > 0 and agreement[both].sum() > 0:
+            self.options["sign"] *= -1
+            self.notices.append("reading the puts on the left and the calls on the right")
+
+
+def _sign(text: str) -> int:
+    return _TYPES.get(text.lower()) or (_SIGNS[typed.choice(text, _SIGNS)] if text else 0)
