@@ -24,17 +24,14 @@ from kouext.books.trade import Trade
 from kouext.dates import day
 from kouext.engines.results import VALUE
 from kouext.files.cells import Row
-from kouext.files.date_column import ORDERS
+from kouext.files.notation import Notation
 from kouext.files.sheet import UNCALCULATED
 from kouext.files.table import Table, lacks, read_table
-from kouext.files.text import check_encoding
 from kouext.model import KouModel
 from kouext.pricing.request import METHODS, tolerances
 
 if TYPE_CHECKING:
     from pandas import DataFrame
-
-MARKS = {"point": ".", "comma": ","}
 
 
 @dataclass(slots=True)
@@ -86,10 +83,7 @@ def read_book(
 ) -> Book:
     """A fault of the whole file is a ValueError. The options are those of `price_book`."""
     today = None if today is None else day("today", today)
-    mark = None if decimal is None else MARKS[check.choice("decimal", decimal, MARKS)]
-    order = None if dates is None else check.choice("dates", dates, ORDERS)
-    sheet = None if sheet is None else check.instance("sheet", sheet, str)
-    encoding = check_encoding("encoding", encoding)
+    mark, order, sheet, encoding = Notation.checked(decimal, dates, sheet, encoding)
     tol, rtol = tolerances(tol, rtol)
     method = check.choice("method", method, METHODS)
     paths = [source] if isinstance(source, Path) else []

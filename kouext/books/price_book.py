@@ -2,7 +2,6 @@
 
 import datetime
 import os
-import re
 import warnings
 from contextlib import closing
 from pathlib import Path
@@ -15,6 +14,8 @@ from kouext.books.result_table import NUMBERS, ResultTable
 from kouext.dates import day
 from kouext.errors import AccuracyWarning
 from kouext.files.cells import Day, Number
+from kouext.files.notation import naming_arguments
+from kouext.files.table import with_named_index
 from kouext.inputs.model_file import read_model
 from kouext.model import KouModel
 
@@ -72,7 +73,7 @@ def price_book(
     except ImportError:
         raise ImportError("price_book needs pandas: pip install 'kouext[pandas]'") from None
     if isinstance(book, pd.DataFrame):
-        source = _with_named_index(book)
+        source = with_named_index(book)
     elif isinstance(book, str | os.PathLike):
         source = Path(book)
     else:
@@ -89,11 +90,11 @@ def price_book(
     try:
         read = read_book(source, model, today=today, tol=tol, rtol=rtol, method=method, **notation)
     except ValueError as error:
-        raise ValueError(_naming_arguments(str(error))) from None
+        raise ValueError(naming_arguments(str(error))) from None
     for notice in read.notices:
-        warnings.warn(_naming_arguments(notice), stacklevel=2)
+        warnings.warn(naming_arguments(notice), stacklevel=2)
     for line in read.lines:
-        line.message = _naming_arguments(line.message)
+        line.message = naming_arguments(line.message)
 
     lines = [line for line in read.lines if line.trade]
     trades = [line.trade for line in lines if line.trade]
@@ -115,20 +116,6 @@ def price_book(
         is_column = k < len(source.columns)  # Without an id, the index serves.
         result[name] = (source.iloc[:, k] if is_column else source.index.to_flat_index()).array
     return result.set_axis(source.index)
-
-
-def _with_named_index(frame: "DataFrame") -> "DataFrame":
-    """The frame with a column for each named level of its index, which may hold a trade's terms."""
-    names = [x for x in frame.index.names if isinstance(x, str) and x not in frame.columns]
-    return frame.assign(**{name: frame.index.get_level_values(name) for name in names})
-
-
-def _naming_arguments(message: str) -> str:
-    """The message with the arguments of `price_book` in place of the command's flags."""
-    message = re.sub(
-        r"--(decimal|dates|encoding) (point|comma|\w+-first|cp\d+)", r"\1='\2'", message
-    )
-    return re.sub(r"(?<= )--(decimal|model|sheet|today|r?tol)\b", r"\1=", message)
 
 
 def _value(cell: str | float) -> Any:

@@ -17,6 +17,7 @@ from kouext.chains.parity import Pairs
 _STRIKES, _DEVIATIONS, _EXPIRIES = 13, 2, 5
 _PREMIUM_DOUBT = 0.1  # A constant volatility may miss the worth of early exercise by this share.
 _SETTLED, _MOST_PASSES = 3e-5, 12  # The passes end once no forward moves by more than this share.
+_TRIAL_PASSES = 3  # So many show which kind of exercise fits better.
 _VOLATILITY_PASSES = 3
 _CLEARLY = 0.9  # The American reading wins if its misfit is below this share of the European's.
 
@@ -32,7 +33,10 @@ def is_american(given: Market, european: Market, pairs: Pairs) -> bool:
     pairs = pairs.at(np.isin(pairs.calls["maturity"], judged))
     as_european, as_american = (
         np.log1p(misses**2).sum()
-        for _, misses in (parity.implied_market(given, pairs), _iterated(given, european, pairs))
+        for _, misses in (
+            parity.implied_market(given, pairs),
+            _iterated(given, european, pairs, _TRIAL_PASSES),
+        )
     )
     return bool(as_american < _CLEARLY * as_european)
 
@@ -84,13 +88,15 @@ def _out_of_the_money(market: Market, pairs: Pairs) -> Options:
     return np.where(is_call, pairs.calls, pairs.puts)
 
 
-def _iterated(given: Market, market: Market, pairs: Pairs) -> tuple[Market, Array]:
+def _iterated(
+    given: Market, market: Market, pairs: Pairs, passes: int = _MOST_PASSES
+) -> tuple[Market, Array]:
     """What `parity.implied_market` gives for the pairs without early exercise."""
     both, maturity = np.concatenate(pairs), pairs.calls["maturity"]
     options = _out_of_the_money(market, pairs)
     is_call = options["sign"] > 0
     sigma = market.volatility(options, options["price"])
-    for _ in range(_MOST_PASSES):
+    for _ in range(passes):
         european, premium = np.reshape(lattice.values(market, both, np.tile(sigma, 2)), (2, 2, -1))
         doubt = _PREMIUM_DOUBT * premium.sum(axis=0)
         before = market.forward(maturity)

@@ -58,7 +58,7 @@ class Columns:
             texts: list[str] = []
             for side in self.layout.sides:
                 k = side.get(field)
-                texts += [""] * len(self._rows) if k is None else [x.cell(k) for x in self._rows]
+                texts += [""] * len(self._rows) if k is None else self._cells(k)
             blank = {text for text in set(texts) if text and text.lower() in _BLANK}
             self._texts[field] = ["" if x in blank else x for x in texts] if blank else texts
         return self._texts[field]
@@ -99,6 +99,9 @@ class Columns:
         place = self.layout.sides[entry // len(self._rows)].get(field)
         column = "" if place is None else f", column {self._header[place]}"
         return ValueError(f"row {self.rows[entry]}{column}: {why}")
+
+    def _cells(self, place: int) -> list[str]:
+        return [row.cells[place] if place < len(row.cells) else "" for row in self._rows]
 
     def _is_remark(self, row: Row) -> bool:
         """Whether the row has no number, as one that names the source, or is a total."""

@@ -15,6 +15,7 @@ _PRICE_WINGS, _VOLATILITY_WINGS = 3, 5
 _ABSURD = 3  # No smile differs by this factor from the median of its neighbours.
 # A price is stale if it is below this share of its intrinsic value, by that share of the forward.
 _STALE, _STALE_MARGIN = 0.9, 0.005
+_LEAST_SHARED = 0.2  # Two roots disagree if their spreads overlap by less than this share.
 _ROWS_NAMED = 10
 
 
@@ -69,9 +70,10 @@ def drop_earlier_root(options: Options) -> None:
     kept = kept[np.lexsort([options[key][kept] for key in keys])]
     first, second = options[kept[:-1]], options[kept[1:]]
     twins = np.logical_and.reduce([first[key] == second[key] for key in keys[1:]])
-    outside = (second["price"] < first["bid"]) | (second["price"] > first["ask"])
+    shared = np.minimum(first["ask"], second["ask"]) - np.maximum(first["bid"], second["bid"])
+    apart = shared < _LEAST_SHARED * (second["ask"] - second["bid"])
     at_odds = np.zeros(len(options), bool)
-    at_odds[kept[:-1]] = twins & (first["root"] < second["root"]) & outside
+    at_odds[kept[:-1]] = twins & (first["root"] < second["root"]) & apart
     drop(options, at_odds, "at odds with the other root")
 
 

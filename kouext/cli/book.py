@@ -8,7 +8,7 @@ from pathlib import Path
 from kouext import _checks as check
 from kouext import files
 from kouext.books import cluster
-from kouext.books.book_file import MARKS, Book, Line, read_book
+from kouext.books.book_file import Book, Line, read_book
 from kouext.books.journal import Journal, fingerprints
 from kouext.books.many import outcomes
 from kouext.books.result_file import write_result
@@ -16,6 +16,7 @@ from kouext.books.result_table import ResultTable
 from kouext.cli.notices import say
 from kouext.dates import day
 from kouext.files.date_column import ORDERS
+from kouext.files.notation import MARKS
 from kouext.inputs.model_file import read_model
 from kouext.pricing.request import METHODS
 

@@ -12,13 +12,13 @@ import numpy as np
 from kouext import _checks as check
 from kouext import _figure, files
 from kouext._checks import Array
-from kouext.books.book_file import MARKS
 from kouext.calibration import Fit, Observed, calibrate, listed
 from kouext.calibration.quote_file import read_quotes
 from kouext.cli.market import model_and_day
 from kouext.cli.notices import say
 from kouext.dates import day
 from kouext.files.date_column import ORDERS
+from kouext.files.notation import MARKS
 from kouext.inputs.model_file import save_model
 from kouext.inputs.typed import doubtful_model
 from kouext.model import DoubleExponential, Jumps, KouModel

@@ -5,6 +5,7 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator
+from typing import Any
 
 from kouext.files.cells import Row, cell
 from kouext.files.numerals import is_number
@@ -58,7 +59,8 @@ def records(lines: list[str], at: int, separator: str, least: int) -> Iterator[R
                     cells, used = quoted, reader.line_num
             except csv.Error as error:
                 fault = f"a quoted cell cannot be read: {error}"
-        yield Row(number, list(map(cell, cells)), fault)
+        tidy: Any = cell if used > 1 or "\u200b" in lines[at] else str.strip  # That is faster.
+        yield Row(number, list(map(tidy, cells)), fault)
         at += used
 
 
@@ -71,7 +73,9 @@ def mark_long_rows(
     the last of those is a column that trades seldom leave empty.
     """
     counts = Counter(len(row.cells) for row in rows)
-    usual = max(counts, key=counts.__getitem__, default=0)
+    if max(counts, default=0) <= named:
+        return
+    usual = max(counts, key=counts.__getitem__)
     # In plain CSV an unquoted 0,5 makes two cells, and pushes an empty last cell over the edge.
     padding_is_safe = (
         separator != ","

@@ -19,6 +19,7 @@ MAX_ROWS = 1_000_000
 _MEGABYTES = 1000
 _SEPARATORS = ",;\t|"
 _TITLE_LINES = 100
+_NO_PART_OF_A_NAME = re.compile(r"[\s_\-.\u200b]|\((optional|(in )?years)\)")
 _ENCODING_ADVICE = "name its encoding, as in --encoding cp1251, or save it as UTF-8"
 
 
@@ -48,7 +49,7 @@ class Table:
 
 def plain(name: str) -> str:
     """A name without letter case, spaces and joining marks: `Spot 1` is `spot1`."""
-    return re.sub(r"[\s_\-.\u200b]|\((optional|(in )?years)\)", "", name.casefold())
+    return _NO_PART_OF_A_NAME.sub("", name.casefold())
 
 
 @dataclass(frozen=True)
@@ -130,8 +131,10 @@ def _text_table(text: str, titles: Titles) -> Table:
 
 def _table(separator: str, header: list[str], records: Iterable[Row], titles: Titles) -> Table:
     rows = []
+    # Few rows but a header hold the first letters of a title, and looking for those is quick.
+    starts = re.compile("|".join(re.escape(x[:3]) for x in titles.required[0].split(" or ")))
     for row in records:
-        if not _missing(row.cells, titles.required):
+        if starts.search("".join(row.cells).lower()) and not _missing(row.cells, titles.required):
             if _names(row.cells) != _names(header):
                 raise ValueError(
                     f"row {row.number} is a second header, with other columns than the first; "
@@ -149,8 +152,7 @@ def _names(cells: list[str]) -> dict[int, str]:
 
 
 def _missing(cells: list[str], wanted: Sequence[str]) -> list[str]:
-    # No title starts as a number does, and passing over those cells saves most of the time.
-    names = {plain(text) for text in cells if text and not text[0].isdigit()}
+    names = {plain(text) for text in cells if text}
     return [name for name in wanted if names.isdisjoint(name.split(" or "))]
 
 
