@@ -88,6 +88,31 @@ cdef void solve(const double* lu, Py_ssize_t n, Py_ssize_t m, double* f) noexcep
             row[k] = row[k] - b * row[k + 2 * m] - a * row[k + m]
 
 
+cdef void add_source(
+    const double* lu,
+    const double* source,
+    const double* basis,
+    double step,
+    Py_ssize_t n,
+    Py_ssize_t m,
+    Py_ssize_t count,
+    double* f,
+    double* first,
+) noexcept nogil:
+    """Add the source to the last `count` right-hand sides in `f`. `first` is padded scratch."""
+    cdef Py_ssize_t i, k
+    cdef double size
+    for i in range(n):
+        first[i] = f[i * m]
+    solve(lu, n, 1, first)  # The source is implicit, like A.
+    for i in range(n):
+        size = 0
+        for k in range(BANDS):
+            size += step * source[i * BANDS + k] * first[i + k - PAD]
+        for k in range(count):
+            f[(i + 1) * m - count + k] += size * basis[i * count + k]
+
+
 cdef Jumps checked(
     const double[::1] rates,
     const int[::1] directions,
@@ -133,21 +158,32 @@ def march(
     double length,
     Py_ssize_t steps,
     int order,
+    const double[:, ::1] source=None,
+    const double[:, ::1] basis=None,
 ):
     """The fields (nodes, m) after so many equal steps over a time `length`, as a new array.
 
     A step is made with 1, 2, ... `order` Euler steps, and extrapolated to infinitely many. That has
     this order, and damps the stiffest modes entirely, so the fields may start with kinks or spikes.
+
+    With `basis` (nodes, k), the last k fields are the first one's derivatives in k parameters of A.
+    The derivative of A in a parameter has the bands `source`, each row times that column of `basis`.
     """
     cdef Jumps own = checked(rates, directions, weights, fields)
     cdef Py_ssize_t n = fields.shape[0], m = fields.shape[1], size = n * m, i, j, k, _step, _part
     if bands.shape[0] != n or bands.shape[1] != BANDS or steps < 1 or not 0 < order <= MOST_ORDER:
         raise ValueError("the bands, the fields, the steps and the order do not fit together")
+    cdef Py_ssize_t count = 0 if basis is None else basis.shape[1]
+    if count and (
+        source is None or count >= m or source.shape[1] != BANDS
+        or not source.shape[0] == basis.shape[0] == n
+    ):
+        raise ValueError("the source, the basis and the fields do not fit together")
     result = np.array(fields)
     cdef double[:, ::1] out = result
     cdef double[:, ::1] lu = np.empty((order, n * BANDS))
     cdef double[:, ::1] work = np.zeros((2, size + 2 * PAD * m))
-    cdef double[::1] changes = np.zeros(size), mean = np.empty(m)
+    cdef double[::1] changes = np.zeros(size), mean = np.empty(m), first = np.zeros(n + 2 * PAD)
     cdef double* start = &out[0, 0]
     cdef double* change = &changes[0]
     cdef double* f = &work[0, PAD * m]
@@ -168,6 +204,11 @@ def march(
                     if own.count:
                         memcpy(spare, f, size * sizeof(double))
                         add_jumps(own, step / (j + 1), n, m, spare, f, &mean[0])
+                    if count:
+                        add_source(
+                            &lu[j, 0], &source[0, 0], &basis[0, 0], step / (j + 1), n, m, count, f,
+                            &first[PAD],
+                        )
                     solve(&lu[j, 0], n, m, f)
                 share = shares[j]
                 for i in range(size):

@@ -13,4 +13,6 @@ def march(
     length: float,
     steps: int,
     order: int,
+    source: Array | None = None,
+    basis: Array | None = None,
 ) -> Array: ...

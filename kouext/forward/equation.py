@@ -77,16 +77,16 @@ def periods(model: KouModel, asset: int, maturities: Iterable[float]) -> list[Pe
 
 
 class Generator:
-    """The right-hand side of the equation in one period, on an axis around this spot."""
+    """The right-hand side of the equation in one period, with this volatility at each node."""
 
-    def __init__(self, period: Period, strikes: Strikes, spot: float) -> None:
-        variance = period.volatility(spot * strikes.nodes)[:, None] ** 2
-        self._bands = variance / 2 * strikes.curvature - period.drift * strikes.slope
+    def __init__(self, period: Period, strikes: Strikes, volatility: Array) -> None:
+        self._diffusion = volatility[:, None] ** 2 * strikes.curvature
+        self._bands = self._diffusion / 2 - period.drift * strikes.slope
         self._bands[:, 2] -= period.dividend_yield
         self._jumps = (
             np.array([*period.jumps.values()], float),
             np.array([side for side, _ in period.jumps], np.intc),
-            np.reshape([strikes.mean(decay) for _, decay in period.jumps], (-1, len(variance), 5)),
+            np.reshape([strikes.mean(x) for _, x in period.jumps], (-1, len(volatility), 5)),
         )
 
     def __call__(self, fields: Array) -> Array:
@@ -94,8 +94,23 @@ class Generator:
         local: Array = np.einsum("nmk,nk->nm", around, self._bands)
         return local + _kernels.dupire.jumps(*self._jumps, np.ascontiguousarray(fields))
 
-    def march(self, fields: Array, length: float, steps: int) -> Array:
-        return _kernels.dupire.march(self._bands, *self._jumps, fields, length, steps, ORDER)
+    def march(
+        self,
+        fields: Array,
+        length: float,
+        steps: int,
+        order: int = ORDER,
+        basis: Array | None = None,
+    ) -> Array:
+        """The fields after this time.
+
+        With a `basis`, the last fields are the derivatives of the first in parameters of the log
+        of the volatility, whose own derivatives at the nodes are the columns of `basis`.
+        """
+        terms = self._bands, *self._jumps, fields, length, steps, order
+        if basis is None:
+            return _kernels.dupire.march(*terms)
+        return _kernels.dupire.march(*terms, self._diffusion, basis)
 
 
 def calls(
@@ -107,9 +122,11 @@ def calls(
     from the same derivative of the payoff.
     """
     fields, discount = strikes.payoffs(), 1.0
-    fields = np.hstack([fields, -Generator(schedule[0], strikes, spot)(fields[:, :1])])
     for period, count in zip(schedule, steps, strict=True):
-        fields = Generator(period, strikes, spot).march(fields, period.length, count)
+        generator = Generator(period, strikes, period.volatility(spot * strikes.nodes))
+        if not period.start:
+            fields = np.hstack([fields, -generator(fields[:, :1])])
+        fields = generator.march(fields, period.length, count)
         if period.cash:
             fields = strikes.read(fields, np.log(strikes.nodes + period.cash / spot))
         discount *= math.exp(-period.rate * period.length)

@@ -10,18 +10,16 @@ from numpy.typing import NDArray
 from kouext._checks import Array
 from kouext.engines.results import COLUMNS, DELTA1, DELTA2, ERROR, GAMMA11, GAMMA22, THETA, VALUE
 from kouext.forward.equation import ORDER, calls, periods
+from kouext.forward.scales import SPAN, STEP, scales
 from kouext.forward.strikes import Strikes
 from kouext.model import KouModel
 
 Mask = NDArray[np.bool_]
 
-# Level m has cells of _STEP / m in u, and m time steps for each unit of a period's `_effort`.
-_LEVELS, _STEP = (4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192), 0.4
+_LEVELS = 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192
 _FOR_GREEKS = 32  # The Greeks alone drive the refinement no further than this level.
 _BUDGET = 3e7  # A level has at most so many nodes times steps, which take about ten seconds.
 _FARTHEST = 8.0  # Strikes lie within this distance of the spot in log price, far from the ends.
-_SPAN = 1e4  # Maturities share an axis if they are within this factor of each other.
-_LEAST_WIDTH = 1e-9
 # The change between two levels passes through zero at some strikes. So an option's error is judged
 # by the largest change at these distances from its strike, in u.
 _PROBE_STEP, _PROBES = 0.1, np.arange(-3, 5)
@@ -61,7 +59,7 @@ def evaluate(
     left &= 1e-100 < spot < 1e100
     columns = np.array([VALUE, (DELTA1, DELTA2)[asset], (GAMMA11, GAMMA22)[asset], THETA])
     while left.any():
-        rows = np.flatnonzero(left & (options.maturity <= _SPAN * options.maturity[left].min()))
+        rows = np.flatnonzero(left & (options.maturity <= SPAN * options.maturity[left].min()))
         left[rows], cells = False, np.ix_(rows, columns)
         ladder = _Ladder(model, asset, spot, Options._make(x[rows] for x in options))
         for level in ladder.levels():
@@ -82,15 +80,9 @@ class _Ladder:
     def __init__(self, model: KouModel, asset: int, spot: float, options: Options) -> None:
         self._spot, self._options = spot, options
         self._periods = periods(model, asset, options.maturity.tolist())
-        at_spot = np.array([period.volatility(np.array(spot)) for period in self._periods])
-        lengths = np.array([period.length for period in self._periods])
-        deviations = np.maximum(np.sqrt(np.cumsum(at_spot**2 * lengths)), _LEAST_WIDTH)
-        # The kink must be resolved when it is first read, or moved by a dividend.
-        shortest = options.maturity.min()
-        first = next(k for k, x in enumerate(self._periods) if x.cash or x.end == shortest)
-        self._width = max(deviations[first], deviations[-1] / _SPAN**0.5)
-        self._deviations = deviations
-        self._efforts = [self._effort(k) for k in range(len(lengths))]
+        self._deviations, self._width, self._efforts = scales(
+            self._periods, spot, options.maturity.min()
+        )
 
         self._logs = np.log(options.strike / spot)
         places = np.floor(np.arcsinh(self._logs / self._width) / _PROBE_STEP)
@@ -106,14 +98,6 @@ class _Ladder:
         self._last: tuple[int, list[Array]] | None = None
         self._changes: Array | None = None
 
-    def _effort(self, k: int) -> float:
-        """Steps must be short beside the age of the kink, the jumps' pace, and the drift's."""
-        period, deviations = self._periods[k], self._deviations
-        new = 1 - (deviations[k - 1] / deviations[k]) ** 2 if k else 1
-        pace = sum(period.jumps.values()) / 2 + abs(period.rate) + abs(period.dividend_yield)
-        drift = min(abs(period.drift) * period.length / deviations[k], 20)
-        return math.ceil(2 * min(max(1.5 * new, pace * period.length, drift, 0.5), _BUDGET)) / 2
-
     def levels(self) -> list[int]:
         """Those within the budget, from two before the first that sees every knot and the kink."""
         widest, travelled, jumps = math.inf, 0.0, 0.0
@@ -126,8 +110,8 @@ class _Ladder:
             knots, changes = row.intervals()
             gaps = np.diff(np.arcsinh((knots - math.log(self._spot)) / self._width))
             widest = min(widest, gaps[changes > _FLAT].min(initial=math.inf))
-        first = max(sum(_STEP / level > widest / 2 for level in _LEVELS) - 2, 0)
-        work = len(Strikes(self._width, _STEP).nodes) * sum(self._efforts)
+        first = max(sum(STEP / level > widest / 2 for level in _LEVELS) - 2, 0)
+        work = len(Strikes(self._width, STEP).nodes) * sum(self._efforts)
         work *= max(1, max(len(period.jumps) for period in self._periods) / 2)
         levels = [level for level in _LEVELS[first:] if work * level**2 <= _BUDGET]
         return levels if len(levels) > 2 else []
@@ -158,7 +142,7 @@ class _Ladder:
 
     def _solve(self, level: int) -> list[Array]:
         """For each group, an array (strikes, call or put, 4) in units of the spot."""
-        strikes, readings = Strikes(self._width, _STEP / level), []
+        strikes, readings = Strikes(self._width, STEP / level), []
         steps = [round(effort * level) for effort in self._efforts]
         for time, discount, fields in calls(self._periods, steps, strikes, self._spot):
             cash = discount * np.array([1, 0, 0, self._periods[0].rate])

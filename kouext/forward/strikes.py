@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import gammainc
 
 from kouext._checks import Array
@@ -11,9 +12,9 @@ from kouext._checks import Array
 # forward by less than the strike, so under any model the ends are felt only as exp(-REACH).
 REACH = 28.0
 _FIRST, _SECOND = np.array([[1, -8, 0, 8, -1], [-1, 16, -30, 16, -1]]) / 12
-_POINTS = 8  # Values between the nodes are interpolated from so many.
+_POINTS, _BEFORE = 8, 3  # A cell is interpolated from so many nodes, and so many lie before it.
 # Row k holds the coefficients of t**k in the weights of the points around the cell 0 < t < 1.
-_LAGRANGE = np.linalg.inv(np.vander(np.arange(_POINTS) - (_POINTS // 2 - 1.0), increasing=True))
+_LAGRANGE = np.linalg.inv(np.vander(np.arange(_POINTS) - float(_BEFORE), increasing=True))
 
 
 class Strikes:
@@ -73,16 +74,20 @@ class Strikes:
 
     def read(self, fields: Array, logs: Array, slopes: bool = False) -> Array:
         """The fields at these log strikes, or with `slopes` their derivatives in the strike."""
-        before, last = _POINTS // 2 - 1, len(self.nodes) - 1
+        nodes, weights = self.interpolation(logs, slopes)
+        own = fields[nodes[:, _BEFORE]]  # Taking it out keeps the weights' rounding from mattering.
+        change: Array = (weights[:, None] @ (fields[nodes] - own[:, None]))[:, 0]
+        return change if slopes else own + change
+
+    def interpolation(self, logs: Array, slopes: bool = False) -> tuple[NDArray[np.intp], Array]:
+        """For each of these log strikes, the nodes from which it is read, and their weights."""
+        last = len(self.nodes) - 1
         place = self.place(logs).clip(0, last)
-        cell = place.astype(int)
+        cell = place.astype(np.intp)
         powers = np.vander(place - cell, _POINTS, increasing=True)
         if slopes:
             weights = (powers[:, :-1] * np.arange(1, _POINTS)) @ _LAGRANGE[1:]
             weights /= (self.step * np.hypot(self.width, logs) * np.exp(logs))[:, None]
         else:
             weights = powers @ _LAGRANGE
-        around = fields[(cell[:, None] + np.arange(-before, _POINTS - before)).clip(0, last)]
-        own = fields[cell]  # Taking it out keeps the rounding of the weights from mattering.
-        change: Array = (weights[:, None] @ (around - own[:, None]))[:, 0]
-        return change if slopes else own + change
+        return (cell[:, None] + np.arange(-_BEFORE, _POINTS - _BEFORE)).clip(0, last), weights
