@@ -78,8 +78,10 @@ def test_a_bad_surface_is_refused_with_its_cause(times, prices, values, cause):
         (lambda: kx.price(MODEL, kx.Put(9), 1, (9, 9), method="fourier"), "leverage"),
         (lambda: kx.price(MODEL, kx.Put(9), 1, (9, 9), method="monte_carlo"), "leverage"),
         (
-            lambda: kx.calibrate(MODEL, [kx.Observed(kx.Put(9), 1, price=1)], (9, 9)),
-            "cannot start from a model with leverage",
+            lambda: kx.calibrate(
+                MODEL, [kx.Observed(kx.Put(9), 1, price=1)], (9, 9), free="leverage"
+            ),
+            "leverage.*local=True",
         ),
     ],
 )

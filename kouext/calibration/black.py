@@ -13,6 +13,7 @@ from kouext.payoffs import terms_of
 _ROUNDING = 4 * float(np.finfo(float).eps)  # An intrinsic value errs by this share of its terms.
 _SHORT = 1e-13  # A log value is kept this far below its bound, so that rounding leaves a root.
 _TINY = 1e-300  # It stands for a difference that rounding has made 0.
+_NO_DEVIATION, _NEARLY_ALL = 1e-100, 0.997
 _LAST_STEP = 1e-7  # After a relative step this small, Newton's error is about its square.
 _MOST_STEPS = 60  # About 5 are usual, and 40 within rounding of the upper bound.
 
@@ -84,6 +85,23 @@ class Black:
 
     def time_value(self, price: Any) -> Array:
         return np.where(price > self.lower + self._slack, (price - self.lower) / self.worth, 0)
+
+    @property
+    def most_time_value(self) -> Array:
+        """That of a standard deviation of about 6, beyond which a price hardly moves."""
+        most: Array = _NEARLY_ALL * np.minimum(self.forward, self.strike)
+        return most
+
+    def value(self, volatility: Any) -> Array:
+        """The time value at this volatility."""
+        s = np.maximum(volatility * self.root_time, _NO_DEVIATION)
+        log_vega = _log_vega(self._distance, s)
+        value: Array = self._mean * np.exp(log_vega) * _value_over_vega(self._distance, s)
+        return value
+
+    def price(self, volatility: Any) -> Array:
+        price: Array = self.lower + self.worth * self.value(volatility)
+        return price
 
     def vega(self, volatility: Any) -> Array:
         """The derivative of the time value."""

@@ -1,11 +1,13 @@
 """`calibrate`, and the `Fit` that it returns."""
 
+import contextlib
 import itertools
+import math
 import warnings
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,28 +15,28 @@ from tqdm import tqdm
 
 from kouext import _checks as check
 from kouext._checks import Array
-from kouext.calibration import plot
-from kouext.calibration.comparison import Comparison
+from kouext.calibration import parametric, plot
+from kouext.calibration.local import stages
 from kouext.calibration.observed import Observed
-from kouext.calibration.quotes import CARRY, Quotes
-from kouext.calibration.search import LEAST_OUTLIER, Search
-from kouext.calibration.unknowns import Unknowns, prepare
+from kouext.calibration.quotes import Quotes
+from kouext.calibration.risk import Risk
+from kouext.calibration.unknowns import names, prepare
 from kouext.contracts import Claim
 from kouext.errors import AccuracyWarning
 from kouext.model import KouModel
+from kouext.parameters import holds
 from kouext.pricing.sensitivities import sensitivities
+from kouext.pricing.vegas import Fitted, VegaMap
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_QUOTES = 100_000
 _ABSURD = 1  # A residual above 100 points suggests wrong units, such as a price in per cent.
-# The Jacobian is differenced with the first step if it has ten digits, or the second for the PIDE.
-_EXACT_STEP, _NOISY_STEP = 1e-5, 1e-3
 
 
 @dataclass(frozen=True, repr=False)
-class Fit:
+class Fit(Fitted):
     """What `calibrate` found.
 
     Attributes
@@ -49,6 +51,13 @@ class Fit:
         The free paths that the quotes do not determine. They keep their starting values.
     converged
         Whether the search converged.
+    inside
+        The share of the bid-ask quotes that the model prices within their spread, or NaN if there
+        are none. Outliers count, and quotes of weight 0 do not.
+    on_limits
+        The paths that ended on a limit.
+    jump_share
+        The share of the jumps' intensity that was kept beside the leverage. It is 1 without one.
     """
 
     model: KouModel
@@ -60,6 +69,11 @@ class Fit:
     _residuals: tuple[float, ...]
     _weights: tuple[float, ...]  # A quote that was left out has 0.
     _moving: tuple[str, ...]  # These paths follow the quotes: determined, and not on a bound.
+    # Earlier releases pickled fits without the rest, which then take the class's values.
+    inside: float = field(default=math.nan, compare=False)
+    on_limits: tuple[str, ...] = ()
+    jump_share: float = 1.0
+    _mirrored: bool = False  # If so, the second asset is a copy of the first.
 
     @property
     def residuals(self) -> Array:
@@ -72,10 +86,14 @@ class Fit:
         return float(np.sqrt(np.mean(self.residuals**2)))
 
     def __repr__(self) -> str:
+        inside = "" if math.isnan(self.inside) else f"inside={self.inside:.4g}, "
         return (
-            f"Fit(rms={self.rms:.3g}, outliers={self.outliers}, undetermined={self.undetermined}, "
-            f"converged={self.converged}, model={self.model})"
+            f"Fit(rms={self.rms:.3g}, {inside}outliers={self.outliers}, "
+            f"undetermined={self.undetermined}, converged={self.converged}, model={self.model})"
         )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def risk(
         self,
@@ -87,13 +105,30 @@ class Fit:
         """The derivative of a trade's value in each observed number, if the model is fitted anew.
 
         It is per unit of volatility or of price, as the quote was given, and 0 for an outlier.
-        The arguments are those of `price`, at the fit's spot.
+        After a fit of local volatility, only the leverage follows the quotes. The arguments are
+        those of `price`, at the fit's spot.
         """
-        by_path = sensitivities(
-            self.model, payoff, maturity, self.spot, exercise=exercise, parameters=self._moving
-        )
-        risk: Array = np.array([by_path[path] for path in self._moving]) @ self._response
-        return risk
+        return self._risk.of(self._sensitivities(payoff, maturity, exercise, self._risk.paths))
+
+    def vegas(
+        self,
+        contract: Claim,
+        maturity: float | None = None,
+        *,
+        exercise: str | Sequence[float] = "european",
+    ) -> dict[tuple[int, float], float]:
+        """The change of a trade's value for one point (0.01) on the volatilities of each expiry.
+
+        It is `risk`, summed over the puts and calls of each key (asset index, maturity). Quotes
+        that are prices move by Black's vega.
+        """
+        by_path = self._sensitivities(contract, maturity, exercise, self.vega_map.paths)
+        return self.vega_map(self.model, by_path)
+
+    @cached_property
+    def vega_map(self) -> VegaMap:
+        """What turns any trade's sensitivities into its `vegas`. Books and model files take it."""
+        return self._risk.vega_map()
 
     def plot(self, *, asset: str | None = None, ax: "Axes | None" = None) -> "Axes":
         """Draw the smiles by expiry, with the market as dots and the model as lines.
@@ -101,34 +136,20 @@ class Fit:
         Each quoted asset gets a panel, and the first is returned. `asset` picks ``"asset1"`` or
         ``"asset2"``, which is needed to draw on `ax` if both are quoted.
         """
-        return plot.smiles(self._compare(), self.outliers, asset, ax)
+        quotes = Quotes(self.observed, np.array(self.spot), self.model, rough=True)
+        return plot.smiles(quotes, self.model, self.residuals, self.outliers, asset, ax)
 
-    def _compare(self) -> Comparison:
-        return Comparison(Quotes(self.observed, np.array(self.spot), self.model), self.model)
+    def _sensitivities(
+        self, payoff: Claim, maturity: float | None, exercise: Any, paths: list[str]
+    ) -> dict[str, Any]:
+        return sensitivities(
+            self.model, payoff, maturity, self.spot, exercise=exercise, parameters=paths
+        )
 
     @cached_property
-    def _response(self) -> Array:
-        """The derivatives of the moving parameters in the observed numbers, (paths, quotes).
-
-        The gradient Jᵀ W² r stays 0 as the quotes move. Its derivative in the parameters is
-        Jᵀ W² J, and what the curvature of the residuals adds where they are not 0.
-        """
-        at, unknowns = self._compare(), Unknowns(self.model, self._moving)
-        quotes, paths, u = at.quotes, unknowns.paths, unknowns.of(self.model)
-        squares = np.square(self._weights)
-        jacobian, scales = at.jacobian(paths), unknowns.scales(u)
-        hessian = jacobian.T @ (squares[:, None] * jacobian)
-        size = _EXACT_STEP if quotes.smooth else _NOISY_STEP
-        for k, step in enumerate(np.where(u + size < unknowns.bounds[1], size, -size)):
-            near = Comparison(quotes, unknowns.model(self.model, u + step * np.eye(len(u))[k]))
-            moved = near.jacobian(paths)
-            moved[quotes.others] *= (at.vegas / near.vegas)[:, None]  # They weigh the quotes too.
-            hessian[:, k] += (squares * at.residuals) @ (moved - jacobian) / (step * scales[k])
-        pulls = jacobian.T * squares * at.per_quote()
-        # In the coordinates of the search, all parameters are of one size.
-        inverse = np.outer(scales, scales) * np.linalg.pinv(np.outer(scales, scales) * hessian)
-        response: Array = -inverse @ pulls
-        return response
+    def _risk(self) -> Risk:
+        quotes = Quotes(self.observed, np.array(self.spot), self.model)
+        return Risk(quotes, self.model, np.array(self._weights), self._moving, self._mirrored)
 
 
 def calibrate(
@@ -138,6 +159,8 @@ def calibrate(
     *,
     free: Iterable[str] | None = None,
     curves: Iterable[str] = (),
+    local: bool = False,
+    jump_share: float = 0.5,
     progress: bool = False,
 ) -> Fit:
     """Fit a model to quotes, by least squares on their errors in volatility.
@@ -147,10 +170,16 @@ def calibrate(
     model
         The start. It also gives the kinds of jump, and all that is not free.
     free
-        Paths, each of which stands for all below it. By default, all but the rate, the yields and
-        the dividends.
+        Paths, each of which stands for all below it. By default, all but the rate, the yields,
+        the dividends and the leverage.
     curves
         ``"sigma"``, ``"intensity"`` or both. They get a knot at each maturity quoted for an asset.
+    local
+        Whether to fit local volatility. The jumps are fitted first, `jump_share` of their intensity
+        is kept, and each quoted asset then gets a new leverage. The quotes must be European puts
+        and calls on one asset. To hold the jumps of the start, pass ``free=[], jump_share=1``.
+    jump_share
+        It is lowered if the quotes leave no room for it. With 0 the model has no jumps.
     progress
         Whether to show the evaluations and the error on standard error.
 
@@ -168,34 +197,69 @@ def calibrate(
     (0.2, ('sigma[1]', 'rho'))
     """
     check.instance("model", model, KouModel)
-    listed, pair = _checked(observed), check.pair("spot", spot, check.nonnegative)
-    start, paths = prepare(model, listed, free, curves)
-    quotes = Quotes(listed, np.array(pair), start)
-    weights = _weights(quotes, start, paths)
-    with tqdm(
-        desc="calibrate", unit=" models", disable=not check.flag("progress", progress)
-    ) as bar:
+    listed, pair = checked_quotes(observed), check.pair("spot", spot, check.nonnegative)
+    share, free = checked_share(jump_share), None if free is None else names("free", free)
+    with reporting(progress) as report:
+        fit = fitted(model, listed, pair, free, curves, check.flag("local", local), share, report)
+    warn_of_doubts(fit)
+    return fit
+
+
+def fitted(
+    model: KouModel,
+    observed: tuple[Observed, ...],
+    spot: tuple[float, float],
+    free: list[str] | None,
+    curves: Any,
+    local: bool,
+    share: float,
+    report: Callable[[float], None],
+) -> Fit:
+    """What `calibrate` gives for checked arguments, without its warnings."""
+    if local:
+        found = stages.fit(model, observed, np.array(spot), free, curves, share, report)
+    elif any(holds("leverage", path) for path in free or ()):
+        raise ValueError("free names the leverage, which only a fit with local=True can move")
+    else:
+        start, paths = prepare(model, observed, free, curves)
+        found = parametric.fit(start, Quotes(observed, np.array(spot), start), paths, report)
+    return Fit(
+        found.model,
+        observed,
+        spot,
+        found.outliers,
+        found.undetermined,
+        found.converged,
+        tuple(found.residuals.tolist()),
+        tuple(found.weights.tolist()),
+        found.moving,
+        found.inside,
+        found.on_limits,
+        found.jump_share,
+    )
+
+
+def checked_share(jump_share: Any) -> float:
+    return check.fraction("jump_share", jump_share, 0, 1)
+
+
+@contextlib.contextmanager
+def reporting(progress: Any) -> Iterator[Callable[[float], None]]:
+    """A function that is told the error of each model that is tried, and shows it if asked."""
+    shown = check.flag("progress", progress)
+    with tqdm(desc="calibrate", unit=" models", disable=not shown) as bar:
 
         def report(error: float) -> None:
             bar.set_postfix_str(f"{100 * error:.3f} points", refresh=False)
             bar.update()
 
-        found = Search(start, quotes, weights, paths, report).run()
-    left_out = (found.weights == 0) & [quote.weight > 0 for quote in listed]
-    fit = Fit(
-        found.at.model,
-        listed,
-        pair,
-        tuple(np.flatnonzero(left_out & (np.abs(found.at.residuals) > LEAST_OUTLIER)).tolist()),
-        tuple(path for path in paths if path not in found.paths),
-        found.converged,
-        tuple(found.at.residuals.tolist()),
-        tuple(found.weights.tolist()),
-        tuple(found.inside),
-    )
+        yield report
+
+
+def warn_of_doubts(fit: Fit) -> None:
+    """Warns the caller of the function that calls this one."""
     if message := _doubt(fit):
-        warnings.warn(message, AccuracyWarning, stacklevel=2)
-    return fit
+        warnings.warn(message, AccuracyWarning, stacklevel=3)
 
 
 def _doubt(fit: Fit) -> str:
@@ -213,21 +277,7 @@ def _doubt(fit: Fit) -> str:
     return ""
 
 
-def _weights(quotes: Quotes, start: KouModel, paths: list[str]) -> Array:
-    """The weights over their median, with 0 for an option that has no time value to be fitted."""
-    weights = np.array([quote.weight for quote in quotes.observed])
-    if not any(path.startswith(CARRY) for path in paths):  # Otherwise the bounds move.
-        weights *= quotes.resolved(start)
-    if not weights.any():
-        raise ValueError(
-            "no quote has enough time value to be fitted: all are on their lower bounds, or very "
-            "far from the money. Check the strikes and the spot"
-        )
-    scaled: Array = weights / np.median(weights[weights > 0])
-    return scaled
-
-
-def _checked(observed: Iterable[Observed]) -> tuple[Observed, ...]:
+def checked_quotes(observed: Iterable[Observed]) -> tuple[Observed, ...]:
     if not isinstance(observed, Iterable):
         raise TypeError(f"observed must be a list of Observed, got {observed!r}")
     listed = tuple(itertools.islice(observed, MOST_QUOTES + 1))

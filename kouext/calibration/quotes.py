@@ -1,5 +1,6 @@
 """The observed quotes as arrays, and what they are in Black's terms."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -23,6 +24,7 @@ _FOURIER_FLOOR, _PIDE_FLOOR = 1e-9, 1e-6
 _LEAST_VEGA = (
     0.01  # Vegas are floored at this share of the size, as a barrier's can pass through 0.
 )
+LEAST_DOUBT = 0.001  # No quote is trusted to less than this in volatility, however tight it is.
 _STRIP = 1024  # A strip has at most this many options, so that its tables stay in the cache.
 
 
@@ -42,23 +44,24 @@ def _with_volatility(quote: Observed, model: KouModel, spot: Array) -> Vanilla |
     return option
 
 
+def over_median(weights: Array) -> Array:
+    scaled: Array = weights / np.median(weights[weights > 0])
+    return scaled
+
+
 class Quotes:
     """The `vanillas` are the places of the quotes with Black's volatility, and `others` the rest.
 
-    With `rough`, each vanilla is priced as a European on an asset without cash dividends, and the
-    others are left out. That is quick, and near enough to find a start.
+    With `rough`, each vanilla is priced as a European on an asset without cash dividends or
+    leverage, and the others are left out. That is quick, and near enough to find a start.
     """
 
     def __init__(
         self, observed: Sequence[Observed], spot: Array, model: KouModel, rough: bool = False
     ) -> None:
-        if any(model.leverage):
-            raise ValueError(
-                "a fit cannot start from a model with leverage; start from "
-                "model.replace({'leverage': (None, None)})"
-            )
         self.observed, self.spot = observed, spot
         self.numbers = np.array([quote.volatility or quote.mid for quote in observed])
+        self.sides = np.array([(quote.bid, quote.ask) for quote in observed], float).T
         options = [_with_volatility(quote, model, spot) for quote in observed]
         self.vanillas = [k for k, option in enumerate(options) if option]
         self.others = [k for k, option in enumerate(options) if not option and not rough]
@@ -68,7 +71,7 @@ class Quotes:
         self.maturities = np.array([quote.maturity for quote in vanillas])
         self._priced = np.array([quote.volatility is None for quote in vanillas], np.bool_)
         self._early = np.array([quote.exercise != "european" for quote in vanillas], np.bool_)
-        slow = self._early.copy()
+        slow = self._early | np.take([*map(bool, model.leverage)], self.options.asset.astype(int))
         for paid in market.ex_dividends(model, np.inf):
             slow |= (self.options.asset == paid.asset) & (self.maturities >= paid.time - ROUNDING)
         slow &= not rough
@@ -97,6 +100,14 @@ class Quotes:
             self._market = Market(black, np.where(priced, implied, numbers), floor)
         return self._market
 
+    def spreads(self, model: KouModel) -> Array:
+        """The volatilities of the vanillas' bids and asks, as two rows. They are NaN without."""
+        black, prices = self.market(model).black, self.sides[:, self.vanillas]
+        quoted = ~np.isnan(prices)
+        if not quoted.any():
+            return prices
+        return np.where(quoted, black.volatility(black.time_value(prices)), np.nan)
+
     def market_sensitivities(self, model: KouModel) -> Array:
         """The derivative of each of the market's volatilities in its observed number."""
         black, volatility, _ = self.market(model)
@@ -106,6 +117,12 @@ class Quotes:
         for row, k, flat in self._flat(model):
             derivatives[row] *= self._vega(flat, k)
         return np.where(self._priced | self._early, derivatives, 1)
+
+    def per_volatility(self, model: KouModel) -> Array:
+        """How each vanilla's observed number moves with its volatility: a price by its vega."""
+        black, volatility, _ = self.market(model)
+        with np.errstate(all="ignore"):
+            return np.where(self._priced, np.nan_to_num(black.worth * black.vega(volatility)), 1)
 
     def resolved(self, model: KouModel) -> Array:
         """Whether each quote has a time value above the floor. An impossible price is refused."""
@@ -143,6 +160,37 @@ class Quotes:
         resolved[self.vanillas] = volatility > black.volatility(floor)
         return resolved
 
+    def weights(self, start: KouModel, paths: Sequence[str]) -> Array:
+        """The given weights over their median, with 0 for an option that has no time value."""
+        weights = np.array([quote.weight for quote in self.observed])
+        if not any(path.startswith(CARRY) for path in paths):  # Otherwise the bounds move.
+            weights *= self.resolved(start)
+        if not weights.any():
+            raise ValueError(
+                "no quote has enough time value to be fitted: all are on their lower bounds, or "
+                "very far from the money. Check the strikes and the spot"
+            )
+        return over_median(weights)
+
+    def trust(self, model: KouModel) -> Array:
+        """A factor on each weight, which falls as the quote's spread in volatility widens."""
+        spreads = self.sides[1] - self.sides[0]
+        if not np.isnan(spreads[self.others]).all():
+            spreads[self.others] /= self.vegas(model)
+        spreads[self.vanillas] = np.diff(self.spreads(model), axis=0)[0]
+        trust: Array = LEAST_DOUBT / np.hypot(np.nan_to_num(spreads) / 2, LEAST_DOUBT)
+        return trust
+
+    def inside(self, model: KouModel, residuals: Array, vegas: Array) -> float:
+        """The share of weighted bid-ask quotes that are priced within their spread, or NaN."""
+        priced, sides = self.numbers.copy(), self.sides.copy()
+        priced[self.others] += residuals[self.others] * vegas
+        priced[self.vanillas] = self.market(model).volatility + residuals[self.vanillas]
+        sides[:, self.vanillas] = self.spreads(model)
+        counted = ~np.isnan(sides[0]) & [quote.weight > 0 for quote in self.observed]
+        within = (sides[0] <= priced) & (priced <= sides[1])
+        return float(within[counted].mean()) if counted.any() else math.nan
+
     def price(self, model: KouModel, k: int) -> float:
         table, _ = price.with_method(self._request(model, k))
         return float(table[0, VALUE])
@@ -169,7 +217,8 @@ class Quotes:
         """For each volatility with early exercise: its row, its place, and the model it means."""
         for row in np.flatnonzero(self._early & ~self._priced).tolist():
             k = self.vanillas[row]
-            yield row, k, model.replace({"sigma": (self.numbers[k],) * 2, "rho": 0.0, "jumps": ()})
+            plain = {"rho": 0.0, "jumps": (), "leverage": (None, None)}
+            yield row, k, model.replace({"sigma": (self.numbers[k],) * 2} | plain)
 
     def _request(self, model: KouModel, k: int) -> Request:
         quote = self.observed[k]

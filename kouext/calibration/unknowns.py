@@ -103,8 +103,8 @@ def prepare(
     model: KouModel, observed: Sequence[Observed], free: Any, curves: Any
 ) -> tuple[KouModel, list[str]]:
     """The start with its new curves, and the paths of its free parameters."""
-    free = None if free is None else _names("free", free)
-    for name in _names("curves", curves):
+    free = None if free is None else names("free", free)
+    for name in names("curves", curves):
         check.choice("curves", name, ("sigma", "intensity"))
         changes = {
             path: _curve(term, _knots(observed, assets))
@@ -118,7 +118,7 @@ def prepare(
         model = model.replace(changes)
     paths = list(model.parameters())
     if free is None:
-        return model, [path for path in paths if not path.startswith(CARRY)]
+        return model, [path for path in paths if not path.startswith((*CARRY, "leverage"))]
     known = {whole for path in paths for whole in (path, *above(path))}
     for path in free:
         if path not in known:
@@ -126,7 +126,7 @@ def prepare(
     return model, [leaf.path for leaf in under(model, free)]
 
 
-def _names(name: str, given: Any) -> list[str]:
+def names(name: str, given: Any) -> list[str]:
     names = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
     if not all(isinstance(each, str) for each in names):
         raise TypeError(f"{name} must hold names, as in ['sigma'], got {given!r}")

@@ -13,11 +13,14 @@ from kouext.curves import Curve
 from kouext.dates import day
 from kouext.files import toml_file as toml
 from kouext.files.text import output
+from kouext.inputs import vega_table
 from kouext.leverage import Leverage
 from kouext.levy import CGMY, NormalInverseGaussian, VarianceGamma
 from kouext.model import DoubleExponential, Jumps, KouModel
 from kouext.parameters import declared
+from kouext.pricing.vegas import Fitted, VegaMap
 
+_TEXTS = "names", "vegas"  # These hold text that may look like a number.
 _KINDS = {
     "kou": Jumps,
     "variance_gamma": VarianceGamma,
@@ -47,9 +50,26 @@ def load_model(path: str | os.PathLike[str], *, today: Any = None) -> KouModel:
 
 def read_model(path: Path, today: datetime.date | None) -> KouModel:
     """What `load_model` gives, for a caller that issues the `date_notice` itself."""
-    with toml.reading(path, texts=["names"]) as table:
-        date = day("date", table["date"]) if "date" in table else today
-        return on_day(_build(KouModel, table | {"date": date}, "", date), today)
+    with toml.reading(path, texts=_TEXTS) as table:
+        return on_day(_model(table, today), today)
+
+
+def read_fitted(path: Path, today: datetime.date | None) -> tuple[KouModel, VegaMap | None]:
+    """What `read_model` gives, and the file's `VegaMap` for the same day if it has one."""
+    with toml.reading(path, texts=_TEXTS) as table:
+        model = _model(table, today)
+        rolled = on_day(model, today)
+        if "vegas" not in table:
+            return rolled, None
+        days = (today - model.date).days if today and model.date else 0
+        return rolled, vega_table.vega_map_of(table["vegas"], model).rolled(days)
+
+
+def _model(table: dict[str, Any], today: datetime.date | None) -> KouModel:
+    date = day("date", table["date"]) if "date" in table else today
+    terms = {key: value for key, value in table.items() if key != "vegas"}
+    model: KouModel = _build(KouModel, terms | {"date": date}, "", date)
+    return model
 
 
 def on_day(model: KouModel, today: datetime.date | None) -> KouModel:
@@ -61,13 +81,20 @@ def date_notice(date: datetime.date, option: str = "--today") -> str:
     return f"taking the model's date, {date}, as today; pass {option} for a later day"
 
 
-def save_model(model: KouModel, path: str | os.PathLike[str]) -> None:
-    """Write a file that loads as an equal model. An old file is replaced only by a complete one."""
+def save_model(model: KouModel | Fitted, path: str | os.PathLike[str]) -> None:
+    """Write a file that loads as an equal model. An old file is replaced only by a complete one.
+
+    Given a `Fit`, it writes the fit's model, and what a book needs for its vegas.
+    """
+    vegas = {}
+    if isinstance(model, Fitted):
+        vegas["vegas"] = vega_table.table_of(model.vega_map)
+        model = model.model
     table = _plain(check.instance("model", model, KouModel))
     if leverage := [own or {} for own in table.pop("leverage") if any(model.leverage)]:
         table["leverage"] = leverage
     labels = {key: table[key] for key in ("date", "names") if key in table}
-    text = toml.dumps(labels | table)
+    text = toml.dumps(labels | table | vegas)
     with output(Path(path)) as file:
         file.write(text)
 

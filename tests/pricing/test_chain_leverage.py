@@ -43,5 +43,7 @@ def test_a_narrow_payoff_is_found_where_only_the_leverage_takes_the_price():
 
 
 def test_a_fit_does_not_ignore_the_leverage_of_its_start():
-    with pytest.raises(ValueError, match="leverage"):
-        kx.calibrate(MODEL, [kx.Observed(kx.Put(100, "asset1"), 1, volatility=0.2)], SPOT)
+    put = kx.Put(80, "asset1")
+    fit = kx.calibrate(MODEL, [kx.Observed(put, 1, volatility=0.3)], SPOT, free="sigma[0]")
+    assert fit.model.leverage == MODEL.leverage
+    assert kx.implied_volatility(fit.model, put, 1, SPOT) == pytest.approx(0.3, abs=1e-4)

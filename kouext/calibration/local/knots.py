@@ -1,0 +1,96 @@
+"""Where the leverage has its values, its first guess, and its penalty for roughness.
+
+There is a row for each expiry. Its knots are evenly spaced in u = asinh(log(K / F) / (σ √T)), with
+the forward F and the volatility σ at the money. So they are dense where the quotes are.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from kouext._checks import Array
+from kouext.calibration.local.surface import Surface
+from kouext.curves import Curve, buckets
+from kouext.leverage import LEAST, MOST, Leverage
+from kouext.lowering import dynamics_of
+from kouext.model import KouModel
+
+_SPACING = 0.3
+_LEAST_REACH, _MOST_REACH = 1.0, 3.3  # The knots cover the quotes, within these limits on |u|.
+_FARTHEST = 8.0  # No knot lies further than about this from the forward, in log price.
+_MOST_ROWS, _LEAST_GAP = 80, 1e-6  # Expiries share a row if there are more, or they are closer.
+# The penalty weighs the squares of the curvature and the slope of log L in u, and of its change
+# from the row before. The slope's small weight only settles a surface that has a single strike.
+_CURVATURE, _SLOPE, _CHANGE = 0.01, 1e-5, 0.01
+
+
+def first_guess(model: KouModel, surface: Surface) -> Leverage:
+    """The knots, with values for which diffusion and jumps give about the market's smiles."""
+    ends, prices, values = _last_of_rows(surface.expiries), [], []
+    times, asset = surface.expiries[ends], surface.asset
+    mean = dynamics_of(model, 0, times[-1])
+    of_jumps = max(mean.total_volatility[asset] ** 2 - mean.sigma[asset] ** 2, 0)
+    firsts, sigmas = [0, *(ends[:-1] + 1)], sigmas_of_rows(model.sigma[asset], times)
+    for first, last, sigma in zip(firsts, ends, sigmas, strict=True):
+        options = np.concatenate(surface.smiles[first : last + 1])
+        central = surface.at_the_money[last]
+        deviation = central * math.sqrt(surface.expiries[last])
+        quoted = np.arcsinh(surface.moneyness[options] / deviation)
+        most = min(_MOST_REACH, math.asinh(_FARTHEST / deviation))
+        low, high = np.clip([-quoted.min(), quoted.max()], min(_LEAST_REACH, most), most)
+        u = _SPACING * np.arange(-math.ceil(low / _SPACING + 0.5), math.ceil(high / _SPACING + 1.5))
+        forward = surface.black.forward[surface.smiles[last][0]]
+        prices.append(forward * np.exp(deviation * np.sinh(u)))
+        variance = (central * _smile(quoted, surface.volatility[options] / central, u)) ** 2
+        values.append((variance / np.sqrt(variance + of_jumps) / sigma).clip(LEAST, MOST))
+    return Leverage(times, prices, values)
+
+
+def sigmas_of_rows(sigma: float | Curve, times: Any) -> Array:
+    """The factor by which each row of a leverage becomes a volatility."""
+    if isinstance(sigma, Curve):
+        return np.take(sigma.values, buckets(sigma, times))
+    return np.full(len(times), sigma)
+
+
+def with_logs(leverage: Leverage, logs: Array) -> Leverage:
+    """The leverage on the same knots whose values have these logs, row after row."""
+    starts = np.cumsum([*map(len, leverage.prices)])[:-1]
+    values = np.exp(logs).clip(LEAST, MOST)
+    values[logs <= math.log(LEAST)], values[logs >= math.log(MOST)] = LEAST, MOST
+    return Leverage(leverage.times, leverage.prices, np.split(values, starts))
+
+
+def roughness(leverage: Leverage) -> Array:
+    """The matrix of the penalty, which is a quadratic form in the logs of the values."""
+    blocks = []
+    for row in leverage.prices:
+        slope, curvature = (np.diff(np.eye(len(row)), n, axis=0) / _SPACING**n for n in (1, 2))
+        blocks.append(_CURVATURE * curvature.T @ curvature + _SLOPE * slope.T @ slope)
+    matrix: Array = block_diag(*blocks)
+    start = 0
+    for before, row in zip(leverage._rows, leverage.prices[1:], strict=False):
+        change = np.hstack([-before.basis(row), np.eye(len(row))])
+        both = slice(start, start + change.shape[1])
+        matrix[both, both] += _CHANGE * change.T @ change
+        start = both.stop - len(row)
+    return _SPACING * matrix
+
+
+def _last_of_rows(expiries: Array) -> np.ndarray:
+    """The expiries at which rows end. If there are too many, they are thinned evenly in √T."""
+    roots = np.sqrt(expiries / expiries[-1])
+    cells = np.ceil(roots * _MOST_ROWS) if len(roots) > _MOST_ROWS else np.ceil(roots / _LEAST_GAP)
+    return np.flatnonzero(np.diff(cells, append=math.inf))
+
+
+def _smile(quoted: Array, ratios: Array, u: Array) -> Array:
+    """A parabola through a smile, given as ratios to the volatility at the money."""
+    powers = np.vander(quoted, 3, increasing=True)[:, 1:]
+    logs = np.log(ratios).clip(-1, 1)
+    slope, curvature = np.linalg.solve(powers.T @ powers + 0.1 * np.eye(2), powers.T @ logs)
+    u = u.clip(quoted.min() - _SPACING, quoted.max() + _SPACING)
+    smile: Array = np.exp((u * (slope + curvature * u)).clip(-1, 1))
+    return smile
