@@ -249,11 +249,11 @@ cdef inline Window hull(const Window* windows, Py_ssize_t count) noexcept nogil:
     return result
 
 
-def windows(const double[:] nodes, double reach, bint mirror=False):
+def windows(const double[:] nodes, double reach, bint mirror=False, double fixing=1):
     """For each node of an axis, a Window that covers this share of the cells beside it.
 
     With `mirror`, the first reaches below its node as far as above. Otherwise it has no width.
-    Returns a new array (n, 3).
+    Returns a new array (n, 3), in multiples of the `fixing`.
     """
     if nodes.shape[0] < 2:
         raise ValueError("an axis needs at least two nodes")
@@ -261,10 +261,11 @@ def windows(const double[:] nodes, double reach, bint mirror=False):
     cdef double[:, ::1] out = result
     cdef Window* rows = <Window*>&out[0, 0]
     cdef Py_ssize_t k
-    rows[0].centre = nodes[0]
+    rows[0].centre = nodes[0] / fixing
     for k in range(1, nodes.shape[0]):
-        rows[k - 1].reach[UP] = reach * (nodes[k] - nodes[k - 1])
-        rows[k].centre, rows[k].reach[DOWN] = nodes[k], -rows[k - 1].reach[UP]
+        rows[k].centre = nodes[k] / fixing
+        rows[k - 1].reach[UP] = reach * (rows[k].centre - rows[k - 1].centre)
+        rows[k].reach[DOWN] = -rows[k - 1].reach[UP]
     rows[0].reach[UP] *= mirror
     rows[0].reach[DOWN] = -rows[0].reach[UP]
     return result

@@ -34,8 +34,9 @@ def several(count: int, shape: tuple[int, ...], dtype: DTypeLike = np.float64) -
     lines = (shape[1] * _DOUBLE + _LINE - 1) // _LINE | 1  # A row takes this many cache lines.
     size = _LINE * (shape[0] * lines | 1)
     memory = np.empty(count * size + _LINE, np.uint8)
-    start, strides = -_kernels.vectors.address(memory) % _LINE, (_LINE * lines, _DOUBLE)
-    return [np.ndarray(shape, dtype, memory, start + k * size, strides) for k in range(count)]
+    start, strides = -_kernels.vectors.address(memory) % _LINE, (size, _LINE * lines, _DOUBLE)
+    block: Field = np.ndarray((count, *shape), dtype, memory, start, strides)
+    return [block[k] for k in range(count)]
 
 
 def zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> Field:

@@ -38,7 +38,7 @@ def extrapolate(levels: Sequence[int], results: Sequence[Array], powers: Powers)
     """The limit of results whose errors are a sum of these powers of h = 1 / level."""
     count = len(powers) + 1
     shares = weights(tuple(levels[-count:]), powers)
-    limit: Array = np.einsum("l,l...->...", shares, np.array(results[-count:]))
+    limit: Array = functools.reduce(np.add, map(np.multiply, shares, results[-count:]))
     return limit
 
 

@@ -75,7 +75,8 @@ class Reading:
         at_spots = tables[:, :, _AT_SPOT]
         theta = at_spots[..., THETA]
         if level.plan.layout.moves:
-            theta = theta - (at_spots[..., DELTAS] * points.speeds).sum(axis=-1)
+            drifts = at_spots[..., DELTAS] * points.speeds
+            theta = theta - drifts[..., 0] - drifts[..., 1]
             self.tables = self.tables * points.to_todays_prices
         self.tables[..., VALUE], self.tables[..., THETA] = at_spots[..., VALUE], theta
 

@@ -55,7 +55,7 @@ def results(asked: Request, parts: Sequence[tuple[Rows, Refinement]]) -> Array:
 
     # The legs' Greeks may cancel, so only their sum shows whether they are known well enough.
     bounded, spare = total(), _FOR_GREEKS * cost.BUDGET * len(asked.legs)
-    values = bounded[:, [VALUE, ERROR]]
+    first = bounded
     for _ in range(_LEVELS_FOR_GREEKS):
         if not (wanted := standard.nearly_met(bounded)).any():
             break
@@ -69,7 +69,7 @@ def results(asked: Request, parts: Sequence[tuple[Rows, Refinement]]) -> Array:
                 refinement.refine()
                 tables[k] = refinement.bounded()
         bounded = total()
-    bounded[:, [VALUE, ERROR]] = values
+    bounded[:, VALUE], bounded[:, ERROR] = first[:, VALUE], first[:, ERROR]
     return standard.known(bounded)
 
 
@@ -98,8 +98,7 @@ def _leg(
 ) -> list[tuple[Rows, _Refinement]]:
     """Refine each group until it is done or the budget is spent. The cheapest level goes first."""
     centres = _centres(asked, leg)
-    hubs = regime_of(leg.needs).centres(centres, widths(asked.dynamics, asked.maturity))
-    near = groups.nearby(np.log(hubs) * leg.needs.assets, sides(asked.dynamics, asked.maturity))
+    near = _groups(asked, leg, centres)
     refinements = [make(asked.part(rows), leg, centres[rows]) for rows in near]
     for refinement in refinements:
         while not refinement.started:
@@ -114,6 +113,14 @@ def _leg(
         if not refinements[k].done:
             heapq.heappush(queue, (refinements[k].next_work, k))
     return list(zip(near, refinements, strict=True))
+
+
+def _groups(asked: Request, leg: Leg, centres: Array) -> list[Rows]:
+    """The rows of the spots that share each grid."""
+    if len(centres) == 1:
+        return [np.arange(1)]
+    hubs = regime_of(leg.needs).centres(centres, widths(asked.dynamics, asked.maturity))
+    return groups.nearby(np.log(hubs) * leg.needs.assets, sides(asked.dynamics, asked.maturity))
 
 
 def _centres(asked: Request, leg: Leg) -> Array:

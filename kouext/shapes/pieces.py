@@ -265,8 +265,8 @@ class Pieces(Shape):
         self, s1: Array, s2: Array, reach: float, mirror: bool = False, hat: bool = False
     ) -> Array:
         out = fields.empty((len(s1), len(s2)))
-        first = _kernels.cells.windows(s1 / self.fixings[0], reach, mirror)
-        second = _kernels.cells.windows(s2 / self.fixings[1], reach, mirror)
+        first = _kernels.cells.windows(s1, reach, mirror, self.fixings[0])
+        second = _kernels.cells.windows(s2, reach, mirror, self.fixings[1])
         table = self.table if reach else self._table_at_points
         _kernels.cells.average(table, first, second, hat, out)
         return out

@@ -5,6 +5,7 @@ and need not be the best. Its test is that the accuracy sweeps, benchmarks/accur
 benchmarks/contracts.py, meet their targets, so run them after changing it.
 """
 
+import functools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -40,6 +41,12 @@ class Monitoring(NamedTuple):
     regions: list[Shape]
     first: float  # The time of the first observation.
     spacing: float  # The time between two observations.
+
+
+@functools.lru_cache(maxsize=1)  # The levels of a refinement share it.
+def _scheme(jumps: bool, theta: float) -> MCS | MCS2:
+    """Without jumps in the steps, MCS is the same as MCS2 and needs no starter."""
+    return MCS2(theta) if jumps else MCS(theta)
 
 
 class Regime(ABC):
@@ -133,9 +140,8 @@ class Regime(ABC):
     def level(self, plan: Plan, level: int) -> Level:
         """A mesh, with the scheme that runs on it."""
         theta = (1 + _THETA_MARGIN + plan.market.strongest * all(self.needs.assets)) / 6
-        # Without jumps in the steps, MCS is the same as MCS2 and needs no starter.
         jumps = any(own.dynamics.intensity and not own.jumps for own in plan.pieces.values())
-        return Level(plan, level, (MCS2 if jumps else MCS)(min(max(theta, _DAMPING_THETA), 1 / 3)))
+        return Level(plan, level, _scheme(jumps, min(max(theta, _DAMPING_THETA), 1 / 3)))
 
     def step_cost(self, moving: bool) -> float:
         """What a step costs beyond its operators, in the unit of `cost.py`."""
