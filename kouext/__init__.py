@@ -4,7 +4,7 @@ from kouext import _kernels, _pickles, operators, paper, plotting, schemes, stab
 from kouext.books import Trade, price_many
 from kouext.books.price_book import price_book
 from kouext.calibration import Fit, Observed, calibrate, implied_volatility
-from kouext.chains import Chain, read_chain
+from kouext.chains import Chain, calibrate_chains, read_chain
 from kouext.contracts import Autocallable, KnockIn, KnockOut
 from kouext.curves import Curve
 from kouext.dates import years
@@ -59,6 +59,7 @@ __all__ = [
     "VarianceGamma",
     "build_info",
     "calibrate",
+    "calibrate_chains",
     "discretize",
     "implied_volatility",
     "load_model",

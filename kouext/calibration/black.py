@@ -99,10 +99,6 @@ class Black:
         value: Array = self._mean * np.exp(log_vega) * _value_over_vega(self._distance, s)
         return value
 
-    def price(self, volatility: Any) -> Array:
-        price: Array = self.lower + self.worth * self.value(volatility)
-        return price
-
     def vega(self, volatility: Any) -> Array:
         """The derivative of the time value."""
         log_vega = _log_vega(self._distance, volatility * self.root_time)

@@ -93,6 +93,10 @@ class Risk:
         return tuple(Move(twin, len(changes), 0, changes) for twin in self._twins(path))
 
     def _twins(self, path: str) -> list[str]:
-        twin = re.sub(r"\b(sigma|theta|loadings|leverage)\[0\]", r"\1[1]", path)
-        twin = twin.replace(".asset1.", ".asset2.")
-        return [path, twin] if self._mirrored and twin != path else [path]
+        return [path, twin_of(path)] if self._mirrored and twin_of(path) != path else [path]
+
+
+def twin_of(path: str) -> str:
+    """The second asset's path for one of the first asset's. Any other path stays as it is."""
+    path = re.sub(r"\b(sigma|theta|loadings|leverage)\[0\]", r"\1[1]", path)
+    return path.replace(".asset1.", ".asset2.")

@@ -11,9 +11,12 @@ american   American quotes as European ones, and which of the two a chain holds
 screening  which quotes are worth fitting
 chain      the `Chain` that results
 read       `read_chain`, which takes these steps
+carry      the model whose forwards are those of the chains
+pair       `calibrate_chains`, which fits that model and marks its correlation
 """
 
 from kouext.chains.chain import Chain
+from kouext.chains.pair import calibrate_chains
 from kouext.chains.read import read_chain
 
-__all__ = ["Chain", "read_chain"]
+__all__ = ["Chain", "calibrate_chains", "read_chain"]
