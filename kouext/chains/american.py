@@ -26,8 +26,6 @@ def is_american(given: Market, european: Market, pairs: Pairs) -> bool:
     """Whether the pairs obey parity better once early exercise is taken out."""
     pairs = _sample(european, pairs)
     expiries = np.unique(pairs.calls["maturity"])
-    if not len(expiries):
-        return False
     # The first expiry shows the spot, and early exercise shows most in the late ones.
     judged = expiries[np.linspace(0, len(expiries) - 1, _EXPIRIES).round().astype(int)]
     pairs = pairs.at(np.isin(pairs.calls["maturity"], judged))
@@ -43,8 +41,7 @@ def is_american(given: Market, european: Market, pairs: Pairs) -> bool:
 
 def implied_market(given: Market, european: Market, pairs: Pairs) -> Market:
     """The market with the forwards of American pairs. `european` has those of the other reading."""
-    pairs = _sample(european, pairs)
-    return _iterated(given, european, pairs)[0] if len(pairs.calls) else european
+    return _iterated(given, european, _sample(european, pairs))[0]
 
 
 def make_european(market: Market, options: Options) -> None:

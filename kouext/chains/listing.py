@@ -18,7 +18,7 @@ from kouext.files.toml_file import time_of
 from kouext.inputs import typed
 
 _TENOR = re.compile(r"\d+ ?[dwmy]", re.IGNORECASE)
-_TICKER = re.compile(r"[\^$_.]?[A-Z][A-Z&./-]{0,11}\d{0,3}")
+_NOT_STANDARD = "1", "E"  # OptionMetrics flags special settlements and expiries so.
 _SIGNS = {"call": 1, "put": -1}
 _TYPES = {"ce": 1, "pe": -1, "ca": 1, "pa": -1, "calls": 1, "puts": -1}  # The first four are NSE's.
 _STYLES = {"a": "american", "american": "american", "e": "european", "european": "european"}
@@ -63,20 +63,7 @@ class Listing:
 
     def _choose_asset(self, name: str | None) -> str | None:
         """Keep the standard contracts on one asset, and return its name."""
-        columns, options = self._columns, self.options
-        roots = [
-            found.root if found else text if _TICKER.fullmatch(text) else ""
-            for found, text in zip(self._symbols, columns.texts("symbol"), strict=True)
-        ]
-        distinct = sorted(set(roots), key=lambda root: (len(root), root))
-        places = {root: k for k, root in enumerate(distinct)}
-        options["root"] = [places[root] for root in roots]
-        stems = [symbols.stem(root) for root in distinct]
-        # A root belongs to the shortest one with which it begins, as SPXW does to SPX.
-        owners = [next((x for x in stems if x and root.startswith(x)), "") for root in distinct]
-        owners = [x if len(distinct) > 1 or any(self._symbols) else distinct[0] for x in owners]
-        by_root = np.array(owners, object)[options["root"]]
-        assets = np.array(columns.texts("asset"), object) if "asset" in columns else by_root
+        options, assets = self.options, self._assets()
         found = sorted(set(assets) - {""})
         if len(found) > 1:
             if name not in found:
@@ -84,12 +71,31 @@ class Listing:
                     f"the table holds options on {', '.join(found):.100}; keep the rows of one "
                     "asset, or choose it with read_chain(..., name=)"
                 )
-            drop(options, assets != name, "another asset")
-        adjusted = [x != root and x in distinct for x, root in zip(stems, distinct, strict=True)]
-        flagged = np.isin(np.array(columns.texts("adjusted"), object), ["1", "E"])
-        drop(options, np.array(adjusted, bool)[options["root"]] | flagged, "adjusted contract")
-        names = [*sorted(set(by_root) - {""}, key=len), *filter(_TICKER.fullmatch, found)]
-        return name or next(iter(names), None)
+            drop(options, np.array(assets) != name, "another asset")
+        # The roots are numbered from the shortest on.
+        roots = [x.root if x else "" for x in self._symbols]
+        distinct = sorted(set(roots), key=lambda root: (len(root), root))
+        places = {root: k for k, root in enumerate(distinct)}
+        options["root"] = [places[root] for root in roots]
+        adjusted = np.array([symbols.stem(x) in places.keys() - {x} for x in distinct], bool)
+        flagged = np.isin(np.array(self._columns.texts("adjusted"), object), _NOT_STANDARD)
+        drop(options, adjusted[options["root"]] | flagged, "adjusted contract")
+        names = [*map(symbols.stem, distinct), *found]
+        return name or next((x for x in names if x and not x.isdigit()), None)
+
+    def _assets(self) -> list[str]:
+        """What tells each option's asset from the others, as far as the table has it."""
+        if "asset" in self._columns:
+            return self._columns.texts("asset")
+        if any(self._symbols):
+            # A root belongs to the shortest one with which it begins, as SPXW does to SPX.
+            roots = {x.root for x in self._symbols if x}
+            stems = sorted(map(symbols.stem, roots), key=len)
+            owners = {root: next(filter(root.startswith, stems)) for root in roots}
+            return [owners[x.root] if x else "" for x in self._symbols]
+        # Symbols that hardly repeat name the contracts, in a form that is not known.
+        texts = self._columns.texts("symbol")
+        return texts if 2 * len(set(texts)) <= len(texts) else []
 
     def _read_signs(self) -> None:
         columns, options = self._columns, self.options

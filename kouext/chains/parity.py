@@ -21,8 +21,9 @@ _PASSES = 6
 # With fewer strikes than this, a forward is refused if it is further than that from the others'.
 _FEW, _FAR = 3, 0.02
 # A first forward implies another spot if it misses the given one's by more than this share, plus
-# what this yield explains.
-_SPOT_DOUBT, _USUAL_YIELD = 5e-4, 0.1
+# what a usual yield explains. A late forward says little about the spot, so that yield is taken
+# to grow by this much for each year to the expiry.
+_SPOT_DOUBT, _USUAL_YIELD, _YIELD_GROWTH = 5e-4, 0.04, 1
 _MOST_SPOT_GAP, _MOST_YIELD = 0.05, 1  # Beyond these, the spot or the day must be wrong.
 
 
@@ -97,7 +98,8 @@ def _line(strikes: Array, estimates: Array, widths: Array, time: float) -> tuple
 def _implied_spot(market: Market) -> float:
     """The market's spot, unless no usual yield leads from it to the first forward."""
     times, gaps = market.times, market.gaps
-    if not len(times) or abs(gaps[0]) <= _SPOT_DOUBT + _USUAL_YIELD * times[0]:
+    usual = _SPOT_DOUBT + (_USUAL_YIELD + _YIELD_GROWTH * times) * times
+    if not len(times) or abs(gaps[0]) <= usual[0]:
         return market.spot
     slope = (gaps[-1] - gaps[0]) / (times[-1] - times[0]) if len(times) > 1 else 0
     # A yield that all expiries share is no fault of the spot, however large it is.

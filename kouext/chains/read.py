@@ -143,10 +143,9 @@ def read(
     exercise = exercise or _exercise(listing, market, european, pairs)
     if dividend_yield is None:
         implied = european
-        notices.append(parity.check_spot(market, implied) * (exercise == "european"))
         if exercise == "american" and len(pairs.calls):
             implied = american.implied_market(market, european, pairs)
-            notices.append(parity.check_spot(market, implied))
+        notices.append(parity.check_spot(market, implied))
         market = implied
     screening.drop_in_the_money(market, options)
     if exercise == "american":

@@ -12,7 +12,7 @@ from kouext.files.numerals import Numerals
 # The OCC's symbol has the root, the expiry, C or P, and the strike in thousandths, as in
 # SPXW220207C02400000. Some vendors pad the root with spaces, or put "O:" or a point before it.
 _OCC = re.compile(r"(?:O:|\.)?([A-Z][A-Z\d./]{0,6}?) *(\d{6})([CP])(\d{4,8})")
-# Until 2019 Cboe wrote "13 Dec 125.00 (IBM1327L125-E)": the root, the year, the day, a letter for
+# Cboe's older files have "13 Dec 125.00 (IBM1327L125-E)": the root, the year, the day, a letter for
 # the month and the type, the strike, and perhaps the exchange.
 _OLD_CBOE = re.compile(r".*\(([A-Z]+\d??)(\d\d)(\d\d)([A-X])([\d.]+)(-\w+)?\)")
 _STAMP = re.compile(  # As in "February 5 2022", "Dec 29 2013", "5 February 2022" or "2022-02-05".
@@ -42,19 +42,18 @@ def symbol(text: str) -> Symbol | None:
 
 def stem(root: str) -> str:
     """The root without the digit of an adjusted contract, as in AAPL1, or an exchange's code."""
-    return re.sub(r"\d?(-\w+)?$", "", root, count=1)
+    return re.sub(r"(?<=[A-Z])\d?(-\w+)?$", "", root)
 
 
 def heading(above: list[Row]) -> tuple[float | None, datetime.date | None]:
     """The underlying's last price and the day of the download, if the rows state them."""
     spot = date = None
     for row in above:
+        line = ", ".join(row.cells)
         last = [x.removeprefix("Last:").strip() for x in row.cells if x.startswith("Last:")]
-        if re.fullmatch(r"\S+ \(.*\)", row.cell(0)):  # As in "SPX (S&P 500 INDEX),2750.79".
-            last.append(row.cell(1))
+        last += re.findall(r"^\S+ \(.*\), ([\d.]+),", line)  # "SPX (S&P 500 INDEX),2750.79,-16.34"
         with contextlib.suppress(ValueError, IndexError):
             spot = spot or Numerals(".").read(last[0])
-        line = ", ".join(row.cells)
         if (line.startswith("Date:") or " @ " in line) and (stamp := _STAMP.search(line)):
             with contextlib.suppress(ValueError):  # The month may be in another language.
                 date = DateColumn([], None, None).read(stamp[0])
