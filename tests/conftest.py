@@ -17,7 +17,6 @@ LIMITS = {
     "pide_work": "kouext.pide.cost.BUDGET",
     "adjoint_nodes": "kouext.pide.sensitivities._MOST_KEPT",
     "fourier_work": "kouext.fourier.inversion._BUDGET",
-    "fourier_targets": "kouext.fourier.inversion._TARGETS",
     "fourier_strip_reach": "kouext.fourier.inversion._STRIP_REACH",
     "monte_carlo_work": "kouext.monte_carlo._BUDGET",
     "monte_carlo_batch": "kouext.monte_carlo._BATCH",

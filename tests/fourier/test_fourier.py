@@ -8,7 +8,6 @@ from scipy.integrate import quad
 from scipy.special import ndtr
 
 import kouext as kx
-from kouext.fourier import contour
 from tests.cases import SET1, load
 from tests.reference import quantlib
 
@@ -218,9 +217,7 @@ def test_small_bumps_of_a_parameter_give_smooth_differences():
 
 
 @pytest.mark.parametrize("seed", range(40))
-def test_error_covers_the_difference_to_another_contour_and_to_a_coarse_rule(
-    seed, limit, monkeypatch
-):
+def test_error_covers_the_difference_to_another_contour_and_to_a_coarse_rule(seed):
     rng = np.random.default_rng(seed)
 
     def law():
@@ -229,14 +226,14 @@ def test_error_covers_the_difference_to_another_contour_and_to_a_coarse_rule(
     jumps = kx.Jumps(rng.choice([0.01, 1, 6]), law(), law())
     model = kx.KouModel(rng.choice([0.3, 0.5, 2], 2), rng.uniform(-0.8, 0.8), 0.03, jumps=jumps)
     payoff = KINDS[seed % 4](*CONTRACTS[seed % 9])
-    args = model, payoff, rng.choice([0.5, 3, 30]), 100 * np.exp(rng.normal(0, 1, 2))
-    fine = fourier(*args)
-    monkeypatch.setattr(contour, "_LINES", np.union1d(0.87 * contour._LINES, [1, 2, 3]))
-    for target in 1e-16, 1e-6:
-        limit(fourier_targets=(target,))
+    args, spot = (model, payoff, rng.choice([0.5, 3, 30])), 100 * np.exp(rng.normal(0, 1, 2))
+    fine = fourier(*args, spot)
+    # Nearby spots share a contour, which must suit them all. A tolerance moves it too.
+    spots = spot * np.exp([(0, 0), (0.25, 0.25), (-0.25, -0.25), (0.2, -0.2), (-0.2, 0.2)])
+    for tol in None, 1e-10, 1e-2:
         with warnings.catch_warnings(action="ignore", category=kx.AccuracyWarning):
-            other = fourier(*args)
-        assert abs(other.value - fine.value) <= other.error + fine.error
+            other = fourier(*args, spots, tol=tol)
+        assert abs(other.value[0] - fine.value) <= other.error[0] + fine.error
 
 
 @pytest.mark.parametrize("kind", KINDS)
