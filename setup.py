@@ -29,7 +29,7 @@ PLAIN = [
     "lagrange",
     "replay",
 ]
-PLAIN += ["dupire", "stretching", "tables"]
+PLAIN += ["dupire", "stretching", "strikes", "tables"]
 INSTRUCTION_SETS = {
     "baseline": [],
     "avx2": ["-mavx2", "-mfma"],

@@ -39,13 +39,13 @@ def baseline_price(m: int) -> float:
 
 
 def strips() -> tuple[Work, Work]:
-    """Calls on asset 1. Ours come with their errors and Greeks."""
+    """Calls on asset 1, against the rival's quickest method. Ours come with errors and Greeks."""
     strikes, (jumps,) = np.linspace(80, 120, 41), MODEL.jumps
     law, market = jumps.asset1, foureng.ForwardSpec(SPOT[0], MODEL.rate, 0, 1)
     kou = foureng.KouParams(MODEL.sigma[0], jumps.intensity, law.p_up, law.eta_up, law.eta_down)
     chain = MODEL, kx.Call(100, "asset1"), 1, SPOT, strikes
     ours = partial(kx.price_chain, *chain, method="fourier", tol=1e-7)
-    theirs = partial(price_strip, "kou", "cos_improved", strikes, market, kou)
+    theirs = partial(price_strip, "kou", "cos", strikes, market, kou)
     np.testing.assert_allclose(ours().value, theirs(), atol=1e-7, rtol=0)
     return ours, theirs
 
@@ -74,7 +74,7 @@ def speed_ups() -> list[str]:
             american,
             partial(rival, True),
         ),
-        ("41 strikes by Fourier, `tol=1e-7`", "fourier-option-pricer, `cos_improved`", *strips()),
+        ("41 strikes by Fourier, `tol=1e-7`", "fourier-option-pricer, `cos`", *strips()),
     ]
     rows = []
     for name, against, ours, theirs in contests:

@@ -25,6 +25,7 @@ try:
         lagrange,
         replay,
         stretching,
+        strikes,
         tables,
     )
 except ImportError as error:
@@ -51,6 +52,7 @@ __all__ = [
     "replay",
     "stencil",
     "stretching",
+    "strikes",
     "tables",
     "vectors",
 ]

@@ -5,12 +5,12 @@ The log of a moment of the price over its forward is a sum of amounts times expo
     ∫ sigma² dt · z (z - 1) / 2  +  Σ ∫ intensity dt · psi(z)
 
 with one psi for each of the model's jumps. Only the amounts depend on the maturity, so all
-maturities share the exponents, and the derivative in a sigma or an intensity is one term. For
-another parameter, the one psi that it belongs to is differenced.
+maturities share the exponents, and the derivative in a sigma or an intensity is one term. Kou's
+psi has plain derivatives in its law. Any other is differenced in its own parameters.
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -19,12 +19,12 @@ from kouext import lowering
 from kouext._checks import Array
 from kouext.coefficients import intensity_paths
 from kouext.curves import Curve
-from kouext.fourier.strip import Complex, Strip
-from kouext.model import KouModel
+from kouext.dynamics import Law
+from kouext.fourier.strip import ZERO_POWER, Complex, Strip
+from kouext.model import Jumps, KouModel
 from kouext.parameters import Node, leaves, rebuild
 
 _TOLERANCE = 1e-12  # It is a share of the larger of forward and strike.
-_ZERO_POWER = np.zeros(1)  # The other asset enters each moment with the power 0.
 _STEP = 1e-5  # With this relative step, a second-order difference has about ten digits.
 
 
@@ -57,17 +57,11 @@ class Smiles:
 
     def sensitivities(self, paths: list[str]) -> Array:
         """The derivatives of `time_values`, (options, paths), with the forwards fixed."""
-        z, terms = self._strip.z, dict(self._linear)
-        exponents, psi = list(self._exponents), functools.partial(self._psi, z=z)
-        other = 1 - self._asset  # Its law, and its half of a pair, do not move this asset.
-        for k, jumps in enumerate(self._jumps):
-            for leaf in leaves(jumps):
-                path = f"jumps[{k}].{leaf.path}"
-                foreign = leaf.path.startswith(f"asset{other + 1}") or path.endswith(f"[{other}]")
-                if path in paths and path not in terms and not foreign:
-                    step = _STEP * (leaf.value if leaf.range.open else 1)
-                    terms[path] = len(exponents), self._amounts[1 + k]
-                    exponents.append(derivative(psi, jumps, leaf, step, exponents[1 + k]))
+        terms, exponents = dict(self._linear), list(self._exponents)
+        for k in range(len(self._jumps)):
+            for path, slope in self._slopes(k, set(paths) - set(terms)):
+                terms[path] = len(exponents), self._amounts[1 + k]
+                exponents.append(slope)
         integrals = self._strip.integrals(np.array(exponents))
         derivatives = np.zeros((len(self._rows), len(paths)))
         for column, path in enumerate(paths):
@@ -75,6 +69,23 @@ class Smiles:
                 term, amounts = terms[path]
                 derivatives[:, column] = amounts[self._rows] * integrals[term]
         return derivatives
+
+    def _slopes(self, k: int, paths: set[str]) -> Iterator[tuple[str, Complex]]:
+        """The derivatives of the k-th psi in those of the paths that move it."""
+        jumps, z, asset = self._jumps[k], self._strip.z, self._asset
+        if isinstance(jumps, Jumps):
+            if given := jumps.laws[asset]:
+                law = Law(**vars(given))
+                for name, slope, at_one in zip(law._fields, *map(law.slopes, (z, 1)), strict=True):
+                    if (path := f"jumps[{k}].asset{asset + 1}.{name}") in paths:
+                        yield path, slope - at_one * z
+            return
+        psi = functools.partial(self._psi, z=z)
+        for leaf in leaves(jumps):
+            path = f"jumps[{k}].{leaf.path}"
+            if path in paths and not path.endswith(f"[{1 - asset}]"):  # That is the other asset's.
+                step = _STEP * (leaf.value if leaf.range.open else 1)
+                yield path, derivative(psi, jumps, leaf, step, self._exponents[1 + k])
 
     def _log_moments(self, z: Complex) -> Complex:
         # The strip's last call is at its own nodes, so the exponents are kept for `sensitivities`.
@@ -84,7 +95,7 @@ class Smiles:
     def _psi(self, jumps: Any, z: Complex) -> Complex:
         """The exponent of one year at unit intensity, with the drift that compensates it."""
         asset, total = self._asset, 0 * z
-        pair = (_ZERO_POWER, z) if asset else (z, _ZERO_POWER)
+        pair = (ZERO_POWER, z) if asset else (z, ZERO_POWER)
         for source in jumps._sources(1.0, (asset == 0, asset == 1)):
             total += source.exponent(*pair, ..., ...) - source.compensators[asset] * z
         return total

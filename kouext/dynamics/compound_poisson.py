@@ -12,6 +12,10 @@ from kouext.dynamics.source import DOWN, UP
 _MOST_ARRIVALS = 1e18  # This is NumPy's limit on a Poisson mean. An eta_up near 1 reaches it.
 
 
+def _itself(z: Any) -> Any:
+    return z
+
+
 class Law(NamedTuple):
     """The law of one asset's log jump J."""
 
@@ -29,10 +33,16 @@ class Law(NamedTuple):
         up, down = (1 / self.eta_up) ** order, (-1 / self.eta_down) ** order
         return math.factorial(order) * (self.p_up * up + (1 - self.p_up) * down)
 
-    def transform(self, z: Any, size: Callable[[Any], Any] = np.positive) -> Any:
+    def transform(self, z: Any, size: Callable[[Any], Any] = _itself) -> Any:
         """E[exp(z J)]. With `size=np.abs`, a bound on it that falls with |Im z|."""
         sides = (self.p_up, self.eta_up), (1 - self.p_up, -self.eta_down)
-        return sum(chance / size((eta - z) / eta) for chance, eta in sides if chance)
+        first, *other = (chance * size(eta / (eta - z)) for chance, eta in sides if chance)
+        return sum(other, first)
+
+    def slopes(self, z: Any) -> tuple[Any, Any, Any]:
+        """The derivatives of `transform` in the three fields."""
+        up, down = 1 / (self.eta_up - z), 1 / (self.eta_down + z)
+        return z * (up + down), -self.p_up * z * up * up, (1 - self.p_up) * z * down * down
 
     def tilted(self) -> "Law":
         """The law with this asset as numeraire."""
@@ -94,9 +104,9 @@ class CompoundPoisson(NamedTuple):
                     rng.gamma(ups) / law.eta_up - rng.gamma(arrivals - ups) / law.eta_down
                 )
 
-    def _transform(self, asset: int, z: Any, size: Callable[[Any], Any] = np.positive) -> Any:
+    def _transform(self, asset: int, z: Any, size: Callable[[Any], Any] = _itself) -> Any:
         law = self.laws[asset]
-        return law.transform(z, size) if law else np.ones_like(z)
+        return law.transform(z, size) if law else z**0
 
 
 def draw_arrivals(expected: float, paths: int, rng: np.random.Generator) -> tuple[Any, Any]:

@@ -8,8 +8,10 @@ integral of such powers has a price that is the same integral of their means.
     strip       is the quicker line, a bent one, for options on one asset
     quadrature  sums over the nodes, for the value and all the Greeks at once
     inversion   does all this for each group of spots, within a budget of nodes
+    smile       is the short way to many puts or calls on one asset, which need a strip alone
 """
 
 from kouext.fourier.inversion import BudgetError, evaluate
+from kouext.fourier.smile import vanillas
 
-__all__ = ["BudgetError", "evaluate"]
+__all__ = ["BudgetError", "evaluate", "vanillas"]

@@ -33,7 +33,7 @@ _SOURCE_COST = 0.1  # Each source of jumps adds a product at every node.
 _GROUP_WIDTH = 1.0
 _GROUP_SIZE = 128  # This bounds the tables of phases, which have a column for each spot.
 _LOG_ZERO = -1e9  # It is finite, so that a leg of zero to the power zero is 1.
-_DOUBT = 1e-4  # A Greek with a larger error, in units of the contract's size, is withheld.
+DOUBT = 1e-4  # A Greek with a larger error, in units of the contract's size, is withheld.
 
 
 class BudgetError(ValueError):
@@ -83,7 +83,7 @@ def evaluate(
             # If all legs are 0, the underlying stays at the strike, where a digital call pays.
             if terms.digital and not legs[group].any():
                 summands = [Term(float(terms.sign > 0), 0, CASH)]
-            targets = _targets(dynamics, moving[group], needed[group].min(), exact)
+            targets = _targets(dynamics, moving[group].min(), needed[group].min(), exact)
             if allowance is not None:
                 (finest, _), *_ = targets
                 targets = [(finest, min(allowance / len(batches) - _PLANNING_COST, _BUDGET))]
@@ -91,7 +91,7 @@ def evaluate(
             values[group], errors[group] = _price(task, maturities[group], logs[group])
 
         # Tiny legs magnify the errors of their Greeks, and at zero a Greek may not exist.
-        unsure = ~(errors <= _DOUBT * np.maximum(np.abs(values), 1))
+        unsure = ~(errors <= DOUBT * np.maximum(np.abs(values), 1))
         values[:, DELTA1:][unsure[:, DELTA1:]] = np.nan
 
         # Values are scaled back to money, and derivatives in the legs become those in the spots.
@@ -105,13 +105,25 @@ def evaluate(
     return table
 
 
+def strip_target(lowest: float, highest: float, tol: float | None) -> float | None:
+    """What to ask of a strip for this range of strikes, with a spot of 1, if it reaches so far."""
+    if not math.exp(-_STRIP_REACH) < lowest <= highest < math.exp(_STRIP_REACH):
+        return None
+    size = max(highest, 1)
+    needed = (tol or 0) / size / _ERROR_IN_TARGETS
+    return _STRIP_TARGETS * _finest(-math.log(size), needed)
+
+
+def _finest(least: float, needed: float) -> float:
+    """The first target. The Greeks of a small leg, whose log is `least`, need more digits."""
+    return max(_TARGETS[0], min(needed, DOUBT * math.exp(2 * least) / _ERROR_IN_TARGETS))
+
+
 def _targets(
-    dynamics: Dynamics, logs: Array, needed: float, exact: bool
+    dynamics: Dynamics, least: float, needed: float, exact: bool
 ) -> list[tuple[float, float]]:
-    """The targets to try in turn, each with its budget. `logs` are those of the assets' legs."""
-    finest = _TARGETS[0]
-    if not exact:  # The Greeks of a small leg need more digits than the value.
-        finest = max(finest, min(needed, _DOUBT * math.exp(2 * logs.min()) / _ERROR_IN_TARGETS))
+    """The targets to try in turn, each with its budget. `least` is the least log of an asset."""
+    finest = _finest(least, 0 if exact else needed)
     if dynamics.intensity < math.inf:
         return [(target, _BUDGET) for target in (finest, *(t for t in _TARGETS if t > finest))]
     # Without diffusion each digit may cost ten times the nodes, so digits beyond the tolerance get

@@ -14,9 +14,12 @@ from kouext.fourier.terms import ASSETS, CASH, ONE, P, Term
 
 # For each column of a table, from VALUE to THETA, how often it is differentiated in each leg.
 ORDERS = np.array([[0, 0, 0], [0, 1, 0], [0, 0, 1], [0, 2, 0], [0, 1, 1], [0, 0, 2], [0, 0, 0]])
+# For each asset, the columns that a strip fills, and how often each is differentiated in the spot.
+STRIP_COLUMNS = [VALUE, DELTA1, GAMMA11, THETA], [VALUE, DELTA2, GAMMA22, THETA]
+_STRIP_ORDERS = np.array([[0], [1], [2], [0]])
 # Where no diffusion damps it, each column's integrand grows like this power of the frequency.
 _FREQUENCY_ORDERS = [0, 1, 1, 2, 2, 2, 1]
-_CLOSED_ROUNDINGS, _NODE_ROUNDINGS = 4, 16  # Plain arithmetic may add so many rounding errors.
+CLOSED_ROUNDINGS, _NODE_ROUNDINGS = 4, 16  # Plain arithmetic may add so many rounding errors.
 _MOST_LOG = 1000  # The exponential of less than minus this is an exact 0.
 _PAST_POLE = 10  # At this multiple of a pole, a jump's transform has fallen to a tenth.
 
@@ -38,7 +41,7 @@ def closed_form(
     rate, now = (-np.dot((d.rate, *d.yields), z) if z.any() else -d.rate for d in (dynamics, today))
     factors = np.array([1, *z[ASSETS], 0, 0, 0, -now])  # The value, deltas, gammas and theta.
     values = _scaled(term.weight * factors, rate * maturity[:, None], z, logs)
-    roundings = _CLOSED_ROUNDINGS + abs(rate * maturity) + np.minimum(np.abs(logs @ z), _MOST_LOG)
+    roundings = CLOSED_ROUNDINGS + abs(rate * maturity) + np.minimum(np.abs(logs @ z), _MOST_LOG)
     return values, EPSILON * roundings[:, None] * np.abs(values)
 
 
@@ -49,23 +52,44 @@ def on_strip(
     leg = max(term.lead, *term.others)
     asset, strikes, spots = ASSETS.index(leg), np.exp(logs[:, CASH]), np.exp(logs[:, leg])
     forwards = spots * np.exp(maturity * dynamics.carries[asset])
-    exponent = exponent_of(dynamics, asset)
-    strip = Strip(exponent, forwards, strikes, target, order=3 - term.degree, times=maturity)
-    z, discount = strip.z, np.exp(-maturity * dynamics.rate)
-    now = strip.exponents if today == dynamics else exponent_of(today, asset)(z)
-    theta = today.rate - today.carries[asset] * z - now
-    factors = np.array([np.ones_like(z), z, z * (z - 1), theta])
-    scales = term.weight * discount / spots ** np.array([[0], [1], [2], [0]])
-    if not term.degree:  # A digital is a derivative in the strike.
-        factors *= z - 1 if term.lead == leg else 1 - z
+    digital = 0 if term.degree else 1 if term.lead == leg else -1
+    sums, bounds = strip_sums(dynamics, today, asset, maturity, forwards, strikes, target, digital)
+    scales = term.weight * np.exp(-maturity * dynamics.rate) / spots**_STRIP_ORDERS
+    if digital:
         scales /= strikes
+    values, errors = np.zeros((2, len(logs), len(ORDERS)))
+    values[:, STRIP_COLUMNS[asset]] = (scales * sums).T
+    errors[:, STRIP_COLUMNS[asset]] = (np.abs(scales) * bounds).T
+    return values, errors
+
+
+def strip_sums(
+    dynamics: Dynamics,
+    today: Dynamics,
+    asset: int,
+    maturity: Array,
+    forwards: Array,
+    strikes: Array,
+    target: float,
+    digital: int = 0,
+) -> tuple[Array, Array]:
+    """A strip's value, S delta, S² gamma and theta, as (4, strikes), and their errors.
+
+    They are discounted if `forwards` and `strikes` are.
+    With `digital`, 1 for a call and -1 for a put, they are the strike times those of a digital.
+    """
+    exponent = exponent_of(dynamics, asset)
+    strip = Strip(exponent, forwards, strikes, target, order=2 + abs(digital), times=maturity)
+    z = strip.z
+    now = strip.exponents if today == dynamics else exponent_of(today, asset)(z)
+    factors = np.empty((4, len(z)), complex)
+    factors[0], factors[1], factors[2] = 1, z, z * (z - 1)
+    factors[3] = today.rate - today.carries[asset] * z - now
+    if digital:  # A digital is a derivative in the strike.
+        factors *= digital * (z - 1)
     # The two summands of a compound Poisson exponent cancel, which costs digits.
     arrivals = sum(s.intensity for s in dynamics.sources if s.intensity < math.inf)
-    columns = [VALUE, (DELTA1, DELTA2)[asset], (GAMMA11, GAMMA22)[asset], THETA]
-    values, errors = np.zeros((2, len(logs), len(ORDERS)))
-    values[:, columns] = (scales * strip.integrals(factors)).T
-    errors[:, columns] = (np.abs(scales) * strip.errors(factors, 2 * arrivals)).T
-    return values, errors
+    return strip.integrals(factors), strip.errors(factors, 2 * arrivals)
 
 
 def integrate(

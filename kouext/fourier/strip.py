@@ -16,10 +16,12 @@ import cmath
 import functools
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from kouext import _kernels
 from kouext._checks import Array
 from kouext.dynamics import Dynamics
 from kouext.engines.groups import Rows
@@ -29,7 +31,7 @@ Exponent = Callable[[Complex], Complex]
 
 # The hyperbola leans from the upright by one of these angles. A diffusion still damps the integrand
 # at twice the first, and very many jumps need the smaller ones.
-_ANGLES = 0.33 / 2 ** np.arange(9)
+_ANGLES = [0.33 / 2**k for k in range(9)]
 _SHIFT = 0.4  # The neighbouring curves cross the real axis this far from 1/2, short of the poles.
 _SAMPLE_STEP = 0.5  # The bent neighbour is sampled at these steps of its parameter.
 # The samples reach |z| = 1e14, beyond which rounding leaves nothing of a phase.
@@ -39,17 +41,18 @@ _MASS = 8  # The integrals over both neighbours are within this multiple of the 
 _MOST_PEAK = 3  # If the log of the integrand peaked higher, cancellation would cost digits.
 _LOOSEST = 1e-3  # This caps `tol`, since the bounds suppose that the steps resolve the integrand.
 _PARTS = 4  # `tol` is split among the two neighbours, the tail and rounding.
+ZERO_POWER = np.zeros(1, complex)  # The other asset enters each moment with the power 0.
 EPSILON = float(np.finfo(float).eps)
 _ROUNDINGS = 16  # The plain arithmetic of a node may add so many rounding errors.
 
 
 def exponent_of(dynamics: Dynamics, asset: int) -> Exponent:
     """log M of one asset, after a year."""
-    half_variance, zero = dynamics.sigma[asset] ** 2 / 2, np.zeros(1)
+    half_variance = dynamics.sigma[asset] ** 2 / 2
 
     def exponent(z: Complex) -> Complex:
         rates = z * (half_variance * (z - 1) - dynamics.compensators[asset])
-        z1, z2 = (zero, z) if asset else (z, zero)
+        z1, z2 = (ZERO_POWER, z) if asset else (z, ZERO_POWER)
         for source in dynamics.sources:
             rates += source.exponent(z1, z2, ..., ...)
         return rates
@@ -84,62 +87,45 @@ class Strip:
         times: float | Array = 1.0,
         rows: Rows | int = 0,
     ) -> None:
-        logs, years = np.log(forward / strikes), np.reshape(times, (-1, 1))
-        self._units = np.maximum(forward, strikes)
-        offsets = np.maximum(logs, 0)  # The logs of the units over the strikes.
-        for angle in _ANGLES.tolist():
-            z, log_weights = _neighbours(angle)
-            yearly = exponent(z.ravel()).real.reshape(-1, *z.shape)[rows]
-            moments = years[:, None] * yearly + log_weights
-            sizes = np.multiply.outer(logs, z.real)  # (strikes, sides, samples)
-            sizes += moments
-            self._sides = sizes.max(axis=2).argmin(axis=1)  # 0 is the left and 1 the right.
-            sizes = sizes[np.arange(len(logs)), self._sides] - offsets[:, None]
-            envelope = sizes.max(axis=0)
-            if (peak := max(envelope.max(), 0)) <= _MOST_PEAK:
+        count = len(strikes)
+        forwards, years = _each(forward, count, float), _each(times, count, float)
+        self._strikes = _kernels.strikes.Strikes(
+            forwards, strikes, years, _each(rows, count, np.intp)
+        )
+        for angle in _ANGLES:
+            z, log_weights, log_radii = _neighbours(angle)
+            envelope = self._strikes.lean(exponent(z).reshape(-1, len(z)), z, log_weights)
+            if (peak := max(float(envelope.max()), 0)) <= _MOST_PEAK:
                 break
-        tol = min(max(tol, EPSILON), _LOOSEST) / _PARTS
-        self._aliases = tol
-        step = 2 * math.pi * angle / (peak + math.log(_MASS / tol))
-        felt = envelope + order * np.log(np.abs(z[0])) > math.log(tol / _MASS)
-        end = min(_SAMPLES[felt].max(initial=0) + _SAMPLE_STEP + _SPARE, _SAMPLES[-1])
-
-        z, weights = _hyperbolas(angle, angle, np.arange(0, end, step))
-        weights *= step
-        weights[:, 0] /= 2  # The nodes below the real axis are the conjugates of the others.
-        self.z, self._step = z.ravel(), step
+        self._aliases = tol = min(max(tol, EPSILON), _LOOSEST) / _PARTS
+        self._step = 2 * math.pi * angle / (peak + math.log(_MASS / tol))
+        felt = _SAMPLES[envelope + order * log_radii > math.log(tol / _MASS)]
+        end = min((felt[-1] if len(felt) else 0) + _SAMPLE_STEP + _SPARE, _SAMPLES[-1])
+        self.z, weights = _nodes(angle, self._step, end)
         self.exponents = exponent(self.z)
-        self._longest, self._furthest = years.max(), np.abs(logs).max()
-        # A moment may overflow where its term does not, so they are joined as logs.
-        terms = years * self.exponents.reshape(-1, *z.shape)[rows, self._sides]
-        terms += logs[:, None] * z[self._sides]
-        terms.real -= offsets[:, None]
-        self._terms, self._weights = np.exp(terms, out=terms), weights.ravel()
+        self._strikes.place(self.exponents.reshape(-1, len(self.z)), self.z, weights)
 
     def integrals(self, factors: Complex | None = None) -> Array:
         """I, or the same with M times `factors` (..., nodes), as (..., strikes).
 
         The derivative of log M in a parameter, at `z`, gives that of I.
         """
-        return self._sum(self._terms, self._weights if factors is None else self._weights * factors)
+        factors = np.ones_like(self.z) if factors is None else factors
+        sums = self._strikes.integrals(factors.reshape(-1, len(self.z)))
+        return sums.reshape(*factors.shape[:-1], -1)
 
-    def errors(self, factors: Complex | None = None, cancelled: float = 0) -> Array:
-        """Bounds on the errors of `integrals`, if summands of this size cancel in `exponent`."""
-        sizes = np.ones(len(self.z)) if factors is None else np.abs(factors)
-        # The rounding error of a node grows with the summands of its exponent.
-        spread = self._longest * (np.abs(np.atleast_2d(self.exponents)).max(axis=0) + cancelled)
-        spread += self._furthest * np.abs(self.z)
-        shares = self._aliases + EPSILON * (_ROUNDINGS + spread.reshape(2, -1))
-        shares[:, -1] += 2 / self._step  # Beyond the last node, terms fall like 1 / z or faster.
+    def errors(self, factors: Complex, cancelled: float) -> Array:
+        """Bounds on the errors of `integrals`, for `factors` (rows, nodes), if summands of the
+        size `cancelled` cancel in `exponent`."""
+        share = self._aliases + EPSILON * _ROUNDINGS
+        tail = 2 / self._step  # Beyond the last node, terms fall like 1 / z or faster.
         # The upright neighbour has the size of the units, however small the terms are.
-        upright = self._aliases * self._units * sizes[..., :1]
-        per_node = shares.ravel() * np.abs(self._weights)
-        return self._sum(np.abs(self._terms), sizes * per_node) + upright
+        return self._strikes.errors(factors, share, tail, cancelled, self._aliases)
 
-    def _sum(self, terms: Complex | Array, factors: Complex | Array) -> Array:
-        both = (factors.reshape(-1, terms.shape[1]) @ terms.T).real
-        sums: Array = self._units * np.where(self._sides, both[1::2], both[::2])
-        return sums.reshape(*factors.shape[:-1], len(terms))
+
+def _each(given: Any, count: int, kind: type) -> NDArray[Any]:
+    """An entry for each strike."""
+    return given if isinstance(given, np.ndarray) else np.full(count, given, kind)
 
 
 def _hyperbolas(angle: float, bend: float, y: Array) -> tuple[Complex, Complex]:
@@ -152,6 +138,17 @@ def _hyperbolas(angle: float, bend: float, y: Array) -> tuple[Complex, Complex]:
 
 
 @functools.cache
-def _neighbours(angle: float) -> tuple[Complex, Array]:
+def _neighbours(angle: float) -> tuple[Complex, Array, Array]:
+    """The samples of the bent neighbours, the logs of their weights, and those of their moduli."""
     z, weights = _hyperbolas(angle, 2 * angle, _SAMPLES)
-    return z, np.log(np.abs(weights))
+    return z.ravel(), np.log(np.abs(weights)).ravel(), np.log(np.abs(z[0]))
+
+
+@functools.lru_cache(maxsize=16)  # Most models have no peak, and so share a few rules.
+def _nodes(angle: float, step: float, end: float) -> tuple[Complex, Complex]:
+    """The trapezoidal rule: its nodes, on the left and then on the right, and their weights."""
+    z, weights = _hyperbolas(angle, angle, np.arange(0, end, step))
+    weights *= step
+    weights[:, 0] /= 2  # The nodes below the real axis are the conjugates of the others.
+    z.flags.writeable = False
+    return z.ravel(), weights.ravel()

@@ -2,7 +2,8 @@
 
 Without cash dividends or leverage, multiplying the strike and the spots by a number multiplies the
 value by it, or leaves a digital's as it is. So another strike can be priced as another spot. With
-leverage, Europeans on one asset share a solve of the forward equation instead.
+leverage, Europeans on one asset share a solve of the forward equation instead. By Fourier, puts and
+calls on one asset share a strip.
 """
 
 import dataclasses
@@ -24,7 +25,7 @@ from kouext.errors import AccuracyWarning
 from kouext.lowering import knots
 from kouext.model import KouModel
 from kouext.payoffs import Payoff, terms_of, with_strike
-from kouext.pricing import forward_chain, price
+from kouext.pricing import forward_chain, fourier_chain, price
 from kouext.pricing.quote import Quote, from_table
 from kouext.pricing.request import METHODS, request, tolerances
 
@@ -69,11 +70,15 @@ def price_chain(
     if (pair := check.spots(spot)).shape != (2,):
         raise ValueError(f"spot must be one pair (s1, s2), got shape {pair.shape}")
     check.instance("model", model, KouModel)
-    check.choice("method", method, METHODS)
+    method = check.choice("method", method, METHODS)
     tol, rtol = tolerances(tol, rtol)
     check.nonnegative("maturities", ends.min(initial=0))
     rights = times.schedule(exercise, float(ends.max(initial=0)))
     flat, expiries = all_strikes.ravel(), ends.ravel()
+    if count and rights == "european" and method in ("fourier", "auto"):
+        quick = fourier_chain.evaluate(model, payoff, expiries, pair, flat, tol, rtol)
+        if quick is not None:
+            return from_table(quick.reshape(*ends.shape, *all_strikes.shape, COLUMNS), "fourier")
     if count and (asset := forward_chain.asset_of(model, payoff, rights, method)) is not None:
         payoffs = [with_strike(payoff, strike) for strike in flat.tolist()]
         at, of = np.divmod(np.arange(count), flat.size)

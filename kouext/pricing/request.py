@@ -7,6 +7,7 @@ import numpy as np
 
 from kouext import _checks as check
 from kouext.contracts import lower
+from kouext.dynamics import Dynamics
 from kouext.engines import likely, survey
 from kouext.engines.request import CGMY_JUMPS, LEVERAGE, Request, surveyed
 from kouext.lowering import at_spots
@@ -55,12 +56,7 @@ def request(
     tol, rtol = tolerances(tol, rtol)
     legs = surveyed(contract, model)
     dynamics = at_spots(model, contract.maturity, spot.reshape(-1, 2))
-    counted = [source.intensity for source in dynamics.sources if source.intensity < math.inf]
-    if (expected := contract.maturity * sum(counted)) > _MAX_EXPECTED_JUMPS:
-        raise ValueError(
-            f"at most {_MAX_EXPECTED_JUMPS:,} jumps may be expected before maturity, got "
-            f"{expected:,.0f}; put the small jumps into sigma"
-        )
+    check_jumps(dynamics, contract.maturity)
     if seed is not None and not isinstance(seed, np.random.Generator | np.random.SeedSequence):
         seed = check.integer("seed", seed, 0, 2**128)
     if threads is not None:
@@ -102,6 +98,15 @@ def tolerances(tol: Any, rtol: Any) -> tuple[float | None, float | None]:
         None if tol is None else check.positive("tol", tol),
         None if rtol is None else check.positive("rtol", rtol),
     )
+
+
+def check_jumps(dynamics: Dynamics, maturity: float) -> None:
+    counted = [source.intensity for source in dynamics.sources if source.intensity < math.inf]
+    if (expected := maturity * sum(counted)) > _MAX_EXPECTED_JUMPS:
+        raise ValueError(
+            f"at most {_MAX_EXPECTED_JUMPS:,} jumps may be expected before maturity, got "
+            f"{expected:,.0f}; put the small jumps into sigma"
+        )
 
 
 def refuse(asked: Request) -> None:

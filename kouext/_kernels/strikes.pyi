@@ -1,0 +1,16 @@
+import numpy as np
+from numpy.typing import NDArray
+
+_Array = NDArray[np.float64]
+_Complex = NDArray[np.complex128]
+
+class Strikes:
+    def __init__(
+        self, forwards: _Array, strikes: _Array, years: _Array, rows: NDArray[np.intp]
+    ) -> None: ...
+    def lean(self, exponents: _Complex, z: _Complex, log_weights: _Array) -> _Array: ...
+    def place(self, exponents: _Complex, z: _Complex, weights: _Complex) -> None: ...
+    def integrals(self, factors: _Complex) -> _Array: ...
+    def errors(
+        self, factors: _Complex, share: float, last: float, cancelled: float, upright: float
+    ) -> _Array: ...
