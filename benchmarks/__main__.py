@@ -6,7 +6,18 @@ from functools import partial
 from pathlib import Path
 
 import kouext as kx
-from benchmarks import book, calibration, jumps, kernels, local, notes, rivals, sharing, waits
+from benchmarks import (
+    book,
+    calibration,
+    jumps,
+    kernels,
+    local,
+    notes,
+    rivals,
+    sharing,
+    sobol,
+    waits,
+)
 
 
 def main() -> None:
@@ -22,6 +33,7 @@ def main() -> None:
         "scaling": rivals.scaling,
         "kernels": partial(kernels.run, args.plots),
         "notes": notes.run,
+        "sobol": sobol.run,
         "local": local.run,
         "jumps": jumps.run,
         "book": book.run,

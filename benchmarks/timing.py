@@ -14,15 +14,20 @@ def grid(m: int) -> kx.Grid:
     return kx.Grid.around_strike(m, strike=100, s_max=2000)
 
 
-def best(*works: Callable[[], object], rounds: int = 3, seconds: float = 0.1) -> list[float]:
+def best(
+    *works: Callable[[], object],
+    rounds: int = 3,
+    seconds: float = 0.1,
+    clock: Callable[[], float] = time.perf_counter,
+) -> list[float]:
     """The shortest time of each work. They take turns, so that a slow spell hits them all."""
     times = [float("inf")] * len(works)
     for _ in range(rounds):
         for k, work in enumerate(works):
-            end = time.perf_counter() + seconds
-            while (start := time.perf_counter()) < end:
+            end = clock() + seconds
+            while (start := clock()) < end:
                 work()
-                times[k] = min(times[k], time.perf_counter() - start)
+                times[k] = min(times[k], clock() - start)
     return times
 
 
