@@ -23,14 +23,17 @@ _CHUNK_COST = 32
 
 
 def on_cores(batches: list[Batch], risk: bool) -> Finished:
-    """Work in this process, until its pace shows that starting others would pay."""
+    """Work in this process, until its pace shows that starting others would pay.
+
+    It starts with the cheapest batches, since the costliest one may be a large part of the book.
+    """
     start, done, total = time.perf_counter(), 0.0, sum(batch.cost for batch in batches)
-    for k, batch in enumerate(batches, 1):
+    for k, batch in enumerate(reversed(batches), 1):
         yield from _here([batch], risk, None)
         spent, done = time.perf_counter() - start, done + batch.cost
         worthwhile = int(spent * (total - done) / done / _START_SECONDS)
         if spent > _START_SECONDS / 10 and (count := min(worthwhile, _kernels.cores())) > 1:
-            yield from on_processes(batches[k:], risk, count)
+            yield from on_processes(batches[:-k], risk, count)
             return
 
 
