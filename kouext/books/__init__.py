@@ -5,6 +5,7 @@ many         `price_many`, which sorts trades into `batches` that share their wo
 workers      runs the batches in this process, in a `pool` of processes or on a Dask `cluster`
 blas         limits the threads of the BLAS library meanwhile
 book_file    reads a book, with `book_columns`, `book_cells` and `book_trades`
+book_risk    gives each row its columns of `risk`: sensitivities, vegas and cega
 journal      saves finished batches, so that an interrupted run can resume
 result_file  writes the `result_table` as CSV or as a `result_workbook`
 price_book   does all this for a DataFrame

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kouext._checks import Array
+from kouext.books.risk import Risk
 from kouext.books.trade import Trade
 from kouext.contracts import lower
 from kouext.engines import groups
@@ -39,7 +40,7 @@ class Batch(NamedTuple):
 
 class Result(NamedTuple):
     row: Array  # It is a row of the table of `price.evaluate`.
-    sensitivities: Array | None  # They are in the order of `sensitivities.tabulated`.
+    sensitivities: Array | None  # They follow `Risk.paths`, or the titles of `RiskColumns`.
     warning: str | None
     method: str
 
@@ -47,7 +48,7 @@ class Result(NamedTuple):
 Outcome = Result | Exception
 
 
-def gather(trades: Sequence[Trade], risk: bool = False) -> list[Batch]:
+def gather(trades: Sequence[Trade], risk: Risk) -> list[Batch]:
     """The batches, with the costliest first, so that none of those runs alone at the end."""
     contracts: dict[Hashable, list[int]] = defaultdict(list)
     # Sensitivities need a backward solve of each contract, which also gives its value.
@@ -114,8 +115,8 @@ def _batches(trades: Sequence[Trade], places: list[int]) -> Iterator[Batch]:
             yield Batch(part, [trades[k] for k in part], each * (1 + len(part) / _SPOTS_IN_PRICE))
 
 
-def evaluate(trades: list[Trade], risk: bool, threads: int | None) -> list[Outcome]:
-    """The outcome of each trade of a batch, with its sensitivities if `risk` is set."""
+def evaluate(trades: list[Trade], risk: Risk, threads: int | None) -> list[Outcome]:
+    """The outcome of each trade of a batch, with the derivatives that `risk` asks for."""
     try:
         return list(_together(trades, risk, threads))
     except Exception as error:
@@ -125,7 +126,7 @@ def evaluate(trades: list[Trade], risk: bool, threads: int | None) -> list[Outco
     return evaluate(trades[:half], risk, threads) + evaluate(trades[half:], risk, threads)
 
 
-def _together(trades: list[Trade], risk: bool, threads: int | None) -> list[Result]:
+def _together(trades: list[Trade], risk: Risk, threads: int | None) -> list[Result]:
     if (asset := _forward_asset(trades[0])) is not None and _several_contracts(trades):
         return list(_forwards(trades, asset))
     t, spots = trades[0], np.array([trade.spot for trade in trades])
@@ -134,9 +135,9 @@ def _together(trades: list[Trade], risk: bool, threads: int | None) -> list[Resu
     terms = t.model, t.payoff, t.maturity, spots, strikes, t.exercise, tols, t.method
     shared = chain.share(*terms, seed=_SEED, threads=threads, rtol=t.rtol)
     if risk:
-        paths = sensitivities.tabulated(t.model)
+        paths = risk.paths(t.model)
         results, method, by_path, error = sensitivities.with_table(shared.asked, paths)
-        derivatives = shared.factors[:, None] * np.column_stack(list(by_path.values()))
+        derivatives = shared.factors[:, None] * np.column_stack([by_path[x] for x in paths])
     else:
         results, method = price.with_method(shared.asked)
         derivatives, error = None, results[:, ERROR]

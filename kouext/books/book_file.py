@@ -18,8 +18,9 @@ from kouext.books.book_columns import (
     is_total,
     mark_short_rows,
 )
-from kouext.books.book_models import Models
+from kouext.books.book_models import Models, market
 from kouext.books.book_trades import Trades, named_file
+from kouext.books.risk import RiskColumns
 from kouext.books.trade import Trade
 from kouext.dates import day
 from kouext.engines.results import VALUE
@@ -29,6 +30,7 @@ from kouext.files.sheet import UNCALCULATED
 from kouext.files.table import Table, lacks, read_table
 from kouext.model import KouModel
 from kouext.pricing.request import METHODS, tolerances
+from kouext.pricing.vegas import Fitted
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -45,6 +47,7 @@ class Line:
     model_file: Path | None = None  # It is None for the default model.
     quantity: float = 1.0
     message: str = ""
+    risk: RiskColumns | None = None
     result: Result | None = None  # It is the result for a quantity of 1.
 
     def settle(self, outcome: Result | BaseException) -> None:
@@ -65,14 +68,20 @@ class Book:
     titles: dict[int, str]  # The keys are places among a line's cells. The id is first.
     files: list[Path]  # These are the book and the files that it names.
     notices: list[str]  # They say what was passed over, and how doubtful cells were read.
-    today: datetime.date | None  # It is the day that was given, or else the date of the models.
+    models: Models
+
+    @property
+    def today(self) -> datetime.date | None:
+        """The day that was given, or else the date of the models."""
+        return self.models.today
 
 
 def read_book(
     source: "Path | DataFrame",
-    model: KouModel | None,
+    model: KouModel | Fitted | Path | None,
     *,
     today: Any = None,
+    vega: bool = False,
     decimal: str | None = None,
     dates: str | None = None,
     sheet: str | None = None,
@@ -86,6 +95,7 @@ def read_book(
     mark, order, sheet, encoding = Notation.checked(decimal, dates, sheet, encoding)
     tol, rtol = tolerances(tol, rtol)
     method = check.choice("method", method, METHODS)
+    default = None if model is None else market(model, today, vega)
     paths = [source] if isinstance(source, Path) else []
     name = source if paths else "the DataFrame"
     try:
@@ -101,7 +111,8 @@ def read_book(
     folder = paths[0].parent if paths else Path()
     named = dict.fromkeys(columns.cell(row, "model") for row in table.rows if not row.fault)
     try:
-        models = Models(model, (named_file(folder, x) if x else None for x in named), today)
+        used = (named_file(folder, x) if x else None for x in named)
+        models = Models(default, used, today, vega)
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from None
     cells = Cells(table, columns, mark, order, models.today)
@@ -142,7 +153,7 @@ def read_book(
         *trades.notices.values(),
     ]
     files = [*paths, *trades.files]
-    return Book(lines, _titles(table, columns), files, [*filter(None, notices)], models.today)
+    return Book(lines, _titles(table, columns), files, [*filter(None, notices)], models)
 
 
 def _titles(table: Table, columns: Columns) -> dict[int, str]:

@@ -1,7 +1,7 @@
 """`price_many`: the quotes of a book, in order, with warnings and errors that name the trade."""
 
 import warnings
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Iterable, Sequence
 from contextlib import closing
 from typing import TYPE_CHECKING, Any, Literal, overload
 
@@ -9,6 +9,7 @@ from tqdm import tqdm
 
 from kouext import _checks as check
 from kouext.books import batches, blas, cluster, workers
+from kouext.books.risk import NO_RISK, Risk, RiskColumns
 from kouext.books.trade import Trade
 from kouext.errors import AccuracyWarning, ConvergenceError
 from kouext.pricing.quote import Quote, from_table
@@ -91,13 +92,15 @@ def outcomes(
     *,
     executor: Any = None,
     jobs: int | None = None,
-    risk: bool = False,
+    risk: Risk = NO_RISK,
+    columns: Sequence[RiskColumns | None] = (),
     progress: bool = False,
     journal: "Journal | None" = None,
 ) -> Outcomes:
     """Each trade's place and outcome, as they come in from `executor` or from `jobs` processes.
 
     Closing it cancels the rest. The batches are those of all trades, whatever `journal` holds.
+    If each trade has its `columns`, they take the place of its derivatives, which may be thousands.
     """
     if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
         raise TypeError(
@@ -119,23 +122,34 @@ def outcomes(
     else:
         finished = workers.on_processes(work, risk, jobs) if jobs else workers.on_cores(work, risk)
     with blas.one_thread(), closing(finished):
-        results = _by_trade(work, finished, journal)
+        results = _by_trade(work, finished, columns, journal)
         count = sum(len(batch.places) for batch in work)
         yield from tqdm(results, total=count, unit="trade") if progress else results
 
 
 def _by_trade(
-    work: list[batches.Batch], finished: workers.Finished, journal: "Journal | None"
+    work: list[batches.Batch],
+    finished: workers.Finished,
+    columns: Sequence[RiskColumns | None],
+    journal: "Journal | None",
 ) -> Outcomes:
     left = {k for batch in work for k in batch.places}
     try:
         for batch, outcomes in finished:
+            if columns:
+                outcomes = [*map(_in_columns, outcomes, (columns[k] for k in batch.places))]
             if journal:
                 journal.save(batch.places, outcomes)
             left.difference_update(batch.places)
             yield from zip(batch.places, outcomes, strict=True)
     except cluster.Lost as error:
         yield from dict.fromkeys(sorted(left), error).items()
+
+
+def _in_columns(outcome: batches.Outcome, columns: RiskColumns | None) -> batches.Outcome:
+    if columns and isinstance(outcome, batches.Result) and outcome.sensitivities is not None:
+        return outcome._replace(sensitivities=columns(outcome.sensitivities))
+    return outcome
 
 
 def _name(trades: list[Trade], k: int) -> str:

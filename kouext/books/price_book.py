@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any
 
 from kouext import _checks as check
 from kouext.books.book_file import Book, read_book
+from kouext.books.book_risk import plan_risk
 from kouext.books.many import outcomes
 from kouext.books.result_table import NUMBERS, ResultTable
-from kouext.dates import day
 from kouext.errors import AccuracyWarning
 from kouext.files.cells import Day, Number
 from kouext.files.notation import naming_arguments
 from kouext.files.table import with_named_index
-from kouext.inputs.model_file import read_model
 from kouext.model import KouModel
+from kouext.pricing.vegas import Fitted
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -25,10 +25,11 @@ if TYPE_CHECKING:
 
 def price_book(
     book: "DataFrame | str | os.PathLike[str]",
-    model: KouModel | str | os.PathLike[str] | None = None,
+    model: KouModel | Fitted | str | os.PathLike[str] | None = None,
     *,
     today: Any = None,
     sensitivities: bool = False,
+    vega: bool = False,
     keep_columns: bool = False,
     tol: float | None = None,
     rtol: float | None = None,
@@ -52,8 +53,11 @@ def price_book(
         DataFrame needs no `id`. The named levels of its index count as columns, and the files
         that it names are relative to the working directory.
     model
-        That of the rows that name none, or the path of its file. A model with a date is rolled to
-        `today`. Without `today`, the models' date serves, and a warning names it.
+        That of the rows that name none, or a `Fit`, or the path of a model file. A model with a
+        date is rolled to `today`. Without `today`, the models' date serves, and a warning names it.
+    vega
+        Whether to add a column for each asset and quoted expiry, as in `Fit.vegas`, and `cega`, the
+        change of value for one point of the correlation. It needs a `Fit`, or the file of one.
     today, sensitivities, keep_columns, tol, rtol, method, dates, decimal, sheet, encoding
         As the flags of ``kouext book``.
     executor, progress
@@ -78,17 +82,18 @@ def price_book(
         source = Path(book)
     else:
         raise TypeError(f"book must be a DataFrame or a path, got {type(book).__name__}")
+    listed, vega = check.flag("sensitivities", sensitivities), check.flag("vega", vega)
+    keep = check.flag("keep_columns", keep_columns)
     if isinstance(model, str | os.PathLike):
-        model = read_model(Path(model), None if today is None else day("today", today))
-    elif model is not None:
+        model = Path(model)
+    elif model is not None and not isinstance(model, Fitted):
         check.instance("model", model, KouModel)
-    risk, keep = (
-        check.flag("sensitivities", sensitivities),
-        check.flag("keep_columns", keep_columns),
-    )
     notation = {"decimal": decimal, "dates": dates, "sheet": sheet, "encoding": encoding}
     try:
-        read = read_book(source, model, today=today, tol=tol, rtol=rtol, method=method, **notation)
+        read = read_book(
+            source, model, today=today, vega=vega, tol=tol, rtol=rtol, method=method, **notation
+        )
+        risk = plan_risk(read, listed, vega)
     except ValueError as error:
         raise ValueError(naming_arguments(str(error))) from None
     for notice in read.notices:
@@ -98,12 +103,14 @@ def price_book(
 
     lines = [line for line in read.lines if line.trade]
     trades = [line.trade for line in lines if line.trade]
-    with closing(outcomes(trades, executor=executor, risk=risk, progress=progress)) as stream:
+    columns = [line.risk for line in lines]
+    stream = outcomes(trades, executor=executor, risk=risk, columns=columns, progress=progress)
+    with closing(stream):
         for k, outcome in stream:
             lines[k].settle(outcome)
     _warn_of_messages(read)
 
-    table = ResultTable(read, risk, keep)
+    table = ResultTable(read, keep)
     header = table.header
     result = pd.DataFrame([[*map(_value, row)] for row in table.rows()], columns=header)
     result = result.astype(dict.fromkeys(NUMBERS, float))

@@ -1,13 +1,15 @@
 """The result of a book as a table: its columns, its rows and their totals."""
 
 import math
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
 from kouext.books.book_file import Book, Line
+from kouext.books.risk import CEGA
 from kouext.engines import results
-from kouext.pricing.sensitivities import tabulated
+from kouext.files.numerals import is_number
 
 NUMBERS = {
     "value": results.VALUE,
@@ -26,9 +28,10 @@ _ASSETS = {
     "gamma11": (0,),
     "gamma22": (1,),
     "gamma12": (0, 1),
-    "cega": (0, 1),
+    CEGA: (0, 1),
 }
 _OF_ANY_MODEL = "value", "error", "theta"
+_NAMED_VEGA = re.compile(r"vega (?!asset[12] )")
 
 Cells = list[str | float]  # NaN stands for a number that is not there.
 
@@ -40,14 +43,13 @@ class Total(NamedTuple):
 
 
 class ResultTable:
-    """The columns of a priced book, with sensitivities if `risk`, and the book's own if `keep`."""
+    """The columns of a priced book, with the book's own if `keep`."""
 
-    def __init__(self, book: Book, risk: bool, keep: bool) -> None:
+    def __init__(self, book: Book, keep: bool) -> None:
         self._lines = book.lines
-        models = dict.fromkeys(line.trade.model for line in book.lines if line.trade and risk)
-        self._paths = {model: tabulated(model) for model in models}
-        every_path = dict.fromkeys(path for own in self._paths.values() for path in own)
-        self.results = [*NUMBERS, "message", *every_path]
+        columns = dict.fromkeys(line.risk for line in book.lines if line.risk)
+        risk = _in_order([*dict.fromkeys(title for own in columns for title in own.titles)])
+        self.results = [*NUMBERS, "message", *risk]
         self._kept: dict[str, int] = {}
         for k, title in [*book.titles.items()][: None if keep else 1]:
             while title in self._kept or title in self.results:
@@ -69,8 +71,8 @@ class ResultTable:
         if not (line.trade and line.result):
             return {}
         unit = {name: line.result.row[k] for name, k in NUMBERS.items()}
-        if line.result.sensitivities is not None:
-            unit |= zip(self._paths[line.trade.model], line.result.sensitivities, strict=True)
+        if line.risk and line.result.sensitivities is not None:
+            unit |= zip(line.risk.titles, line.result.sensitivities, strict=True)
         numbers = {name: float(x) * line.quantity + 0.0 for name, x in unit.items()}  # No -0.0.
         return numbers | {"error": abs(numbers["error"])}
 
@@ -90,7 +92,7 @@ class ResultTable:
             for title, number in self._numbers(line).items():
                 if assets := _named(title, model.names):
                     label = f"{title.rstrip('12')} {assets}"
-                elif one_file or title in _OF_ANY_MODEL:
+                elif one_file or title in _OF_ANY_MODEL or _NAMED_VEGA.match(title):
                     label = title
                 else:
                     continue
@@ -98,6 +100,20 @@ class ResultTable:
                 missing[label] += math.isnan(number)
         failed = len(self._lines) - len(priced)
         return [Total(label, x, failed + missing[label]) for label, x in sums.items()]
+
+
+def _in_order(titles: list[str]) -> list[str]:
+    """The vegas by asset and expiry, then cega, and then the sensitivities."""
+    vegas = defaultdict(list)
+    for asset, _, expiry in (title.rpartition(" ") for title in titles):
+        if asset:
+            vegas[asset].append(expiry)
+    first = [
+        f"{asset} {expiry}"
+        for asset, expiries in vegas.items()
+        for expiry in sorted(expiries, key=lambda x: (float(x) if is_number(x) else math.inf, x))
+    ]
+    return [*dict.fromkeys([*first, *[CEGA] * (CEGA in titles), *titles])]
 
 
 def _named(title: str, names: tuple[str | None, str | None] | None) -> str:

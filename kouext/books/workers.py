@@ -14,6 +14,7 @@ import cloudpickle
 from kouext import _kernels
 from kouext.books import blas, cluster, pool
 from kouext.books.batches import Batch, Outcome, Result, evaluate
+from kouext.books.risk import Risk
 
 # Each batch with the outcomes of its trades, in any order. Closing it cancels the rest.
 Finished = Generator[tuple[Batch, list[Outcome]], None, None]
@@ -22,7 +23,7 @@ _START_SECONDS = 0.7  # A new process takes this long to import NumPy and SciPy.
 _CHUNK_COST = 32
 
 
-def on_cores(batches: list[Batch], risk: bool) -> Finished:
+def on_cores(batches: list[Batch], risk: Risk) -> Finished:
     """Work in this process, until its pace shows that starting others would pay.
 
     It starts with the cheapest batches, since the costliest one may be a large part of the book.
@@ -37,14 +38,14 @@ def on_cores(batches: list[Batch], risk: bool) -> Finished:
             return
 
 
-def on_processes(batches: list[Batch], risk: bool, count: int) -> Finished:
+def on_processes(batches: list[Batch], risk: Risk, count: int) -> Finished:
     """Work in a pool, unless this process would do as well."""
     if min(count, len(batches)) < 2:
         return _here(batches, risk, 1 if count == 1 else None)
     return in_pool(batches, risk, count)
 
 
-def in_pool(batches: list[Batch], risk: bool, count: int | None) -> Finished:
+def in_pool(batches: list[Batch], risk: Risk, count: int | None) -> Finished:
     """Works in a new pool of processes. One that was kept would hold stale modules."""
     if not batches or not pool.possible():
         yield from _here(batches, risk, None)
@@ -53,12 +54,12 @@ def in_pool(batches: list[Batch], risk: bool, count: int | None) -> Finished:
         yield from on_executor(batches, risk, processes)
 
 
-def on_cluster(batches: list[Batch], risk: bool, client: Any) -> Finished:
+def on_cluster(batches: list[Batch], risk: Risk, client: Any) -> Finished:
     with closing(cluster.Cluster(client)) as executor:
         yield from on_executor(batches, risk, executor)
 
 
-def on_executor(batches: list[Batch], risk: bool, executor: Any) -> Finished:
+def on_executor(batches: list[Batch], risk: Risk, executor: Any) -> Finished:
     """Runs the batches. One whose worker died is tried again alone, after all the others."""
     count, suspects = getattr(executor, "_max_workers", 0) or _kernels.cores(), []
     with closing(_send(_chunks(batches, count), risk, executor)) as finished:
@@ -71,7 +72,7 @@ def on_executor(batches: list[Batch], risk: bool, executor: Any) -> Finished:
         yield batch, _alone(batch, risk, executor)
 
 
-def _alone(batch: Batch, risk: bool, executor: Any) -> list[Outcome]:
+def _alone(batch: Batch, risk: Risk, executor: Any) -> list[Outcome]:
     """Retries a batch whole, which keeps its results the same, and then trade by trade."""
     [(_, outcomes)] = _send([[batch]], risk, executor)
     if len(outcomes) == 1 or not isinstance(outcomes[0], pool.Died):
@@ -80,7 +81,7 @@ def _alone(batch: Batch, risk: bool, executor: Any) -> list[Outcome]:
     return [_alone(single, risk, executor)[0] for single in singles]
 
 
-def _send(chunks: Iterable[list[Batch]], risk: bool, executor: Any) -> Finished:
+def _send(chunks: Iterable[list[Batch]], risk: Risk, executor: Any) -> Finished:
     pending: dict[Future[Any], list[Batch]] = {}
     finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
     try:
@@ -112,7 +113,7 @@ def _chunks(batches: list[Batch], workers: int) -> Iterator[list[Batch]]:
             left, chunk, cost = left - cost, [], 0.0
 
 
-def _submit(chunk: list[Batch], risk: bool, executor: Any) -> Future[Any]:
+def _submit(chunk: list[Batch], risk: Risk, executor: Any) -> Future[Any]:
     """The future of `_work`, also if the chunk cannot be sent or the executor is broken."""
     unsent: Future[Any] = Future()
     try:  # cloudpickle, since lambdas and closures defeat the pickle of most executors.
@@ -128,7 +129,7 @@ def _submit(chunk: list[Batch], risk: bool, executor: Any) -> Future[Any]:
     return sent
 
 
-def _work(parcel: bytes | list[Batch], risk: bool) -> list[list[Result | None]] | None:
+def _work(parcel: bytes | list[Batch], risk: Risk) -> list[list[Result | None]] | None:
     """A worker's task. None leaves a trade or all to the caller, as exceptions may not pickle."""
     try:
         chunk = pickle.loads(parcel) if isinstance(parcel, bytes) else parcel
@@ -139,7 +140,7 @@ def _work(parcel: bytes | list[Batch], risk: bool) -> list[list[Result | None]] 
     return [[each if isinstance(each, Result) else None for each in own] for own in finished]
 
 
-def _collect(future: Future[Any], chunk: list[Batch], risk: bool) -> Finished:
+def _collect(future: Future[Any], chunk: list[Batch], risk: Risk) -> Finished:
     try:
         results = future.result()
     except cluster.Lost:
@@ -157,6 +158,6 @@ def _collect(future: Future[Any], chunk: list[Batch], risk: bool) -> Finished:
         yield batch, [result or evaluate([trade], risk, 1)[0] for result, trade in pairs]
 
 
-def _here(batches: list[Batch], risk: bool, threads: int | None) -> Finished:
+def _here(batches: list[Batch], risk: Risk, threads: int | None) -> Finished:
     for batch in batches:
         yield batch, evaluate(batch.trades, risk, threads)

@@ -9,21 +9,31 @@ from kouext import _checks as check
 from kouext import files
 from kouext.books import cluster
 from kouext.books.book_file import Book, Line, read_book
+from kouext.books.book_risk import plan_risk
 from kouext.books.journal import Journal, fingerprints
 from kouext.books.many import outcomes
 from kouext.books.result_file import write_result
 from kouext.books.result_table import ResultTable
+from kouext.books.risk import Risk
 from kouext.cli.notices import say
 from kouext.dates import day
 from kouext.files.date_column import ORDERS
 from kouext.files.notation import MARKS
-from kouext.inputs.model_file import read_model
 from kouext.pricing.request import METHODS
 
 _MESSAGES_SHOWN = 10
 # All other flags must stay as they were for --resume. Files count by their contents.
 _MAY_CHANGE = {"book", "model", "out", "resume", "jobs", "scheduler", "run"}
 _EPILOG = """\
+examples:
+  kouext book trades.csv --model model.toml --out prices.csv
+  kouext book trades.xlsx --model fit.toml --today 2022-02-07 --rtol 1e-4 --vega \\
+              --out risk.xlsx
+
+--vega needs a model file from kouext calibrate. A vega is the change of value for
+one point (0.01) on the quoted volatilities of one asset and expiry. The cega is
+that for one point of the correlation.
+
 columns of the book, in any order:
   id                  any text
   payoff              put, call, digital_put, digital_call or note
@@ -65,6 +75,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     either("--rtol", type=float, help="the error wanted as a share of each contract's size")
     add("--method", type=str.lower, choices=METHODS, default="pide", help="(default: pide)")
     add("--sensitivities", action="store_true", help="add a column for each model parameter")
+    add("--vega", action="store_true", help="add a vega for each asset and quoted expiry, and cega")
     add("--decimal", choices=MARKS, help="the book's decimal mark (default: from its numbers)")
     add = parser.add_mutually_exclusive_group().add_argument
     add("--jobs", type=int, metavar="N", help="processes to use (default: up to one a core)")
@@ -80,23 +91,23 @@ def run(args: argparse.Namespace) -> int:
     if args.resume and not in_file:
         raise ValueError("--resume needs the file of the interrupted run as --out")
     book = _read(args)
+    risk = plan_risk(book, args.sensitivities, args.vega)
+    say(*book.notices)
     journal = Journal(args.out, _inputs(book, args), args.resume, say) if in_file else None
     with journal or contextlib.nullcontext():
-        _price([line for line in book.lines if line.trade], args, journal)
-        write_result(args.out, ResultTable(book, args.sensitivities, args.keep_columns))
+        _price([line for line in book.lines if line.trade], risk, args, journal)
+        write_result(args.out, ResultTable(book, args.keep_columns))
     return _report(book.lines)
 
 
 def _read(args: argparse.Namespace) -> Book:
     """The whole book, once it is known that its result can be written."""
     today = None if args.today is None else day("--today", args.today)
-    model = read_model(args.model, today) if args.model else None
-    flags = "decimal", "dates", "sheet", "encoding", "tol", "rtol", "method"
+    flags = "decimal", "dates", "sheet", "encoding", "tol", "rtol", "method", "vega"
     options = {name: getattr(args, name) for name in flags}
-    book = read_book(args.book, model, today=today, **options)
+    book = read_book(args.book, args.model, today=today, **options)
     if args.out:
         files.check_output(args.out, filter(None, [args.model, *book.files]))
-    say(*book.notices)
     return book
 
 
@@ -108,7 +119,9 @@ def _inputs(book: Book, args: argparse.Namespace) -> dict[str, str]:
     return inputs | fingerprints(book, args.model)
 
 
-def _price(lines: list[Line], args: argparse.Namespace, journal: Journal | None) -> None:
+def _price(
+    lines: list[Line], risk: Risk, args: argparse.Namespace, journal: Journal | None
+) -> None:
     """Give each of the lines, which all have a trade, its result or a message."""
     local = args.scheduler is None
     with contextlib.nullcontext() if local else cluster.connect(args.scheduler, say) as client:
@@ -116,7 +129,8 @@ def _price(lines: list[Line], args: argparse.Namespace, journal: Journal | None)
             [line.trade for line in lines if line.trade],
             executor=client,
             jobs=args.jobs,
-            risk=args.sensitivities,
+            risk=risk,
+            columns=[line.risk for line in lines],
             progress=sys.stderr.isatty(),
             journal=journal,
         )

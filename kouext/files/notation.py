@@ -35,4 +35,7 @@ def naming_arguments(message: str) -> str:
     values = r"point|comma|\w+-first|cp\d+|american|european"
     message = re.sub(rf"--(decimal|dates|encoding|exercise) ({values})", r"\1='\2'", message)
     message = message.replace(" --yield", " dividend_yield=")
-    return re.sub(r"(?<= )--(decimal|exercise|expiry|model|sheet|spot|today)\b", r"\1=", message)
+    message = re.sub(r"(?<!\S)--(vega|sensitivities)\b", r"\1=True", message)
+    return re.sub(
+        r"(?<= )--(decimal|exercise|expiry|model|r?tol|sheet|spot|today)\b", r"\1=", message
+    )

@@ -7,6 +7,8 @@ correlation needs. The same solve without leverage has known moments, and is a c
 import functools
 import itertools
 import math
+import operator
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,7 +19,7 @@ from kouext._checks import ROUNDING, Array
 from kouext.dynamics import DOWN, UP, Dynamics
 from kouext.errors import ConvergenceError
 from kouext.grid import Grid, unchecked
-from kouext.model import KouModel
+from kouext.model import Jumps, KouModel
 from kouext.operators import System
 from kouext.operators.assembly import assemble
 from kouext.schemes import MCS2
@@ -29,6 +31,7 @@ _FIRST_CELLS, _MOST_CELLS, _SETTLED = 32, 256, 2e-3
 _RESOLVED = 0.25  # A grid counts only if it has the control's variances to within this share.
 _CLOSE = 2e-5  # The search for the dial ends this close to the value.
 _NEARBY = 0.03  # Within this distance on the dial, the extrapolation makes the same change.
+_POINT, _TURN = 0.01, 0.02  # The correlation is nearly linear, so a slope may span such a turn.
 _STEPS, _STEPS_PER_JUMP = 8, 3  # The first grid takes so many steps until maturity.
 # An axis reaches so many standard deviations and so many mean jumps, within these log distances.
 _DEVIATIONS, _MEAN_JUMPS, _LEAST_REACH, _MOST_REACH = 5, 12, 1e-3, 100
@@ -65,6 +68,30 @@ def mark_correlation(
     maturity = check.positive("maturity", maturity)
     correlation = _Correlation(model, np.array(pair), maturity)
     return model._with_correlation(value, maturity, correlation, _CLOSE)
+
+
+def dial_paths(model: KouModel) -> list[str]:
+    """The parameters that `mark_correlation` sets."""
+    common = (k for k, x in enumerate(model.jumps) if isinstance(x, Jumps) and all(x.laws))
+    return ["rho", *(f"jumps[{k}].coupling" for k in common)]
+
+
+def dial_per_point(model: KouModel, spot: ArrayLike) -> dict[str, float]:
+    """How far each parameter moves if the correlation over a year is marked a point (0.01) higher.
+
+    It is a derivative, so that a trade's sensitivities times these moves add up to its cega.
+    """
+    correlation: Callable[[KouModel], float] = operator.attrgetter("total_correlation")
+    if any(model.leverage):
+        correlation = _Correlation(model, np.array(check.pair("spot", spot, check.positive)), 1)
+    paths = dial_paths(model) if model.rho >= 0 else ["rho"]
+    values, marked, slope = model.parameters(), correlation(model), 0.0
+    for path in paths:
+        step = _TURN if values[path] + _TURN <= 1 else -_TURN
+        slope += (correlation(model.replace({path: values[path] + step})) - marked) / step
+    if not slope > ROUNDING:
+        raise ValueError("neither rho nor a coupling moves the correlation of this model")
+    return dict.fromkeys(paths, _POINT / slope)
 
 
 class _Correlation:

@@ -7,6 +7,7 @@ import pytest
 
 import kouext as kx
 from kouext.books import many
+from kouext.books.risk import Risk
 from kouext.pricing import price as pricer
 from tests.cases import SET1
 
@@ -105,7 +106,7 @@ SKEWED = paying(0).replace({"leverage": (kx.Leverage([1], [[80, 120]], [[1.4, 0.
 )
 def test_each_strike_has_its_own_sensitivities(kind, model):
     trades = ladder(kind, model, tol=1e-2)
-    for k, result in many.outcomes(trades, risk=True):
+    for k, result in many.outcomes(trades, risk=Risk(listed=True)):
         options = {"method": "fourier"} if model is SET1 else {}
         risk = by(kx.sensitivities, trades[k], **options)
         wanted = np.array([x for path, x in risk.items() if not path.startswith("leverage")])

@@ -62,7 +62,7 @@ def test_quotes_are_those_of_price_in_the_order_of_the_trades():
 def test_nearby_spots_share_one_call_and_keep_their_own_tolerances(calls):
     put, spots = kx.Put(100, on="min"), [(100, 90), (5000, 90), (120, 95), (110, 130)]
     quotes = kx.price_many(kx.Trade(SET1, put, 1, spot) for spot in spots)
-    assert [asked.tol.tolist() for asked in calls] == [
+    assert sorted(asked.tol.tolist() for asked in calls) == [
         pytest.approx([100e-6, 120e-6, 130e-6]),
         pytest.approx([5000e-6]),
     ]
@@ -72,7 +72,7 @@ def test_nearby_spots_share_one_call_and_keep_their_own_tolerances(calls):
 
 def test_one_call_takes_a_bounded_number_of_trades(calls):
     kx.price_many(kx.Trade(SET1, PUT, 1, (100 + k / 100, 90), tol=0.1) for k in range(600))
-    assert [len(asked.spots) for asked in calls] == [256, 256, 88]
+    assert sorted(len(asked.spots) for asked in calls) == [88, 256, 256]
 
 
 @pytest.mark.parametrize("count", [1, 3])
