@@ -14,6 +14,7 @@ from scipy.stats import norm
 import kouext as kx
 from kouext.pide.level import Level
 from kouext.pricing import price as pricer
+from tests.books.trades import LOOPBACK
 
 DATE, SPOT = datetime.date(2026, 12, 28), (100.0, 2500.0)
 EXPIRIES = {"2027-03-11": 0.2, "2027-08-04": 0.6, "2027-12-28": 1.0}
@@ -165,8 +166,12 @@ def test_processes_and_resuming_change_no_byte(run, monkeypatch):
 
 def test_a_cluster_and_threads_change_no_bit(local):
     distributed, rows = pytest.importorskip("distributed"), [ROW, QUOTED]
-    options = {"n_workers": 1, "processes": False, "dashboard_address": None, "host": "127.0.0.1"}
-    with distributed.Client(**options) as client, ThreadPoolExecutor(2) as threads:
+    options = {"n_workers": 1, "threads_per_worker": 1, "processes": False, **LOOPBACK}
+    with (
+        distributed.LocalCluster(**options) as cluster,
+        distributed.Client(cluster) as client,
+        ThreadPoolExecutor(2) as threads,
+    ):
         for executor in client, threads:
             assert priced(rows, local, executor=executor).equals(priced(rows, local))
 
