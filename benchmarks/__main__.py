@@ -9,6 +9,7 @@ import kouext as kx
 from benchmarks import (
     book,
     calibration,
+    desk,
     jumps,
     kernels,
     local,
@@ -24,6 +25,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("only", nargs="*", help="the parts to run; all by default")
     parser.add_argument("--plots", type=Path, default=Path("build/bench"), help="a folder")
+    add = parser.add_argument_group("for the part desk").add_argument
+    add("--seed", type=int, default=1, help="the draw of the book")
+    add("--rows", type=int, default=desk.ROWS, help="the size of the book")
+    add("--release", type=Path, help="a folder with another built kouext, to time that as well")
     args = parser.parse_args()
     parts = {
         "rivals": rivals.speed_ups,
@@ -37,6 +42,7 @@ def main() -> None:
         "local": local.run,
         "jumps": jumps.run,
         "book": book.run,
+        "desk": partial(desk.run, args.seed, args.rows, args.release),
         "sharing": sharing.run,
         "calibration": calibration.run,
     }
