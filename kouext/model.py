@@ -28,6 +28,7 @@ from kouext.parameters import (
     compared,
     leaves,
     nodes,
+    paths_towards,
     rebuild,
     within,
 )
@@ -359,7 +360,7 @@ class KouModel:
         """A copy with new values at the given paths: numbers, or whole pairs, curves or jumps."""
         if not isinstance(changes, Mapping):
             raise TypeError(f"changes must map paths to values, as {{'rho': 0.5}}, got {changes!r}")
-        known = {node.path: node.value for node in nodes(self) if node.path}
+        known = paths_towards(self, changes)
         for path in changes:
             if path not in known:
                 raise ValueError(check.unknown("parameter", path, self.parameters()))

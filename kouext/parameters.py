@@ -117,6 +117,17 @@ def nodes(value: Any, path: str = "", allowed: Any = None) -> Iterator[Node]:
         yield from nodes(child.value, child.path, child.range)
 
 
+def paths_towards(value: Any, wanted: Iterable[Any]) -> set[str]:
+    """Paths among which are all of `wanted` that exist. It does not visit the other branches."""
+    passed = {whole for path in wanted if isinstance(path, str) for whole in above(path)}
+    found, left = set(), [Node("", value, Range(0))]
+    while left:
+        children = _children(left.pop())
+        found.update(child.path for child in children)
+        left += [child for child in children if child.path in passed]
+    return found
+
+
 def leaves(value: Any) -> list[Node]:
     """The nodes that are single numbers, which are the parameters."""
     return [node for node in nodes(value) if isinstance(node.value, float)]

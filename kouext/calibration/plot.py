@@ -101,7 +101,7 @@ class _Picture:
         if len(shown) < len(self.expiries):
             title += f", {len(shown)} of {len(self.expiries)} expiries"
         ax.set(xlabel="strike", ylabel="implied volatility, %", title=title)
-        ax.legend(title="years", fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+        ax.legend(title="years", fontsize="small", loc="upper right", ncols=2)
 
     def errors(self, ax: "Axes") -> None:
         """Every quote at its strike and maturity, coloured by its error."""

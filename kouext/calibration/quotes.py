@@ -1,5 +1,6 @@
 """The observed quotes as arrays, and what they are in Black's terms."""
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -36,10 +37,11 @@ class Market(NamedTuple):
     floor: Array  # A smaller time value has too few digits to be fitted.
 
 
-def _with_volatility(quote: Observed, model: KouModel, spot: Array) -> Vanilla | None:
+def _with_volatility(
+    quote: Observed, option: Vanilla | None, model: KouModel, spot: Array
+) -> Vanilla | None:
     """Its put or call on one asset, unless early exercise lifts its price above any European's."""
-    option = vanilla_of(quote.payoff)
-    if option and quote.mid and quote.exercise != "european":
+    if quote.exercise != "european" and option and quote.mid:
         return option if quote.mid < Black(model, option, quote.maturity, spot).upper else None
     return option
 
@@ -61,12 +63,15 @@ class Quotes:
     ) -> None:
         self.observed, self.spot = observed, spot
         self.numbers = np.array([quote.volatility or quote.mid for quote in observed])
-        self.sides = np.array([(quote.bid, quote.ask) for quote in observed], float).T
-        options = [_with_volatility(quote, model, spot) for quote in observed]
+        self.sides = np.array([[x.bid for x in observed], [x.ask for x in observed]], float)
+        # A chain's expiries share their payoffs, so each is read once.
+        read = {key: vanilla_of(x) for key, x in {id(x.payoff): x.payoff for x in observed}.items()}
+        options = [_with_volatility(x, read[id(x.payoff)], model, spot) for x in observed]
         self.vanillas = [k for k, option in enumerate(options) if option]
         self.others = [k for k, option in enumerate(options) if not option and not rough]
         # The arrays from here on have a row for each vanilla.
-        self.options = Vanilla(*np.reshape([*filter(None, options)], (-1, 4)).T)
+        numbers = itertools.chain.from_iterable(filter(None, options))
+        self.options = Vanilla(*np.fromiter(numbers, float).reshape(-1, 4).T)
         vanillas = [observed[k] for k in self.vanillas]
         self.maturities = np.array([quote.maturity for quote in vanillas])
         self._priced = np.array([quote.volatility is None for quote in vanillas], np.bool_)
@@ -133,7 +138,8 @@ class Quotes:
             errors[row] = self._request(model, self.vanillas[row]).tol[0]
         for row in np.flatnonzero(self._priced & black.beyond(numbers, errors)).tolist():
             raise ValueError(f"observed[{self.vanillas[row]}]: {black.refusal(numbers, row)}")
-        for k, quote in enumerate(self.observed):
+        for k in sorted([*self.others, *itertools.compress(self.vanillas, self._early)]):
+            quote = self.observed[k]
             payoff: Any = quote.payoff
             if quote.mid is not None and terms_of(payoff):
                 least = float(payoff(*self.spot)) if quote.exercise == "american" else 0

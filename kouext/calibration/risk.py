@@ -9,7 +9,7 @@ import numpy as np
 
 from kouext._checks import Array
 from kouext.calibration import parametric
-from kouext.calibration.local.objective import Objective
+from kouext.calibration.local.leverage import LeverageFit
 from kouext.calibration.local.surface import Surface
 from kouext.calibration.quotes import Quotes
 from kouext.curves import Curve
@@ -36,7 +36,7 @@ class Risk:
         for asset in 0, 1:
             if (path := f"leverage[{asset}]") in moving:
                 surface = Surface(quotes, model, asset, weights)
-                response = Objective(model, surface).response(surface.weights)
+                response = LeverageFit(model, surface).response(surface.weights)
                 self._local[path] = surface, response
         if moving and not self._local:
             self._response = parametric.response(quotes, model, weights, tuple(moving))

@@ -4,6 +4,7 @@ The grid is fixed, so the prices are smooth in the leverage. The derivatives sol
 equation too, with a source, and are marched beside the prices.
 """
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -17,6 +18,8 @@ from kouext.forward.scales import STEP, scales
 from kouext.forward.strikes import Strikes
 from kouext.model import KouModel
 
+_GROUP = 6  # So many maturities share one product of matrices.
+
 
 class Block(NamedTuple):
     """The derivatives of one maturity's options, which are `reading @ fields`.
@@ -28,6 +31,40 @@ class Block(NamedTuple):
     options: NDArray[np.intp]
     reading: Array
     fields: Array
+
+
+class Jacobian(NamedTuple):
+    """The derivatives of all the options in the logs of the leverage's values, by maturity."""
+
+    blocks: list[Block]
+    shape: tuple[int, int]
+
+    def times(self, moves: Array) -> Array:
+        changes = np.empty(self.shape[0])
+        for options, reading, fields in self.blocks:
+            changes[options] = reading @ (fields @ moves[: fields.shape[1]])
+        return changes
+
+    def sums(self, weights: Array) -> Array:
+        """For each maturity, the weighted sum of its rows."""
+        sums = np.zeros((len(self.blocks), self.shape[1]))
+        for row, (options, reading, fields) in zip(sums, self.blocks, strict=True):
+            row[: fields.shape[1]] = weights[options] @ reading @ fields
+        return sums
+
+    def gram(self, weights: Array) -> Array:
+        """Jᵀ W J, with these weights on the diagonal of W."""
+        matrix = np.zeros((self.shape[1],) * 2)
+        for start in range(0, len(self.blocks), _GROUP):
+            group = self.blocks[start : start + _GROUP]
+            size = group[-1].fields.shape[1]
+            edges = np.cumsum([0, *(len(block.fields) for block in group)])
+            plain, weighed = np.zeros((2, edges[-1], size))
+            for (own, reading, fields), rows in zip(group, itertools.pairwise(edges), strict=True):
+                cells = slice(*rows), slice(fields.shape[1])
+                plain[cells], weighed[cells] = fields, (reading.T * weights[own]) @ reading @ fields
+            matrix[:size, :size] += plain.T @ weighed
+        return matrix
 
 
 class Solver:
@@ -77,12 +114,12 @@ class Solver:
         values: Array = calls - np.maximum(forwards - self._strike, 0)
         return values
 
-    def derivatives(self, logs: Array) -> list[Block]:
+    def jacobian(self, logs: Array) -> Jacobian:
         blocks = []
         for time, _, fields in self._march(logs, True):
             own, nodes, reading = self._readings[time]
             blocks.append(Block(own, reading, fields[nodes, 1:].copy()))
-        return blocks
+        return Jacobian(blocks, (len(self._strike), len(logs)))
 
     def _march(self, logs: Array, derivatives: bool) -> Iterator[tuple[float, float, Array]]:
         strikes, fields, discount = self._strikes, self._payoff, 1.0

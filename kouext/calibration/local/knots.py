@@ -24,6 +24,9 @@ _MOST_ROWS, _LEAST_GAP = 80, 1e-6  # Expiries share a row if there are more, or 
 # The penalty weighs the squares of the curvature and the slope of log L in u, and of its change
 # from the row before. The slope's small weight only settles a surface that has a single strike.
 _CURVATURE, _SLOPE, _CHANGE = 0.01, 1e-5, 0.01
+# The first guess makes the implied skew so much steeper. Of the jumps' variance it takes away only
+# this share, since most of that lies far from the money.
+_STEEPER, _OF_JUMPS = 1.6, 0.3
 
 
 def first_guess(model: KouModel, surface: Surface) -> Leverage:
@@ -32,6 +35,10 @@ def first_guess(model: KouModel, surface: Surface) -> Leverage:
     times, asset = surface.expiries[ends], surface.asset
     mean = dynamics_of(model, 0, times[-1])
     of_jumps = max(mean.total_volatility[asset] ** 2 - mean.sigma[asset] ** 2, 0)
+    totals = surface.at_the_money**2 * surface.expiries
+    # This is the forward variance at the money since the expiry before, over the implied one.
+    onward = np.diff(totals, prepend=0) / np.diff(surface.expiries, prepend=0)
+    onward = (onward / surface.at_the_money**2).clip(0.5, 2)
     firsts, sigmas = [0, *(ends[:-1] + 1)], sigmas_of_rows(model.sigma[asset], times)
     for first, last, sigma in zip(firsts, ends, sigmas, strict=True):
         options = np.concatenate(surface.smiles[first : last + 1])
@@ -43,8 +50,11 @@ def first_guess(model: KouModel, surface: Surface) -> Leverage:
         u = _SPACING * np.arange(-math.ceil(low / _SPACING + 0.5), math.ceil(high / _SPACING + 1.5))
         forward = surface.black.forward[surface.smiles[last][0]]
         prices.append(forward * np.exp(deviation * np.sinh(u)))
-        variance = (central * _smile(quoted, surface.volatility[options] / central, u)) ** 2
-        values.append((variance / np.sqrt(variance + of_jumps) / sigma).clip(LEAST, MOST))
+        smile = _smile(quoted, surface.volatility[options] / central, u)
+        variance = (central * smile**_STEEPER) ** 2 * onward[last]
+        values.append(
+            (variance / np.sqrt(variance + _OF_JUMPS * of_jumps) / sigma).clip(LEAST, MOST)
+        )
     return Leverage(times, prices, values)
 
 

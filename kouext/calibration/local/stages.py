@@ -15,8 +15,9 @@ from kouext._checks import Array
 from kouext.calibration import parametric
 from kouext.calibration.black import vanilla_of
 from kouext.calibration.comparison import Comparison
+from kouext.calibration.local.jumps import is_large, scaled, thinned, within_room
 from kouext.calibration.local.knots import first_guess
-from kouext.calibration.local.objective import Objective, Solution
+from kouext.calibration.local.leverage import LeverageFit, Solution
 from kouext.calibration.local.surface import Surface
 from kouext.calibration.observed import Observed
 from kouext.calibration.parametric import Result
@@ -27,10 +28,8 @@ from kouext.leverage import LEAST, MOST
 from kouext.model import Jumps, KouModel
 from kouext.parameters import holds
 
-# An asset with more quotes than the first lends the parametric fit so many expiries and strikes.
-_MANY, _EXPIRIES, _STRIKES = 120, 6, 9
 # The share is halved while the misfit is above this multiple of that without jumps, plus this much.
-_WORSE, _HARMLESS = 1.5, 0.1
+_WORSE, _HARMLESS = 1.5, 0.08
 _LEAST_SHARE = 0.05  # Below this, no jumps are kept.
 
 
@@ -49,15 +48,15 @@ def fit(
     share: float,
     report: Callable[[float], None],
 ) -> Result:
-    _refuse(model, observed, share)
     quotes = Quotes(observed, spot, model, rough=True)
+    _refuse(model, quotes, share)
     assets = sorted({int(k) for k in quotes.options.asset})
     held: Any = [None if k in assets else own for k, own in enumerate(model.leverage)]
     model = dataclasses.replace(model, leverage=(None, None))
     if free is not None:
         free = [path for path in free if not holds("leverage", path)]
     weights = quotes.weights(model, free or ())
-    few = [observed[k] for own in _surfaces(quotes, model, weights) for k in _thinned(own)]
+    few = [observed[k] for own in _surfaces(quotes, model, weights) for k in thinned(own)]
     start, paths = prepare(model, few, free, curves)
     if not share:  # Only the forwards could still matter.
         paths = [path for path in paths if not holds("jumps", path)]
@@ -70,6 +69,10 @@ def fit(
     surfaces = _surfaces(quotes, model, weights)
     for surface in surfaces:
         model = _with_sigma(model, surface, paths)
+    for k, jumps in enumerate(model.jumps):
+        if any(holds(f"jumps[{k}].intensity", path) for path in paths):
+            roomy = within_room(jumps, [*filter(is_large, surfaces)])
+            model = model.replace({f"jumps[{k}]": roomy})
     share, (model, solutions, _) = _with_room(model, surfaces, share, report)
 
     residuals, final, outliers = np.zeros(len(observed)), np.zeros(len(observed)), []
@@ -106,9 +109,10 @@ def fit(
     )
 
 
-def _refuse(model: KouModel, observed: Sequence[Observed], share: float) -> None:
-    for k, quote in enumerate(observed):
-        if not vanilla_of(quote.payoff):
+def _refuse(model: KouModel, quotes: Quotes, share: float) -> None:
+    vanillas = set(quotes.vanillas)
+    for k, quote in enumerate(quotes.observed):
+        if k not in vanillas and not vanilla_of(quote.payoff):
             raise ValueError(
                 f"local=True fits only puts and calls on one asset, but observed[{k}] is "
                 f"{quote.payoff!r}. Fit the leverage without it; then fit rho to it, with "
@@ -132,25 +136,6 @@ def _surfaces(quotes: Quotes, model: KouModel, weights: Array) -> list[Surface]:
     return [Surface(quotes, model, asset, weights) for asset in assets]
 
 
-def _thinned(surface: Surface) -> list[int]:
-    """The places of some quotes that span the surface, evenly in log time and log strike."""
-    if surface.used.sum() <= _MANY:
-        return surface.places[surface.used].tolist()
-    places = []
-    for k in _spanning(np.log(surface.expiries), _EXPIRIES):
-        options = surface.smiles[k]
-        places += surface.places[options[_spanning(surface.moneyness[options], _STRIKES)]].tolist()
-    return places
-
-
-def _spanning(values: Array, count: int) -> np.ndarray:
-    """Which values lie nearest to so many even steps from the least to the greatest."""
-    if len(values) <= count:
-        return np.arange(len(values))
-    even = np.linspace(values.min(), values.max(), count)
-    return np.unique(np.abs(values - even[:, None]).argmin(axis=1))
-
-
 def _with_sigma(model: KouModel, surface: Surface, paths: list[str]) -> KouModel:
     """A free sigma only sets the unit of the leverage. It becomes a typical implied volatility."""
     path, sigma = f"sigma[{surface.asset}]", model.sigma[surface.asset]
@@ -171,7 +156,7 @@ def _with_room(
     if attempt.misfit <= _HARMLESS or not attempt.model.jumps:
         return share, attempt
     without = _attempt(model, surfaces, 0, report)
-    while attempt.misfit > _WORSE * without.misfit + _HARMLESS:
+    while attempt.misfit > max(_WORSE * without.misfit, _HARMLESS):
         share = halved(share)
         attempt = _attempt(model, surfaces, share, report) if share else without
     return share, attempt
@@ -184,23 +169,13 @@ def halved(share: float) -> float:
 def _attempt(
     model: KouModel, surfaces: list[Surface], share: float, report: Callable[[float], None]
 ) -> _Attempt:
-    jumps = tuple(_scaled(entry, share) for entry in model.jumps if share)
-    model, solutions, misfits = dataclasses.replace(model, jumps=jumps), [], []
+    model, solutions, misfits = scaled(model, share), [], []
     for surface in surfaces:
         start = _with_leverage(model, surface.asset, first_guess(model, surface))
-        solutions.append(solution := Objective(start, surface).solve(report))
+        solutions.append(solution := LeverageFit(start, surface).solve(report))
         model = _with_leverage(model, surface.asset, solution.leverage)
         misfits.append(solution.misfit)
     return _Attempt(model, solutions, max(misfits))
-
-
-def _scaled(jumps: Jumps, share: float) -> Jumps:
-    whole = jumps.intensity
-    if isinstance(whole, Curve):
-        return dataclasses.replace(
-            jumps, intensity=Curve(whole.times, share * np.array(whole.values))
-        )
-    return dataclasses.replace(jumps, intensity=share * whole)
 
 
 def _with_leverage(model: KouModel, asset: int, leverage: Any) -> KouModel:
