@@ -120,7 +120,8 @@ def nodes(value: Any, path: str = "", allowed: Any = None) -> Iterator[Node]:
 def paths_towards(value: Any, wanted: Iterable[Any]) -> set[str]:
     """Paths among which are all of `wanted` that exist. It does not visit the other branches."""
     passed = {whole for path in wanted if isinstance(path, str) for whole in above(path)}
-    found, left = set(), [Node("", value, Range(0))]
+    found: set[str] = set()
+    left = [Node("", value, Range(0))]
     while left:
         children = _children(left.pop())
         found.update(child.path for child in children)

@@ -44,8 +44,8 @@ def _spanning(values: Array, count: int) -> np.ndarray:
 def within_room(jumps: Jumps, surfaces: list[Surface]) -> Jumps:
     """The jumps with their intensity lowered where they alone would overprice the far options.
 
-    That happens before the first few expiries: a put from Friday to Monday is far cheaper than three
-    days of an average year's jumps. Without this, it would decide the share of jumps for all years.
+    That happens before the first few expiries: a put from Friday to Monday is far cheaper than
+    three days of an average year's jumps, and would otherwise decide their share for all years.
     """
     rooms = [
         (time, room)

@@ -173,15 +173,15 @@ class LeverageFit:
             if before is not None:
                 direction *= max(newton @ (gradient - before[0]) / before[1], 0)
             direction, before = direction - newton, (gradient, newton @ gradient)
-            if (first := gradient @ direction) > -(_LEAST_GAIN**2):
+            if (first := float(gradient @ direction)) > -(_LEAST_GAIN**2):
                 break
             change = slopes * jacobian.times(direction)
             # The slope along the direction rises, so secants find where it is 0.
             (low, falling), (high, rising), length = (0.0, first), (None, 0.0), 1.0
             for _ in range(_SECANTS):
                 moved = step + length * direction
-                slope = misfit.gradient(errors + length * change) @ change
-                slope += (penalty.gradient(logs + moved) + damping * moved) @ direction
+                slope = float(misfit.gradient(errors + length * change) @ change)
+                slope += float((penalty.gradient(logs + moved) + damping * moved) @ direction)
                 if slope < 0:
                     low, falling = length, slope
                 else:
