@@ -2,11 +2,10 @@
 
 black       Black's formula and its inverse, under `implied`
 smiles      Europeans on one asset by Fourier, with their derivatives
-quotes      the `observed` ones as arrays, and in Black's terms; `listed` picks them from a chain
+quotes      the `observed` ones as arrays, and in Black's terms
 comparison  one model against all the quotes: residuals and their Jacobian
 unknowns    the free parameters, their curves and their limits
 search      the stages from the start to the best model, each of them a `descent`
-quote_file  reads the listed options of one asset from a table
 fit         `calibrate`, and the `Fit` with its risk and its `plot`
 """
 

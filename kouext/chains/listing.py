@@ -4,18 +4,24 @@ import contextlib
 import datetime
 import math
 import re
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from kouext import _checks as check
 from kouext.chains import symbols
 from kouext.chains.columns import Columns
+from kouext.chains.layouts import TITLES
 from kouext.chains.market import OPTION, drop, is_kept
 from kouext.files.date_column import DateColumn, is_date
-from kouext.files.table import Table, plain
+from kouext.files.notation import Notation
+from kouext.files.table import plain, read_table
 from kouext.files.toml_file import time_of
 from kouext.inputs import typed
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 _TENOR = re.compile(r"\d+ ?[dwmy]", re.IGNORECASE)
 _NOT_STANDARD = "1", "E"  # OptionMetrics flags special settlements and expiries so.
@@ -31,28 +37,33 @@ _MOST_ABSURD = 0.25  # If a larger share of them does not fit the unit, the colu
 
 
 class Listing:
-    """The `options`, and the `spot`, `today`, `name` and `exercise` that are given or stated."""
+    """The `options`, and the `spot`, `today` and `name` that are given or stated.
+
+    `usual_day` serves if the day is neither. Messages and `notices` name the command's flags.
+    """
 
     def __init__(
         self,
-        table: Table,
+        source: "Path | DataFrame",
+        notation: Notation,
         *,
         spot: float | None,
         today: datetime.date | None,
         expiry: datetime.date | float | None,
-        name: str | None,
-        mark: str | None,
-        order: str | None,
+        name: str | None = None,
+        usual_day: datetime.date | None = None,
     ) -> None:
-        self._columns = columns = Columns(table, mark)
-        self._order, self.notices = order, columns.notices
+        table = read_table(source, TITLES, notation.sheet, notation.encoding)
+        self._columns = columns = Columns(table, notation.mark)
+        self._order, self.notices = notation.order, columns.notices
         self.options = np.zeros(len(columns.rows), OPTION)
         self.options["row"] = columns.rows
         self._symbols = [*map(symbols.symbol, columns.texts("symbol"))]
         last, stamp = symbols.heading(table.above)
         self.name = self._choose_asset(name)
         self._read_signs()
-        self.today = self._choose_day(today, stamp)
+        self.stated_day = self._choose_day(today, stamp)
+        self.today = self.stated_day or usual_day
         self.spot = spot or self._stated_spot(last)
         self._read_maturities(expiry)
         self._read_strikes()
@@ -155,20 +166,18 @@ class Listing:
                 raise ValueError(f"{text!r} is a tenor; write a date, or years such as 0.25 for 3M")
             return self._years(dates.read(text) if is_date(text) else columns.numerals.read(text))
 
-        if expiry is not None and ("expiry" in columns or any(self._symbols)):
-            raise ValueError("the table states its expiries itself; leave out --expiry")
         if "expiry" in columns:
             options["maturity"] = columns.each("expiry", years)
-        elif expiry is not None:
-            options["maturity"] = self._years(expiry)
         elif "strike" in columns and not any(self._symbols):
-            raise ValueError(
-                "the table has no column expiry; if its options expire on one day, pass --expiry"
-            )
+            if expiry is None:
+                raise ValueError("the table has no column expiry; if all share one, pass --expiry")
+            options["maturity"] = self._years(expiry)
         else:
             texts = self._from_symbols("expiry")
             known = {text: years(text) for text in set(texts)}
             options["maturity"] = [known[text] for text in texts]
+        if expiry is not None and (options["maturity"] != self._years(expiry)).any():
+            raise ValueError("the table states its expiries itself; leave out --expiry")
         drop(options, options["maturity"] <= 0, "expired")
 
     def _years(self, given: datetime.date | float) -> float:

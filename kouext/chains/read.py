@@ -13,13 +13,12 @@ import numpy as np
 from kouext import _checks as check
 from kouext.chains import american, parity, screening
 from kouext.chains.chain import Chain
-from kouext.chains.layouts import TITLES
 from kouext.chains.listing import Listing
 from kouext.chains.market import Market, is_kept
 from kouext.curves import Curve
 from kouext.dates import day
 from kouext.files.notation import Notation, naming_arguments
-from kouext.files.table import read_table, with_named_index
+from kouext.files.table import with_named_index
 from kouext.files.toml_file import time_of
 from kouext.model import KouModel
 
@@ -85,48 +84,37 @@ def read_chain(
     else:
         raise TypeError(f"source must be a DataFrame or a path, got {type(source).__name__}")
     notation = Notation.checked(decimal, dates, sheet, encoding)
-    terms = {"spot": spot, "today": today, "expiry": expiry, "exercise": exercise, "name": name}
+    spot = None if spot is None else check.positive("spot", spot)
+    today = None if today is None else day("today", today)
+    expiry = None if expiry is None else date_or_years("expiry", expiry)
+    exercise = None if exercise is None else check.choice("exercise", exercise, EXERCISES)
+    name = None if name is None else check.instance("name", name, str)
     try:
-        chain, notices = read(table, notation, rate, dividends, dividend_yield, **terms)
+        listing = Listing(table, notation, spot=spot, today=today, expiry=expiry, name=name)
+        chain = chain_of(listing, rate, dividends, dividend_yield, exercise)
     except ValueError as error:
         raise ValueError(where + naming_arguments(str(error))) from None
-    for notice in notices:
+    for notice in filter(None, listing.notices):
         warnings.warn(where + naming_arguments(notice), stacklevel=2)
     return chain
 
 
-def read(
-    source: "Path | DataFrame",
-    notation: Notation,
+def chain_of(
+    listing: Listing,
     rate: float | Curve,
     dividends: Iterable[Sequence[Any]],
     dividend_yield: float | Curve | None,
-    *,
-    spot: float | None,
-    today: Any,
-    expiry: Any,
     exercise: str | None,
-    name: str | None = None,
     usual_yield: float | Curve = 0,
-) -> tuple[Chain, list[str]]:
-    """The chain and its notices, which name the command's flags.
+) -> Chain:
+    """The listed options in this market. It adds to the listing's notices and reasons.
 
     `usual_yield` serves if there is neither a `dividend_yield` nor a strike with two prices.
     """
-    exercise = None if exercise is None else check.choice("exercise", exercise, EXERCISES)
-    given_yield = 0 if dividend_yield is None else dividend_yield
-    carry = KouModel((0, 0), 0, rate, dividend_yield=(given_yield, 0), names=(name, None))
-    listing = Listing(
-        read_table(source, TITLES, notation.sheet, notation.encoding),
-        spot=None if spot is None else check.positive("spot", spot),
-        today=None if today is None else day("today", today),
-        expiry=None if expiry is None else _date_or_years("expiry", expiry),
-        name=name,
-        mark=notation.mark,
-        order=notation.order,
-    )
+    yields = 0 if dividend_yield is None else dividend_yield, 0
+    paid = ahead(dividends, listing.today), ()
+    carry = KouModel((0, 0), 0, rate, dividend_yield=yields, dividends=paid)
     options, notices = listing.options, listing.notices
-    carry = carry.replace({"dividends[0]": _ahead(dividends, listing.today)})
     pairs = parity.pairs_of(options)
     if dividend_yield is None and not len(pairs.calls):
         carry = carry.replace({"dividend_yield[0]": usual_yield})
@@ -157,7 +145,7 @@ def read(
     notices += [screening.named(options), screening.repeats(options)]
 
     forwards = market.forward(np.unique(options["maturity"][is_kept(options)]))
-    chain = Chain(
+    return Chain(
         listing.name,
         listing.today,
         listing.spot,
@@ -168,14 +156,13 @@ def read(
         _listed=options.tobytes(),
         _forwards=forwards.astype("<f8").tobytes(),
     )
-    return chain, [*filter(None, notices)]
 
 
-def _date_or_years(name: str, given: Any) -> datetime.date | float:
+def date_or_years(name: str, given: Any) -> datetime.date | float:
     return check.number(name, given) if isinstance(given, numbers.Real) else day(name, given)
 
 
-def _ahead(dividends: Any, today: datetime.date | None) -> list[tuple[float, float]]:
+def ahead(dividends: Any, today: datetime.date | None) -> list[tuple[float, float]]:
     """The dividends that are still to come, with their ex-dates in years."""
     pairs = list(dividends) if np.iterable(dividends) else [dividends]
     if not all(isinstance(x, tuple | list | np.ndarray) and len(x) == 2 for x in pairs):
@@ -185,7 +172,7 @@ def _ahead(dividends: Any, today: datetime.date | None) -> list[tuple[float, flo
         )
     ahead = []
     for when, cash in pairs:
-        when = _date_or_years("an ex-date", when)
+        when = date_or_years("an ex-date", when)
         time = time_of(when, "an ex-date", today) if isinstance(when, datetime.date) else when
         ahead.append((time, check.nonnegative("a dividend", cash)))
     return sorted(paid for paid in ahead if paid[0] > 0)

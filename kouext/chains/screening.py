@@ -83,10 +83,13 @@ def named(options: Options) -> str:
     for reason in "absurd", "stale", "beyond the bounds":
         rows = np.unique(options["row"][options["reason"] == REASONS.index(reason)]).tolist()
         if rows:
-            more = f" and {len(rows) - _ROWS_NAMED:,} more" * (len(rows) > _ROWS_NAMED)
-            shown = ", ".join(map(str, rows[:_ROWS_NAMED]))
-            parts.append(f"row{'s' * (len(rows) > 1)} {shown}{more} as {reason}")
+            parts.append(f"{rows_named([*map(str, rows)])} as {reason}")
     return f"dropping {'; '.join(parts)}" if parts else ""
+
+
+def rows_named(rows: list[str]) -> str:
+    more = f" and {len(rows) - _ROWS_NAMED:,} more" * (len(rows) > _ROWS_NAMED)
+    return f"row{'s' * (len(rows) > 1)} {', '.join(rows[:_ROWS_NAMED])}{more}"
 
 
 def repeats(options: Options) -> str:

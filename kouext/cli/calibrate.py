@@ -1,9 +1,11 @@
-"""Fit a model to files of option quotes."""
+"""Fit a model to option chains, as their vendors deliver them."""
 
 import argparse
 import dataclasses
+import datetime
 import sys
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -11,51 +13,73 @@ import numpy as np
 
 from kouext import _checks as check
 from kouext import _figure, files
-from kouext._checks import Array
-from kouext.calibration import Fit, Observed, calibrate, listed
-from kouext.calibration.quote_file import read_quotes
-from kouext.cli.market import model_and_day
+from kouext.calibration import Fit
+from kouext.chains import Chain, calibrate_chains
+from kouext.chains.listing import Listing
+from kouext.chains.read import EXERCISES, ahead, chain_of
+from kouext.cli import fit_report
 from kouext.cli.notices import say
+from kouext.curves import Curve
 from kouext.dates import day
 from kouext.files.date_column import ORDERS
-from kouext.files.notation import MARKS
-from kouext.inputs.model_file import save_model
+from kouext.files.notation import MARKS, Notation
+from kouext.files.numerals import is_number
+from kouext.files.toml_file import time_of
+from kouext.inputs.model_file import date_notice, on_day, read_model, save_model
 from kouext.inputs.typed import doubtful_model
-from kouext.model import DoubleExponential, Jumps, KouModel
+from kouext.leverage import Leverage
+from kouext.model import Jumps, KouModel
+from kouext.pricing.correlation import mark_correlation
 
-_LAW = DoubleExponential(0.3, 15, 8)
-_START = KouModel((0.15, 0.15), 0, 0, jumps=Jumps(1, _LAW, _LAW))  # It resembles a stock index.
-_OUTLIERS_SHOWN = 10
 _EPILOG = """\
-example:
-  kouext calibrate --asset1 index.csv --spot 4500 --rate 0.03 \\
-                   --today 2026-12-28 --out model.toml
+examples:
+  kouext calibrate --asset1 spx_quotedata.csv --asset2 ndx_quotedata.csv \\
+                   --rate 0.5:0.007 2:0.016 --correlation 0.9 --out model.toml
+  kouext calibrate --asset1 stock.csv --spot 80 --today 2026-12-28 --rate 0.045 \\
+                   --dividends1 2027-02-10 0.7 2027-05-12 0.7 --out model.toml
 
-columns of a file of quotes, with one European option a row:
+A file may come from Cboe, NSE, yfinance, Alpha Vantage or OptionMetrics, or have these columns:
   expiry or maturity   a date, or years
   strike
   type                 call or put; a volatility needs none
-  implied_vol, or price, or bid and ask"""
+  implied_vol, or price, or bid and ask
+
+--spot, --yield, --expiry and --exercise take a value for each file, and - leaves one out."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = _EPILOG
     add = parser.add_argument
-    add("--asset1", type=Path, required=True, metavar="FILE", help="quotes, as CSV or a workbook")
+
+    def add_list(flag: str, metavar: str, text: str, **terms: Any) -> None:
+        add(flag, nargs="+", default=[], metavar=metavar, help=text, **terms)
+
+    add("--asset1", type=Path, required=True, metavar="FILE", help="a chain: CSV, .gz or workbook")
     add("--asset2", type=Path, metavar="FILE", help="(default: it gets the first's parameters)")
-    add("--spot", type=float, nargs="+", required=True, metavar="S", help="one for each file")
-    add("--rate", type=float, help="continuously compounded (default: that of --model)")
-    add("--today", metavar="DATE", help="the day of the quotes (default: the date of --model)")
-    yields = "each asset's dividend yield (default: from put-call parity)"
-    add("--yield", type=float, nargs="+", default=[], dest="yields", metavar="Q", help=yields)
+    add_list("--spot", "S", "the price of each asset (default: as its file states)")
+    add_list("--rate", "R", "continuously compounded, or zero rates as TIME:R (default: --model's)")
+    add("--today", metavar="DATE", help="the day of the quotes (default: the files', or --model's)")
+    add_list("--expiry", "DATE", "for a file of one expiry that does not state it")
+    add_list("--exercise", "KIND", "european or american (default: the file's, or as parity shows)")
+    add_list("--yield", "Q", "each dividend yield (default: from put-call parity)", dest="yields")
+    for k in 1, 2:
+        add_list(f"--dividends{k}", "DATE CASH", f"asset {k}'s ex-dates (default: --model's)")
     add("--model", type=Path, metavar="FILE", help="the start, with its kinds of jump, in TOML")
     add(
         "--correlation",
         type=float,
         help="that of the log prices after a year; --asset2 needs this or --model",
     )
+    kind = parser.add_mutually_exclusive_group().add_argument
+    kind("--parametric", action="store_true", help="fit curves, and no local volatility")
+    kind(
+        "--jump-share",
+        type=float,
+        metavar="SHARE",
+        help="how much of the jumps' intensity is kept beside the local volatility (default: 0.5)",
+    )
     add("--out", type=Path, required=True, metavar="FILE", help="the model file to write")
-    add("--plot", type=Path, metavar="FILE", help="a picture of the smiles, such as fit.png")
+    add("--plot", type=Path, metavar="FILE", help="a picture of the fit, such as fit.png")
     add("--sheet", metavar="NAME", help="the workbooks' sheet (default: the first)")
     add("--encoding", metavar="NAME", help="such as cp1251 (default: UTF-8, or else Windows-1252)")
     add("--dates", choices=ORDERS, help="how to read 01/02/2027 (default: as the column shows)")
@@ -65,38 +89,37 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     paths = [path for path in (args.asset1, args.asset2) if path]
     _check(args, paths)
-    if args.model:
-        start, today = model_and_day(args.model, args.today)
-    else:
-        today = None if args.today is None else day("--today", args.today)
-        start = dataclasses.replace(_START, date=today)
-    changes = {f"dividend_yield[{k}]": value for k, value in enumerate(args.yields)}
-    start = start.replace(changes | ({} if args.rate is None else {"rate": args.rate}))
-    say(doubtful_model(start))
-    spot, chains = np.resize(args.spot, 2), []
-    for asset, path in enumerate(paths):
-        try:
-            chain, notices = read_quotes(
-                path, today, MARKS.get(args.decimal), args.dates, args.sheet, args.encoding
-            )
-            if asset >= len(args.yields):
-                by_parity = listed.with_parity(start, asset, chain, spot)
-                notices.append(_forwards(by_parity, args.model))
-                start = by_parity or start
-            chain = listed.screened(start, asset, chain, spot)
-            say(*(f"{path}: {notice}" for notice in [*notices, listed.repeats(chain)] if notice))
-            if all(option.dropped for option in chain):
-                raise ValueError(_nothing_left(chain, spot[asset]))
-        except ValueError as error:
-            raise ValueError(f"{path}: {error}") from None
-        chains.append(chain)
+    today = None if args.today is None else day("--today", args.today)
+    start = read_model(args.model, today) if args.model else None
+    notation = Notation.checked(args.decimal, args.dates, args.sheet, args.encoding)
+    spots = _for_each_asset("--spot", args.spot, lambda *x: check.positive(x[0], _number(*x)))
+    yields = _for_each_asset("--yield", args.yields, _number)
+    expiries = _for_each_asset("--expiry", args.expiry, _date_or_years, shared=True)
+    exercises = _for_each_asset("--exercise", args.exercise, _exercise, shared=True)
 
-    kept = [(k, option) for k, chain in enumerate(chains) for option in chain if not option.dropped]
-    fit = _fit(start, [listed.observed(option, asset) for asset, option in kept], spot, len(paths))
-    for asset, chain in enumerate(chains):
-        print(f"asset{asset + 1}: {listed.tally(chain)}")
-        _report(fit, asset, {k: x for k, (owner, x) in enumerate(kept) if owner == asset})
-    save_model(_finished(fit.model, args), args.out)
+    listings: list[Listing] = []
+    for path, spot, expiry in zip(paths, spots, expiries, strict=False):
+        usual = listings[0].today if listings else start.date if start else None
+        terms = {"spot": spot, "today": today, "expiry": expiry, "usual_day": usual}
+        listings.append(_in_file(path, Listing, path, notation, **terms))
+    today = listings[0].today or listings[-1].today
+    if today and not any(listing.stated_day for listing in listings):
+        say(date_notice(today))
+    start = start and on_day(start, today)
+    market = _market(args, start, today, yields)
+    say(doubtful_model(market))
+
+    chains = []
+    for k, (path, listing) in enumerate(zip(paths, listings, strict=True)):
+        given = market.rate, market.dividends[k], yields[k], exercises[k], market.dividend_yield[k]
+        chains.append(_in_file(path, chain_of, listing, *given))
+        say(*(f"{path}: {notice}" for notice in listing.notices if notice))
+        fit_report.print_chain(chains[k], k)
+    fit = _fit(args, chains, start)
+    if not args.asset2:
+        fit = _with_second_asset(args, fit, market, spots[1], yields[1])
+    fit_report.print_fit(fit, chains, _jump_share(args))
+    save_model(fit, args.out)
     if args.plot:
         with files.explained(args.plot):
             figure: Any = fit.plot().figure
@@ -106,11 +129,9 @@ def run(args: argparse.Namespace) -> int:
 
 def _check(args: argparse.Namespace, paths: list[Path]) -> None:
     """Find the faults of the arguments before the work."""
-    if not len(paths) <= len(args.spot) <= 2 or len(args.yields) > 2:
-        raise ValueError("--spot takes one price for each file, and --yield at most two yields")
-    for spot in args.spot:
-        check.positive("--spot", spot)
-    if args.rate is None and args.model is None:
+    if 0 < len(args.spot) < len(paths):
+        raise ValueError("--spot takes one price for each file; write - where the file states it")
+    if not args.rate and args.model is None:
         raise ValueError("--rate is needed, unless --model has it")
     if args.correlation is not None:
         check.fraction("--correlation", args.correlation, -1, 1)
@@ -119,6 +140,7 @@ def _check(args: argparse.Namespace, paths: list[Path]) -> None:
             "options on one asset do not say how the two move together; give the correlation of "
             "the log prices, as in --correlation 0.6, or a --model whose rho and coupling are kept"
         )
+    check.fraction("--jump-share", _jump_share(args), 0, 1)
     inputs = [*paths, *filter(None, [args.model])]
     files.check_output(args.out, inputs)
     if args.plot:
@@ -128,80 +150,104 @@ def _check(args: argparse.Namespace, paths: list[Path]) -> None:
         files.check_output(args.plot, inputs)
 
 
-def _forwards(by_parity: KouModel | None, start: Path | None) -> str:
-    if by_parity:
-        return "taking the forwards from put-call parity"
-    source = f"that of {start}" if start else "0"
-    return (
-        f"taking the dividend yield as {source}, since there is no --yield and no put-call parity"
-    )
+def _jump_share(args: argparse.Namespace) -> float:
+    return 0.5 if args.jump_share is None else float(args.jump_share)
 
 
-def _nothing_left(chain: list[listed.Listed], spot: float) -> str:
-    message = f"there is nothing to fit: {listed.tally(chain)}"
-    strikes = [option.strike for option in chain]
-    if strikes and not min(strikes) <= spot <= max(strikes):
-        message += f". The strikes are {min(strikes):g} to {max(strikes):g}, but --spot is {spot:g}"
-    return message
+def _for_each_asset(
+    flag: str, texts: list[str], read: Callable[[str, str], Any], shared: bool = False
+) -> list[Any]:
+    """Two values, which are None if they are left out. A single one may be `shared` by both."""
+    if len(texts) > 2:
+        raise ValueError(f"{flag} takes at most two values, one for each asset")
+    values = [None if text == "-" else read(flag, text) for text in texts]
+    return [*values, *values * shared, None, None][:2]
 
 
-def _fit(start: KouModel, observed: list[Observed], spot: Array, assets: int) -> Fit:
-    has_intensity = any(isinstance(jumps, Jumps) for jumps in start.jumps)
-    curves = ["sigma", "intensity"] if has_intensity else ["sigma"]
+def _number(flag: str, text: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        raise ValueError(f"{flag} needs a number such as 0.5, got {text!r}") from None
+    return check.number(flag, value)
+
+
+def _date_or_years(flag: str, text: str) -> datetime.date | float:
+    is_years = is_number(text) and not (text.isdigit() and len(text) == len("20270520"))
+    return _number(flag, text) if is_years else day(flag, text)
+
+
+def _exercise(flag: str, text: str) -> str:
+    return check.choice(flag, text.lower(), EXERCISES)
+
+
+def _in_file(path: Path, step: Callable[..., Any], *args: Any, **terms: Any) -> Any:
+    try:
+        return step(*args, **terms)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def _market(
+    args: argparse.Namespace, start: KouModel | None, today: datetime.date | None, yields: list[Any]
+) -> KouModel:
+    """A model with the rate, the yields and the dividends of the flags, or else of the start."""
+    changes: dict[str, Any] = {"rate": _rate(args.rate, today)} if args.rate else {}
+    for k, texts in enumerate([args.dividends1, args.dividends2]):
+        flag = f"--dividends{k + 1}"
+        if len(texts) % 2:
+            raise ValueError(f"{flag} takes ex-dates and cash in turn, as in 2027-02-10 0.7")
+        if texts:
+            pairs = zip(texts[::2], texts[1::2], strict=True)
+            paid = [(_date_or_years(flag, when), _number(flag, cash)) for when, cash in pairs]
+            changes[f"dividends[{k}]"] = ahead(paid, today)
+        if yields[k] is not None:
+            changes[f"dividend_yield[{k}]"] = yields[k]
+    return (start or KouModel((0, 0), 0, 0)).replace(changes)
+
+
+def _rate(texts: list[str], today: datetime.date | None) -> float | Curve:
+    if len(texts) == 1 and ":" not in texts[0]:
+        return _number("--rate", texts[0])
+    if any(text.count(":") != 1 for text in texts):
+        raise ValueError("--rate takes one number, or times and zero rates, as 0.5:0.007 2:0.016")
+    times, rates = zip(*(text.split(":") for text in texts), strict=True)
+    try:
+        knots = [time_of(_date_or_years("a time", text), "a time", today) for text in times]
+        return Curve.from_zero_rates(knots, [_number("a rate", text) for text in rates])
+    except ValueError as error:
+        raise ValueError(f"--rate: {error}") from None
+
+
+def _fit(args: argparse.Namespace, chains: list[Chain], start: KouModel | None) -> Fit:
+    local = not args.parametric
+    others = [type(x).__name__ for x in (start.jumps if start else ()) if not isinstance(x, Jumps)]
+    if local and others and args.jump_share is None:
+        say(f"{others[0]} cannot be combined with local volatility, so the fit is --parametric")
+        local = False
+    terms = {"correlation": args.correlation, "jump_share": _jump_share(args), "model": start}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        fit = calibrate(start, observed, spot, curves=curves, progress=sys.stderr.isatty())
+        fit = calibrate_chains(*chains, local=local, progress=sys.stderr.isatty(), **terms)
     say(*(f"warning: {warning.message}" for warning in caught))
-    # No put or call on one asset says how the two move together, or what the other does.
-    expected = ["rho", "coupling"]
-    if assets == 1:
-        expected += ["sigma[1]", "theta[1]", "loadings[1]", "asset2"]
-    if loose := [path for path in fit.undetermined if not any(x in path for x in expected)]:
-        say(f"the quotes do not determine {', '.join(loose)}; these keep their starting values")
     return fit
 
 
-def _report(fit: Fit, asset: int, options: dict[int, listed.Listed]) -> None:
-    """The errors by expiry. `options` are by their places in the fit."""
-    points = 100 * fit.residuals
-    print("model less market, in points of volatility")
-    print(f"{'expiry':<12}{'quotes':>7}{'rms':>8}{'worst':>8}{'at the money':>14}")
-    for maturity, expiry in sorted({x.maturity: x.expiry for x in options.values()}.items()):
-        places = [k for k, x in options.items() if x.maturity == maturity]
-        forward = fit.model.forward(maturity, fit.spot)[asset]
-        central = min(places, key=lambda k: abs(options[k].strike - forward))
-        print(_line(expiry, points[places]) + f"{points[central]:z14.2f}")
-    print(_line("all", points[list(options)]))
-    if outliers := [f"{options[k].row} ({points[k]:+.1f})" for k in fit.outliers if k in options]:
-        more = f", and {len(outliers) - _OUTLIERS_SHOWN:,} more" * (len(outliers) > _OUTLIERS_SHOWN)
-        print(f"wild, and left out of the fit: rows {', '.join(outliers[:_OUTLIERS_SHOWN])}{more}")
-
-
-def _line(name: str, points: Array) -> str:
-    rms, worst = np.sqrt(np.mean(points**2)), points[np.abs(points).argmax()]
-    return f"{name:<12}{len(points):>7}{rms:8.2f}{worst:z8.2f}"
-
-
-def _finished(model: KouModel, args: argparse.Namespace) -> KouModel:
-    """The model with the second asset and the correlation, of which quotes may say nothing."""
-    if not args.asset2:
-        say("there is no --asset2, so the second asset gets the same parameters as the first")
-        pairs = ["sigma"] if len(args.yields) == 2 else ["sigma", "dividend_yield"]
-        changes = {name: getattr(model, name)[:1] * 2 for name in pairs}
-        jumps = (x for x in model.jumps if not isinstance(x, Jumps) or x.asset1)
-        model = model.replace(changes | {"jumps": tuple(map(_mirrored, jumps))})
-    if args.correlation is not None:
-        return model.with_total_correlation(args.correlation)
-    if not args.model:
-        say(
-            "there is no --correlation, so rho = 0; the shared jumps alone give a total "
-            f"correlation of {model.total_correlation:.2f}"
-        )
-    return model
-
-
-def _mirrored(jumps: Any) -> Any:
-    if isinstance(jumps, Jumps):
-        return dataclasses.replace(jumps, asset2=jumps.asset1)
-    pairs = {name: value[:1] * 2 for name, value in vars(jumps).items() if isinstance(value, tuple)}
-    return dataclasses.replace(jumps, **pairs)
+def _with_second_asset(
+    args: argparse.Namespace, fit: Fit, market: KouModel, spot: float | None, given: float | None
+) -> Fit:
+    """The fit of one chain, with the second asset's own spot, dividends and `given` yield."""
+    say("there is no --asset2, so the second asset gets the same parameters as the first")
+    if args.correlation is None and not args.model:
+        say("there is no --correlation, so rho = 0, and only the shared jumps link the two assets")
+    spots = fit.spot[0], spot or fit.spot[0]
+    changes: dict[str, Any] = {"dividends[1]": market.dividends[1]}
+    if given is not None:
+        changes["dividend_yield[1]"] = given
+    if own := fit.model.leverage[0]:  # The copy has the same smile around its own spot.
+        prices = [np.multiply(row, spots[1] / spots[0]) for row in own.prices]
+        changes["leverage"] = own, Leverage(own.times, prices, own.values)
+    model = fit.model.replace(changes)
+    if own and model != fit.model and args.correlation is not None:
+        model = mark_correlation(model, args.correlation, spots)
+    return dataclasses.replace(fit, model=model, spot=spots)

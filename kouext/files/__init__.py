@@ -1,6 +1,6 @@
 """Reads text, tables, numbers, dates and TOML as people save them, and writes files safely.
 
-Nothing here knows of options. The formats that do are in `inputs`, `books` and `calibration`.
+Nothing here knows of options. The formats that do are in `inputs`, `books` and `chains`.
 The modules are private.
 """
 

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import kouext as kx
-from kouext.calibration.quote_file import read_quotes
 from kouext.cli import main
 from tests.calibration import LAWS, MARKET, SPOT
 
@@ -25,15 +24,6 @@ def command(tmp_path, monkeypatch, capsys):
         return main(line.split()), "".join(capsys.readouterr())
 
     return command
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(text):
-        (tmp_path / "quotes.csv").write_text(text)
-        return read_quotes(tmp_path / "quotes.csv", TODAY, None, None, None)[0]
-
-    return read
 
 
 def exchange(model):
@@ -90,7 +80,7 @@ def test_a_chain_in_ticks_with_wide_spreads_is_fitted_at_the_money(command):
                 f"{maturities[i]},{strikes[k]},{name},{max(bid, 0) * tick:.3f},{ask * tick:.3f}"
             ]
     status, said = command("\n".join(lines))
-    assert status == 0 and "no bid" in said and "wings" in said and "wild" not in said
+    assert status == 0 and "no bid" in said and "wings" in said and "outlier" not in said
     model, put = kx.load_model("out.toml", today=TODAY), kx.Put(100, "asset1")
     for t in maturities:
         assert model.forward(t, SPOT)[0] == pytest.approx(market.forward(t, SPOT)[0], abs=0.02)
@@ -130,25 +120,6 @@ def test_the_command_and_the_example_agree_on_two_chains(tmp_path, capsys):
     assert paths["plot"].stat().st_size and "same parameters" not in capsys.readouterr().err
 
 
-@pytest.mark.parametrize(
-    "text",
-    [
-        "expiry,strike,implied_vol\n2027-12-28,1100,0.215\n2027-12-28,1200,0.2\n",
-        "maturity,strike,implied_vol\n1,1100,21.5%\n1,1200,20 %\n",
-        "Expiration,Strike,IV (%)\n12/28/2027,1100,21.5\n12/28/2027,1200,20\nTotal,2300,41.5\n",
-        "Closing quotes\n\nExpiry;Strike;Implied Vol\n28.12.2027;1.100,00;21,5\n"
-        "28.12.2027;1.200,00;20,0\nSource: the desk\n",
-    ],
-)
-def test_a_file_as_people_save_it_gives_the_same_quotes(read, text):
-    found = [(x.maturity, x.strike, x.volatility) for x in read(text)]
-    assert np.array(found) == pytest.approx(np.array([(1, 1100, 0.215), (1, 1200, 0.2)]))
-
-
-def test_a_per_cent_sign_in_the_title_settles_low_volatilities(read):
-    assert [x.volatility for x in read("expiry,strike,IV (%)\n1,95,4.5\n1,99,4\n")] == [0.045, 0.04]
-
-
 def test_an_option_that_is_quoted_differently_twice_is_pointed_out(command):
     _, said = command(SMILE + "1,80,0.25\n1,100,0.22\n")
     assert "rows 3 and 6 quote the same option" in said
@@ -162,30 +133,25 @@ def test_jumps_of_the_second_asset_alone_give_way_to_the_first_assets_parameters
     )
 
 
-def test_one_volatility_of_260_per_cent_leaves_the_others_fractions(read):
-    assert [x.volatility for x in read(SMILE + "1,50,2.6\n")] == [0.25, 0.21, 0.2, 2.6]
-
-
 @pytest.mark.parametrize(
     ("text", "flags", "message"),
     [
-        (SMILE + "1,90,23\n", "", "row 5, column implied_vol: 23 may be 23% or 2300%"),
-        ("maturity,strike,implied_vol\n1,90,2.5\n1,95,3\n", "", "per cent sign"),
-        ("expiry,bid,ask,strike,bid,ask\n1,5,6,100,4,5\n", "", "side by side"),
-        ("expiry,strike,call_iv,put_iv\n1,100,0.2,0.2\n", "", "side by side"),
-        ("expiry,strike,price\n1,100,5\n", "", "type with price"),
-        ("expiry,strike,type,price\n1,100,,5\n", "", "row 2, column type"),
         ("expiry,strike,implied_vol\n01/02/2027,100,0.2\n", "", "--dates"),
         ("expiry,strike,implied_vol\n2020-01-02,100,0.2\n", "", "nothing to fit: 0 of 1"),
         ("expiry,strike,type,price\n0.1,500,C,9\n0.1,500,P,9\n", "", "check --spot"),
         ("expiry,strike,type,price\n1,90,P,400\n1,70,P,500\n", "", "2 beyond the bounds"),
-        ("Maturity,strike,iv\n3M,100,0.2\n", "", "row 2, column Maturity: '3M' is a tenor"),
-        ("expiry,maturity,strike,iv\n1,1,100,0.2\n", "", "'expiry' and 'maturity' both"),
-        (SMILE, "--spot 4500", "strikes are 80 to 120, but --spot is 4500"),
+        (SMILE, "--spot 4500", "strikes are 80 to 120, but the spot is 4500"),
         (SMILE, "--asset2 quotes.csv", "one price for each file"),
         (SMILE, "--asset2 quotes.csv --spot 100 100", "as in --correlation 0.6, or a --model"),
         (SMILE, "--out quotes.csv", "overwrite an input"),
         (SMILE, "--correlation 60", "write 60% as 0.6"),
+        (SMILE, "--rate 0.01 0.02", "times and zero rates"),
+        (SMILE, "--rate 2:0.01 1:0.02", "--rate: times"),
+        (SMILE, "--dividends1 2027-02-10", "ex-dates and cash in turn"),
+        (SMILE, "--dividends1 10.2.2027 0.7", "--dividends1 must be a day"),
+        (SMILE, "--exercise bermudan", "--exercise"),
+        (SMILE, "--jump-share 50", "write 50% as 0.5"),
+        (SMILE, "--spot -", "does not state the price of the underlying; pass --spot"),
         (SMILE, "--rate 3", "write 3% as 0.03"),
     ],
 )
