@@ -15,6 +15,7 @@ nav:
   - contracts.md
   - model.md
   - pricing.md
+  - chains.md
   - calibration.md
   - accuracy.md
   - books.md

@@ -15,7 +15,9 @@ _PRICE_WINGS, _VOLATILITY_WINGS = 3, 5
 _ABSURD = 3  # No smile differs by this factor from the median of its neighbours.
 # A price is stale if it is below this share of its intrinsic value, by that share of the forward.
 _STALE, _STALE_MARGIN = 0.9, 0.005
-_LEAST_SHARED = 0.2  # Two roots disagree if their spreads overlap by less than this share.
+# Two roots disagree if their spreads overlap by less than the first share. At most the second share
+# of the quotes is dropped for that, so that the chain still speaks for both.
+_LEAST_SHARED, _MOST_AT_ODDS = 0.35, 0.09
 _ROWS_NAMED = 10
 
 
@@ -64,16 +66,19 @@ def drop_earlier_root(options: Options) -> None:
     """Where two roots disagree about one option, keep the one with the longer name.
 
     SPX settles at the open and SPXW at the close, so near expiry no model can price both within
-    their spreads. Maturities count whole days, which is right for the later one.
+    their spreads. Maturities count whole days, which is right for the later one. The gap is widest
+    at the first expiries, so those come first.
     """
     kept, keys = np.flatnonzero(is_kept(options)), ("root", "sign", "strike", "maturity")
     kept = kept[np.lexsort([options[key][kept] for key in keys])]
     first, second = options[kept[:-1]], options[kept[1:]]
     twins = np.logical_and.reduce([first[key] == second[key] for key in keys[1:]])
     shared = np.minimum(first["ask"], second["ask"]) - np.maximum(first["bid"], second["bid"])
-    apart = shared < _LEAST_SHARED * (second["ask"] - second["bid"])
+    lacking = _LEAST_SHARED * (second["ask"] - second["bid"]) - shared
+    apart = np.flatnonzero(twins & (first["root"] < second["root"]) & (lacking > 0))
+    worst = apart[np.argsort(first["maturity"][apart], kind="stable")]
     at_odds = np.zeros(len(options), bool)
-    at_odds[kept[:-1]] = twins & (first["root"] < second["root"]) & apart
+    at_odds[kept[worst[: int(_MOST_AT_ODDS * len(kept))]]] = True
     drop(options, at_odds, "at odds with the other root")
 
 

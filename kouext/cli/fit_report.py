@@ -39,8 +39,9 @@ def print_fit(fit: Fit, chains: list[Chain], wanted_share: float) -> None:
         say(f"the quotes and the correlation leave room for a jump share of {fit.jump_share:.3g}")
     if fit.on_limits:
         say(f"the fit ends on the limits of {', '.join(fit.on_limits)}")
-    if fit.undetermined:
-        loose = ", ".join(fit.undetermined)
+    # The size of upward jumps is of no interest where there are none.
+    idle = [x.replace("p_up", "eta_up") for x, p in fit.model.parameters().items() if not p]
+    if loose := ", ".join(path for path in fit.undetermined if path not in idle):
         say(f"the quotes do not determine {loose}; these keep their starting values")
 
 

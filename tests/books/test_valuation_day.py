@@ -58,7 +58,7 @@ def test_a_saved_fit_keeps_its_curves_and_dividends_on_a_later_day(run):
         f"expiry,strike,implied_vol\n2027-05-23,100,0.4\n{EXPIRY},100,{year}\n"
     )
     line = "calibrate --asset1 quotes.csv --spot 100 80 --model start.toml --out fit.toml"
-    status, _, said = run(line)
+    status, _, said = run(f"{line} --parametric")
     assert status == 0 and f"model's date, {DATE}, as today" in said
     fit = kx.load_model("fit.toml", today=DATE)
     assert fit.names == MODEL.names
