@@ -21,9 +21,8 @@ _SPACING = 0.3
 _LEAST_REACH, _MOST_REACH = 1.0, 3.3  # The knots cover the quotes, within these limits on |u|.
 _FARTHEST = 8.0  # No knot lies further than about this from the forward, in log price.
 _MOST_ROWS, _LEAST_GAP = 80, 1e-6  # Expiries share a row if there are more, or they are closer.
-# The penalty weighs the squares of the curvature and the slope of log L in u, and of its change
-# from the row before. The slope's small weight only settles a surface that has a single strike.
-_CURVATURE, _SLOPE, _CHANGE = 0.01, 1e-5, 0.01
+# The penalty weighs the squares of log L's curvature in u, and of its change from the row before.
+_CURVATURE, _CHANGE = 0.02, 0.1
 # The first guess makes the implied skew so much steeper. Of the jumps' variance it takes away only
 # this share, since most of that lies far from the money.
 _STEEPER, _OF_JUMPS = 1.6, 0.3
@@ -77,8 +76,10 @@ def roughness(leverage: Leverage) -> Array:
     """The matrix of the penalty, which is a quadratic form in the logs of the values."""
     blocks = []
     for row in leverage.prices:
-        slope, curvature = (np.diff(np.eye(len(row)), n, axis=0) / _SPACING**n for n in (1, 2))
-        blocks.append(_CURVATURE * curvature.T @ curvature + _SLOPE * slope.T @ slope)
+        slope = np.diff(np.eye(len(row)), axis=0) / _SPACING
+        # A row is flat beyond its ends, so a slope that runs up to an end counts as a bend.
+        curvature = np.diff(slope, axis=0, prepend=0, append=0) / _SPACING
+        blocks.append(_CURVATURE * curvature.T @ curvature)
     matrix: Array = block_diag(*blocks)
     start = 0
     for before, row in zip(leverage._rows, leverage.prices[1:], strict=False):

@@ -16,7 +16,7 @@ from kouext.model import KouModel
 # An error beyond this share of the way to the bid or the ask counts a second time. That excess is
 # measured in the second share of half the spread, and at least in this much volatility.
 _CORE, _MARGIN, _LEAST_MARGIN = 0.7, 0.3, 1e-4
-_PLAIN = 4  # A quote without a spread lacks that second loss, and its first counts so many times.
+_PLAIN = 12  # A quote without a spread lacks that second loss. Its first counts so many times.
 # The local volatility is held between these, or between these multiples of the market's lowest and
 # highest volatilities at the money if that range is wider. The penalty has the last as its weight.
 _RANGE, _OF_MARKET, _STIFFNESS = (0.05, 2.5), (1 / 3, 3), 100
