@@ -110,8 +110,8 @@ def _solve(asked: Request, parameters: Iterable[str] | None) -> _Solved:
         raise ValueError(
             "method='monte_carlo' is too noisy for sensitivities; use method='pide' or 'fourier'"
         )
-    model, every = asked.model, leaves(asked.model)
-    wanted = every if parameters is None else _selected(model, parameters)
+    model = asked.model
+    wanted = leaves(model) if parameters is None else _selected(model, parameters)
     asked = dataclasses.replace(asked, legs=surveyed(asked.contract, model, idle=True))
     refuse(asked)
     singular = _without_derivative(model)
@@ -125,7 +125,9 @@ def _solve(asked: Request, parameters: Iterable[str] | None) -> _Solved:
     elif asked.method == "fourier":
         derivatives, error = _by_fourier(asked, movable)
     else:
-        derivatives, error, table = _by_pide(asked, movable, _widest(model, every, asked.maturity))
+        derivatives, error, table = _by_pide(
+            asked, movable, _widest(model, movable, asked.maturity)
+        )
     found = {leaf.path: derivative for leaf, derivative in zip(movable, derivatives, strict=True)}
     unknown = np.full(len(asked.spots), np.nan)
     return _Solved({leaf.path: found.get(leaf.path, unknown) for leaf in wanted}, error, table)
@@ -210,7 +212,10 @@ def _bumps(wanted: list[Node], share: float) -> list[Bump]:
 
 
 def _widest(model: KouModel, parameters: list[Node], maturity: float) -> KouModel:
-    """The model with its rare jumps made common enough that the axes leave room for them."""
+    """The model with its rare jumps made common enough that the axes leave room for them.
+
+    Longer axes cost further levels, so only jumps whose chance is among `parameters` get room.
+    """
     changes = {}
     for path, value, _ in parameters:
         if (".intensity" in path or path.endswith(".C")) and value < _RARE / maturity:

@@ -216,3 +216,10 @@ def test_progress_is_shown_only_when_asked(capsys):
     assert not capsys.readouterr().err
     kx.price_many(different(3), progress=True)
     assert "3/3" in capsys.readouterr().err
+
+
+def test_the_costliest_trade_is_kept_for_the_workers(calls, limit):
+    limit(worker_start_seconds=1e9)
+    kinds = "european", "american", [0.2, 0.4, 0.6, 0.8]
+    kx.price_many(kx.Trade(SET1, PUT, 1, (100, 90), exercise=x, tol=0.1) for x in kinds)
+    assert [calls[k].contract.exercise for k in (0, -1)] == ["european", "american"]

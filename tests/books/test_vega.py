@@ -136,12 +136,16 @@ def test_a_rolled_model_has_the_expiries_that_are_ahead(run, local):
     assert late["cega"][0] > 0
 
 
-def test_a_row_is_solved_once(local, calls_of):
+def test_vegas_need_no_more_solves_and_no_longer_axes_than_the_value(calls_of):
+    # A fit to an index often has no upward jumps, for which only their own sensitivity needs room.
+    falling = START.replace({f"jumps[0].asset{k}.p_up": 0 for k in (1, 2)})
+    fit = fitted(falling, free=[], local=True, jump_share=1)
     with calls_of(Level.solve) as alone:
-        local.vegas(WORST_OF, 0.8)
-    with calls_of(Level.solve) as in_book:
-        priced([ROW], local)
-    assert len(in_book) == len(alone) > 0
+        plain = priced([ROW], fit, vega=False)
+    with calls_of(Level.solve) as with_vegas:
+        result = priced([ROW], fit)
+    assert len(with_vegas) == len(alone) > 0
+    assert result["value"][0] == pytest.approx(plain["value"][0], rel=1e-12)
 
 
 def test_processes_and_resuming_change_no_byte(run, monkeypatch):
