@@ -1,7 +1,8 @@
 """The coordinate xi = Σ weight asinh((d - place) / width), in which the nodes of an axis are even.
 
 The sum is over the concentration points. d is the distance of a price from the first of them, and
-`place` is that of each. Every array that is returned is new.
+`place` is that of each. A point with a finite reach also subtracts its term with the reach for the
+width, so that it draws no nodes into the tails. Every array that is returned is new.
 """
 
 from libc.math cimport INFINITY, asinh, copysign, exp, fabs, log, sinh, sqrt
@@ -16,7 +17,7 @@ cdef double FAR = 50
 cdef double LAST_STEP = 1e-8  # From this close in xi, one more Newton step reaches rounding.
 
 ctypedef struct Term:
-    double place, width, weight
+    double place, width, weight, reach
 
 
 cdef inline double stretched(double log_price) noexcept:
@@ -26,14 +27,17 @@ cdef inline double stretched(double log_price) noexcept:
 cdef class Stretching:
     """The coordinate for some concentration points, and its inverse.
 
-    Each of `points` is (price, width, weight), all positive. The first is the main one.
+    Each of `points` is (price, width, weight, reach), all positive, and no reach is below its width.
+    The first is the main one, whose reach is infinite.
     """
 
     cdef readonly tuple points
     cdef bytearray memory
     cdef Term* terms
     cdef Py_ssize_t count
-    cdef double centre, weight
+    cdef double centre
+    cdef double weight  # That of the points with an infinite reach.
+    cdef double local  # The other points add at most this to the size of xi.
 
     def __cinit__(self, points):
         self.points = tuple(points)
@@ -42,12 +46,15 @@ cdef class Stretching:
         self.count, self.centre = len(self.points), self.points[0][0]
         self.memory = bytearray(self.count * sizeof(Term))
         self.terms = <Term*><char*>self.memory
-        cdef double price, width, weight
+        cdef double price, width, weight, reach
         cdef Py_ssize_t k
         for k in range(self.count):
-            price, width, weight = self.points[k]
-            self.terms[k] = Term(self.distance(price), width, weight)
-            self.weight += weight
+            price, width, weight, reach = self.points[k]
+            self.terms[k] = Term(self.distance(price), width, weight, reach)
+            if reach < INFINITY:
+                self.local += weight * log(reach / width)
+            else:
+                self.weight += weight
 
     def __reduce__(self):
         return Stretching, (self.points,)
@@ -59,30 +66,36 @@ cdef class Stretching:
         return self.centre * exp(FAR * asinh(distance / FAR))
 
     cdef double at(self, double distance) noexcept:
-        cdef double total = 0
+        cdef double total = 0, x
         cdef Term term
         for term in self.terms[:self.count]:
-            total += term.weight * asinh((distance - term.place) / term.width)
+            x = distance - term.place
+            total += term.weight * (asinh(x / term.width) - asinh(x / term.reach))
         return total
 
     cdef double inverse(self, double xi, double guess) noexcept:
         """The distance at xi, by Newton's method, with bisection wherever that makes no headway."""
-        cdef double low = INFINITY, high = -INFINITY, even = sinh(xi / self.weight)
-        cdef double excess, slope, x, root, step, before = INFINITY
+        cdef double low = INFINITY, high = -INFINITY
+        cdef double least = sinh((xi - self.local) / self.weight)
+        cdef double most = sinh((xi + self.local) / self.weight) if self.local else least
+        cdef double excess, slope, x, root, far, far_root, step, before = INFINITY
         cdef Term term
         for term in self.terms[:self.count]:  # It lies among those that each would give alone.
-            x = term.place + term.width * even
-            low, high = min(low, x), max(high, x)
+            if term.reach == INFINITY:
+                low = min(low, term.place + term.width * least)
+                high = max(high, term.place + term.width * most)
         if not low < high:
-            return x
+            return low
         guess = min(max(guess, low), high)
         for _ in range(MOST_STEPS):
             excess, slope = -xi, 0
             for term in self.terms[:self.count]:
                 x = (guess - term.place) / term.width
                 root = sqrt(1 + x * x)
-                excess += term.weight * copysign(log(fabs(x) + root), x)
-                slope += term.weight / (term.width * root)
+                far = (guess - term.place) / term.reach
+                far_root = sqrt(1 + far * far)
+                excess += term.weight * copysign(log((fabs(x) + root) / (fabs(far) + far_root)), x)
+                slope += term.weight * (1 / (term.width * root) - 1 / (term.reach * far_root))
             step = excess / slope
             if fabs(excess) < LAST_STEP:
                 return guess - step

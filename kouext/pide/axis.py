@@ -34,6 +34,7 @@ class Concentration(NamedTuple):
     price: float
     width: float  # The distance in log price at which the cells start to grow.
     weight: float = 1.0
+    reach: float = math.inf  # Beyond this distance it draws hardly any more nodes.
 
 
 class Extent(NamedTuple):
@@ -116,12 +117,12 @@ class Axis:
 
     @property
     def centre(self) -> float:
-        price, _, _ = self.stretching.points[0]
+        price, *_ = self.stretching.points[0]
         return price
 
     @property
     def width(self) -> float:
-        _, width, _ = self.stretching.points[0]
+        _, width, *_ = self.stretching.points[0]
         return width
 
     def count(self, level: int) -> int:

@@ -54,6 +54,10 @@ class Planner:
 
     def plan(self, spots: Array) -> Plan:
         """The plan for these positive spots."""
+        first = self._plan(spots)
+        return self._plan(spots) if self._regime.explore(first) else first
+
+    def _plan(self, spots: Array) -> Plan:
         asked, regime, model = self._asked, self._regime, self._asked.model
         size, tol = float(asked.size.max()), float(asked.tol.min())
         quadrature, levy_error = levy_quadrature.choose(asked, regime, spots, tol / size)

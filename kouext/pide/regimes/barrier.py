@@ -12,16 +12,15 @@ from kouext._checks import Array
 from kouext.engines.survey import Needs
 from kouext.pide.axis import Axis, Barriers, Concentration, Extent
 from kouext.pide.domain import Domain, Layout, Market
-from kouext.pide.extrapolation import SafetyFactors
-from kouext.pide.plan import Plan
 from kouext.pide.regimes.dated import Dated
 from kouext.pide.regimes.regime import Monitoring
 
 # The payoff need not vanish at the barrier, and the step that this leaves spreads like the root of
 # the time. Steps that end at the squares of k / n make up for that.
 _GRADING = 2
-# These empirical factors are those of a European digital. benchmarks/contracts.py tests them.
-_SAFETY = SafetyFactors(levels=3, last=1.5, earlier=0.2, raw=0)
+# A drift confines the rise of the values to a layer of the width σ² / drift beside the barrier. The
+# concentration there is as wide as this empirical share of it, but keeps a share of the axis's.
+_LAYER, _THINNEST = 0.2, 1 / 30
 # The error of the Lévy quadrature is estimated as if the barrier were observed on dates. These are
 # the first date and the time between two, as shares of the maturity. They are small stand-ins for
 # 0, and the tests compare the estimate with Fourier time stepping.
@@ -62,9 +61,6 @@ class ContinuousBarrier(Dated):
         self.grading = _GRADING if any(kinks) else 1
         return Layout(axes, (first, second), truncation, kinks)
 
-    def safety_factors(self, plan: Plan) -> SafetyFactors:
-        return super().safety_factors(plan) if self.needs.choices else _SAFETY
-
     def monitoring(self, maturity: float) -> Monitoring:
         regions = [*self.needs.observations, self._survival]
         return Monitoring(regions, _FIRST_OBSERVATION * maturity, _SPACING * maturity)
@@ -74,7 +70,12 @@ class ContinuousBarrier(Dated):
         width = extent.width
         if barriers.low and barriers.high:
             width = min(width, math.log(barriers.high / barriers.low))
-        own = [Concentration(price, width) for price in barriers.prices]
+        drift = abs(market.dynamics.drifts[k]) or math.ulp(0)
+        layers = (_LAYER * market.smoothing(k, price) ** 2 / drift for price in barriers.prices)
+        own = [
+            Concentration(price, min(max(layer, _THINNEST * width), width))
+            for price, layer in zip(barriers.prices, layers, strict=True)
+        ]
         return Axis.through(extent, self.concentrations(market, k, extent, 0.0) + own, barriers)
 
 

@@ -1,7 +1,7 @@
 """Events on dates: observations of levels, a holder's or an issuer's choices, and cash dividends.
 
-Every date puts a new step or kink into the values. Nodes concentrate at the observed levels, and
-each period has enough steps to damp what its date has put in.
+Every date puts a new step or kink into the values. Nodes concentrate at the observed levels and
+at a note's exercise boundary, and each period has enough steps to damp what its date has put in.
 """
 
 import itertools
@@ -10,8 +10,10 @@ import statistics
 
 import numpy as np
 
+from kouext._checks import Array
 from kouext.engines import groups
 from kouext.engines.survey import Needs
+from kouext.pide import exercise
 from kouext.pide.axis import Concentration, Extent
 from kouext.pide.domain import Market
 from kouext.pide.extrapolation import SafetyFactors
@@ -33,17 +35,24 @@ _STEPS_BETWEEN_OBSERVATIONS, _MANY_DATES = 2, 50
 _DEVIATIONS = 0.7
 # This is its weight, where the spot's is 1. Daily dates need more than 1, and others do not care.
 _WEIGHT = 1.5
+# A first date that is close to today gets a concentration of its own, with a weight of 1, if that
+# would be narrower than this share of the usual one.
+_SHARPER = 0.4
+# An exercise boundary moves from date to date, so its concentration is wider and heavier.
+_BOUNDARY_DEVIATIONS, _BOUNDARY_WEIGHT = 1.2, 3
 # Levels that step down from date to date share about this many concentration points.
 _MOST_CONCENTRATIONS = 3
 _LEAST_VOLATILITY = 1e-6  # This arbitrary floor keeps a width positive without diffusion.
 
 # These serve if all steps in the values run along the axes, so that nodes concentrate at them. The
-# first level is far off, so a limit that rests on it says little about a later one.
-_ALONG_AXES = SafetyFactors(levels=4, last=1, earlier=0.04, raw=0)
+# limit's error then falls about eightfold from level to level, so half its last change bounds it.
+# The first level is far off, so a limit that rests on it says little about a later one.
+_ALONG_AXES = SafetyFactors(3, 0.5, 0.02, 0, 0.1, first=SafetyFactors(3, 0.5, 0, 0, 0.1))
 # These are the same as for a European digital.
 _OTHER_STEPS = SafetyFactors(levels=3, last=1.5, earlier=0.2, raw=0)
 # A choice leaves a kink whose place must be found, and a function may hide a jump there.
 _CHOICE = SafetyFactors(levels=4, last=1, earlier=0.5, raw=0)
+_CHOICE_AT_NODES = SafetyFactors(levels=4, last=1.5, earlier=0.1, raw=0, earlier_if_slow=0.3)
 _CHOICE_OF_FUNCTION = SafetyFactors(levels=4, last=2, earlier=1.25, raw=0.4)
 # The rays' error is estimated as if the first choice came after this share of the maturity, at the
 # latest. It is the same share as for an American.
@@ -55,6 +64,7 @@ class Dated(Regime):
 
     def __init__(self, needs: Needs) -> None:
         super().__init__(needs)
+        self._boundaries: list[Array] = []  # The log prices at which choices change, once explored.
         if needs.choices:
             self.fixed_within, self.fineness = _FIXED_IF_CHOSEN, 2
             # A bump hardly moves the place of a choice, so a level's derivative is rough. Two
@@ -68,15 +78,23 @@ class Dated(Regime):
     def concentrations(
         self, market: Market, k: int, extent: Extent, drift: float
     ) -> list[Concentration]:
-        at_levels = [] if drift else self._at_levels(market, k, extent)
-        return at_levels + super().concentrations(market, k, extent, drift)
+        own = [] if drift else self._at_levels(market, k, extent) + self._at_choices(market, k)
+        return own + super().concentrations(market, k, extent, drift)
+
+    def explore(self, plan: Plan) -> bool:
+        if self.needs.choices and self.needs.observations and not plan.layout.moves:
+            self._boundaries = exercise.boundaries(self.level(plan, plan.first_level))
+        return any(map(len, self._boundaries))
 
     def safety_factors(self, plan: Plan) -> SafetyFactors:
         needs = self.needs
+        if needs.choices and not needs.exact:
+            return _CHOICE_OF_FUNCTION
+        regions = [*needs.observations, *filter(None, [needs.survival])]
+        along_axes = needs.exact and regions and all(region.boxes for region in regions)
         if needs.choices:
-            return _CHOICE if needs.exact else _CHOICE_OF_FUNCTION
-        along_axes = needs.exact and all(region.boxes for region in needs.observations)
-        return _ALONG_AXES if needs.observations and along_axes else _OTHER_STEPS
+            return _CHOICE_AT_NODES if along_axes and self._boundaries else _CHOICE
+        return _ALONG_AXES if along_axes else _OTHER_STEPS
 
     def first_kink(self, maturity: float) -> float:
         return (
@@ -87,6 +105,16 @@ class Dated(Regime):
         observations = self.needs.observations
         dates = {time for times in observations.values() for time in times}
         return Monitoring([*observations], min(dates), maturity / len(dates)) if dates else None
+
+    def _at_choices(self, market: Market, asset: int) -> list[Concentration]:
+        """A concentration point in the middle of the exercise boundaries of all dates."""
+        if not self._boundaries or not len(logs := self._boundaries[asset]):
+            return []
+        low, middle, high = np.quantile(logs, [0.25, 0.5, 0.75]).tolist()
+        spacing = max(self.needs.choices) / len(set(self.needs.choices))
+        volatility = max(market.smoothing(asset, math.exp(middle)), _LEAST_VOLATILITY)
+        width = math.hypot(_BOUNDARY_DEVIATIONS * volatility * math.sqrt(spacing), (high - low) / 2)
+        return [Concentration(math.exp(middle), width, _BOUNDARY_WEIGHT)]
 
     def _at_levels(self, market: Market, asset: int, extent: Extent) -> list[Concentration]:
         """Concentration points at the observed levels. `volatility` smooths the steps there."""
@@ -104,13 +132,17 @@ class Dated(Regime):
             return max(market.smoothing(asset, math.exp(log)), _LEAST_VOLATILITY)
 
         dates = set(times.tolist())
+        first = min(dates)
         usual = volatility(logs[0]) * math.sqrt(max(dates) / len(dates))
         for rows in groups.nearby(logs[:, None], max(np.ptp(logs) / _MOST_CONCENTRATIONS, usual)):
             own = itertools.pairwise([0, *sorted(set(times[rows].tolist()))])
-            spacings = [later - earlier for earlier, later in own]
-            # The first date may be much closer to today than the dates are to each other.
-            spacing, middle = min(statistics.median(spacings), spacings[0]), logs[rows].mean()
+            middle, spacing = logs[rows].mean(), statistics.median(b - a for a, b in own)
             deviation = volatility(middle) * math.sqrt(spacing)
             width = math.hypot(_DEVIATIONS * deviation, logs[rows].std())
             found.append(Concentration(math.exp(middle), width, _WEIGHT))
+            # A date that is close to today leaves a sharper step, which needs only a few nodes.
+            for log in set(logs[rows][times[rows] == first].tolist()):
+                sharp = _DEVIATIONS * volatility(log) * math.sqrt(first)
+                if sharp < _SHARPER * width:
+                    found.append(Concentration(math.exp(log), sharp, 1.0, width))
         return found

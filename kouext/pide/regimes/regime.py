@@ -122,6 +122,10 @@ class Regime(ABC):
             return []
         return [Concentration(left * extent.centre, min(extent.width / left, 1.0))]
 
+    def explore(self, plan: Plan) -> bool:
+        """Try a first plan on a coarse level, and say whether that has changed the axes."""
+        return False
+
     def coarsest_level(self, expected_jumps: float) -> int:
         return _COARSEST
 
