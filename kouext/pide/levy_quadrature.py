@@ -2,8 +2,7 @@
 
 Finer levels cannot see that error. But both exponents are known, so it is estimated from their
 difference, as a Fourier integral across a straight kink or step in each of several directions.
-Every step is taken to be as high as the contract's size, which overstates the error of most barrier
-options and notes 10 to 100 times.
+A step is taken to be as high as the contract's size, unless the regime has measured it.
 tests/pide/test_levy_quadrature.py compares it with Fourier time stepping.
 """
 
@@ -106,12 +105,15 @@ class _Estimate:
         weight = self._kink + step * any(shape.is_region or not shape.exact for shape in paid)
         self._weights = [(time, weight) for time in {regime.first_kink(maturity), maturity}]
         self._spacing = monitoring and monitoring.spacing
+        self._highest = monitoring.height(math.inf) if monitoring else 0.0
         if monitoring:
             distance = _distance(regions, spots)
-            for time in np.geomspace(monitoring.first, maturity, _OBSERVATIONS):
+            times = np.geomspace(monitoring.first, maturity, _OBSERVATIONS).tolist()
+            for time, following in zip(times, [*times[1:], math.inf], strict=True):
                 drifted = _drifted(asked, exact, spots, time) * needs.assets
                 left = max(distance - drifted.max(), 0)
-                self._weights.append((time, (weight + step) * np.exp(-_FADING * left * self._u)))
+                spectrum = monitoring.height(following) * (weight + step)
+                self._weights.append((time, spectrum * np.exp(-_FADING * left * self._u)))
 
     def error(self, dynamics: Dynamics) -> float:
         approximate = dynamics.exponent(*self._z)
@@ -126,7 +128,8 @@ class _Estimate:
                 np.expm1(self._spacing * (x - 1 / self._maturity))
                 for x in (approximate, self._exact)
             )
-            error += self._integral(self._kink * np.log(one / other) / self._deviations)
+            shift = self._integral(self._kink * np.log(one / other) / self._deviations)
+            error += self._highest * shift
         return error
 
     def _integral(self, spectrum: Array) -> float:

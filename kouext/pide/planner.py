@@ -18,6 +18,7 @@ from kouext.pide import cost, levy_quadrature
 from kouext.pide.domain import Layout, Market
 from kouext.pide.jump_series import suits
 from kouext.pide.plan import Piece, Plan
+from kouext.pide.preview import preview
 from kouext.pide.regimes import Regime
 from kouext.pide.time_steps import STEPS_PER_JUMP, TimeSteps
 
@@ -55,7 +56,10 @@ class Planner:
     def plan(self, spots: Array) -> Plan:
         """The plan for these positive spots."""
         first = self._plan(spots)
-        return self._plan(spots) if self._regime.explore(first) else first
+        if not self._regime.wants_preview(first):
+            return first
+        self._regime.preview = preview(first, self._regime, spots)
+        return self._plan(spots)
 
     def _plan(self, spots: Array) -> Plan:
         asked, regime, model = self._asked, self._regime, self._asked.model

@@ -15,18 +15,18 @@ def distance(prices, centre):
 
 
 def xi(points, prices):
-    centres, widths, weights = np.array(points).T
+    centres, widths, weights, reaches = np.array(points).T
     apart = np.subtract.outer(distance(prices, centres[0]), distance(centres, centres[0]))
-    return np.arcsinh(apart / widths) @ weights
+    return (np.arcsinh(apart / widths) - np.arcsinh(apart / reaches)) @ weights
 
 
 def random_points(seed):
     rng = np.random.default_rng(seed)
     others = [
-        (80 * np.exp(rng.normal()), 10 ** rng.uniform(-5, 0), rng.uniform(0.05, 2))
-        for _ in range(seed % 6)
+        (80 * np.exp(rng.normal()), 10 ** rng.uniform(-5, 0), rng.uniform(0.05, 2), reach)
+        for _, reach in zip(range(seed % 6), [np.inf, 1.5, 30, np.inf, 2], strict=False)
     ]
-    return [(80.0, 10 ** rng.uniform(-4, 0), 1.0), *others]
+    return [(80.0, 10 ** rng.uniform(-4, 0), 1.0, np.inf), *others]
 
 
 @pytest.mark.parametrize("seed", range(24))
@@ -51,7 +51,7 @@ def test_xi_and_the_neighbours_of_prices(seed):
 
 
 def test_a_short_reach_is_raised_to_the_least():
-    stretching = Stretching([(80, 0.2, 1)])
+    stretching = Stretching([(80, 0.2, 1, np.inf)])
     assert stretching.xi_at(-0.1, 0.6) == pytest.approx(-np.arcsinh(3))
 
 

@@ -48,7 +48,7 @@ def test_the_estimate_covers_what_the_rays_change(kind, contract, calls_of, monk
     terms, size, by_stepping = CONTRACTS[contract]
     with calls_of(levy_quadrature.choose) as chosen:
         quote = kx.price(model, maturity=1, spot=SPOT, **terms)
-    [(quadrature, error)] = chosen
+    quadrature, error = chosen[-1]
     rays = dynamics_of(model, 0, 1, quadrature)
     exact = by_stepping(model)
     monkeypatch.setattr(stepping, "exponent", lambda _, *z: rays.exponent(*np.broadcast_arrays(*z)))
@@ -67,11 +67,12 @@ def test_a_distant_barrier_meets_its_tolerance_without_a_diffusion():
 def test_a_dividend_that_takes_the_price_to_a_barrier_makes_it_near(calls_of):
     model = kx.KouModel((0.02, 0), 0, 0.05, jumps=JUMPS["vg"])
     option = kx.KnockOut(1, below=70, on="asset1", monitoring=[0.1])
-    with calls_of(levy_quadrature.choose) as chosen:
-        for dividends in [], [(0.05, 30)]:
+    nodes = []
+    for dividends in [], [(0.05, 30)]:
+        with calls_of(levy_quadrature.choose) as chosen:
             kx.price(model.replace({"dividends": (dividends, [])}), option, 0.1, SPOT, tol=1e-2)
-    far, near = (quadrature.nodes for quadrature, _ in chosen)
-    assert near > far
+        nodes.append(chosen[-1][0].nodes)
+    assert nodes[1] > nodes[0]
 
 
 def test_a_levy_measure_that_no_quadrature_resolves_comes_with_the_warning():

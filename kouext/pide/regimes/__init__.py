@@ -5,9 +5,9 @@ from kouext.pide.regimes.american import American
 from kouext.pide.regimes.barrier import ContinuousBarrier
 from kouext.pide.regimes.dated import Dated
 from kouext.pide.regimes.european import European
-from kouext.pide.regimes.regime import Regime
+from kouext.pide.regimes.regime import Preview, Regime
 
-__all__ = ["Regime", "regime_of"]
+__all__ = ["Preview", "Regime", "regime_of"]
 
 
 def regime_of(needs: Needs) -> Regime:

@@ -10,10 +10,8 @@ import statistics
 
 import numpy as np
 
-from kouext._checks import Array
 from kouext.engines import groups
 from kouext.engines.survey import Needs
-from kouext.pide import exercise
 from kouext.pide.axis import Concentration, Extent
 from kouext.pide.domain import Market
 from kouext.pide.extrapolation import SafetyFactors
@@ -64,7 +62,9 @@ class Dated(Regime):
 
     def __init__(self, needs: Needs) -> None:
         super().__init__(needs)
-        self._boundaries: list[Array] = []  # The log prices at which choices change, once explored.
+        few_dates = bool(needs.observations) and len(set(needs.marches)) < _MANY_DATES
+        # Many small steps add up, and a function may have steps that a coarse level misses.
+        self._measures_steps = few_dates and needs.exact and not needs.survival
         if needs.choices:
             self.fixed_within, self.fineness = _FIXED_IF_CHOSEN, 2
             # A bump hardly moves the place of a choice, so a level's derivative is rough. Two
@@ -72,8 +72,8 @@ class Dated(Regime):
             self.sensitivity_stride = 2
         if needs.observations:
             self.fixed_within = _FIXED_IF_OBSERVED
-            if len(set(needs.marches)) < _MANY_DATES:
-                self.least_steps_between_dates = _STEPS_BETWEEN_OBSERVATIONS
+        if few_dates:
+            self.least_steps_between_dates = _STEPS_BETWEEN_OBSERVATIONS
 
     def concentrations(
         self, market: Market, k: int, extent: Extent, drift: float
@@ -81,10 +81,10 @@ class Dated(Regime):
         own = [] if drift else self._at_levels(market, k, extent) + self._at_choices(market, k)
         return own + super().concentrations(market, k, extent, drift)
 
-    def explore(self, plan: Plan) -> bool:
+    def wants_preview(self, plan: Plan) -> bool:
         if self.needs.choices and self.needs.observations and not plan.layout.moves:
-            self._boundaries = exercise.boundaries(self.level(plan, plan.first_level))
-        return any(map(len, self._boundaries))
+            return True
+        return self._measures_steps and plan.market.exact.intensity == math.inf
 
     def safety_factors(self, plan: Plan) -> SafetyFactors:
         needs = self.needs
@@ -93,7 +93,8 @@ class Dated(Regime):
         regions = [*needs.observations, *filter(None, [needs.survival])]
         along_axes = needs.exact and regions and all(region.boxes for region in regions)
         if needs.choices:
-            return _CHOICE_AT_NODES if along_axes and self._boundaries else _CHOICE
+            found = self.preview and any(map(len, self.preview.boundaries))
+            return _CHOICE_AT_NODES if along_axes and found else _CHOICE
         return _ALONG_AXES if along_axes else _OTHER_STEPS
 
     def first_kink(self, maturity: float) -> float:
@@ -104,11 +105,15 @@ class Dated(Regime):
     def monitoring(self, maturity: float) -> Monitoring | None:
         observations = self.needs.observations
         dates = {time for times in observations.values() for time in times}
-        return Monitoring([*observations], min(dates), maturity / len(dates)) if dates else None
+        if not dates:
+            return None
+        # Until they are measured the steps count for nothing, which keeps the preview cheap.
+        steps = (self.preview.steps if self.preview else {}) if self._measures_steps else None
+        return Monitoring([*observations], min(dates), maturity / len(dates), steps)
 
     def _at_choices(self, market: Market, asset: int) -> list[Concentration]:
         """A concentration point in the middle of the exercise boundaries of all dates."""
-        if not self._boundaries or not len(logs := self._boundaries[asset]):
+        if not self.preview or not len(logs := self.preview.boundaries[asset]):
             return []
         low, middle, high = np.quantile(logs, [0.25, 0.5, 0.75]).tolist()
         spacing = max(self.needs.choices) / len(set(self.needs.choices))

@@ -35,12 +35,27 @@ _DAMPING_THETA, _THETA_MARGIN = 1 - math.sqrt(0.5), 0.15
 _LEAST_LEFT = 0.25
 
 
+class Preview(NamedTuple):
+    """What a coarse level has shown."""
+
+    boundaries: list[Array]  # For each asset, the log prices at which choices change.
+    steps: dict[float, float]  # For each date, the height of its steps, as a share of the size.
+
+
 class Monitoring(NamedTuple):
     """How a contract's levels are observed, as far as the choice of rays must know."""
 
     regions: list[Shape]
     first: float  # The time of the first observation.
     spacing: float  # The time between two observations.
+    # The height of the step on each date, as a share of the size, if it need not be taken as 1.
+    steps: dict[float, float] | None = None
+
+    def height(self, until: float) -> float:
+        """That of the highest step until a time."""
+        if self.steps is None:
+            return 1.0
+        return min(max((x for time, x in self.steps.items() if time <= until), default=0), 1)
 
 
 @functools.lru_cache(maxsize=1)  # The levels of a refinement share it.
@@ -85,6 +100,7 @@ class Regime(ABC):
     powers: Powers = (2, 4)
     sensitivity_stride = 1
     fineness, effort = 1, 1
+    preview: Preview | None = None
 
     def __init__(self, needs: Needs) -> None:
         self.needs, self.gamma_from_kinks = needs, needs.exact
@@ -122,8 +138,8 @@ class Regime(ABC):
             return []
         return [Concentration(left * extent.centre, min(extent.width / left, 1.0))]
 
-    def explore(self, plan: Plan) -> bool:
-        """Try a first plan on a coarse level, and say whether that has changed the axes."""
+    def wants_preview(self, plan: Plan) -> bool:
+        """Whether a coarse level of this first plan should set `preview`, for a second plan."""
         return False
 
     def coarsest_level(self, expected_jumps: float) -> int:
