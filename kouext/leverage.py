@@ -1,6 +1,8 @@
 """Local volatility, as a factor on an asset's diffusion that depends on time and on its price."""
 
-from bisect import bisect_right
+import itertools
+import math
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -183,6 +185,12 @@ class Leverage:
         made: dict[tuple[Any, ...], Row] = {}
         pairs = zip(self.prices, self.values, strict=True)
         return [made.get(pair) or made.setdefault(pair, Row(*pair)) for pair in pairs]
+
+    def _finest(self, until: float, low: float, high: float) -> float:
+        """The least distance in log price between two knots around these prices, until a time."""
+        rows = self.prices[: bisect_left(self.times, until) + 1]
+        pairs = (pair for row in rows for pair in itertools.pairwise(row))
+        return min((math.log(b / a) for a, b in pairs if a <= high and b >= low), default=math.inf)
 
     def _row_after(self, time: float) -> int:
         """The index of the row that holds from this time on."""

@@ -50,6 +50,7 @@ class Market(NamedTuple):
         Callable[[int, float], Dynamics] | None
     )  # With leverage, the dynamics at an asset's price.
     fixed: list[bool]  # Whether a leverage acts on each asset, whose axis then cannot move.
+    details: list[float]  # The least distance in log price between its knots beside the spots.
     least_rate: float
     strongest: float  # The largest size of the correlation.
     detours: list[float]  # How far each log price's drift strays from that of the means.
@@ -95,9 +96,12 @@ class Market(NamedTuple):
 
         exact = at_spots(model, maturity, spots)
         fixed = [bool(own) and any(mean.sigma) for own in model.leverage]
-        return cls(
-            maturity, mean, exact, wide, tails, local, fixed, least_rate, strongest, detours, paid
-        )
+        details = [
+            own._finest(maturity, spots[:, k].min(), spots[:, k].max()) if own else math.inf
+            for k, own in enumerate(model.leverage)
+        ]
+        of_leverage = tails, local, fixed, details
+        return cls(maturity, mean, exact, wide, *of_leverage, least_rate, strongest, detours, paid)
 
     def smoothing(self, k: int, price: float) -> float:
         """The volatility that smooths a kink at this price of asset k."""

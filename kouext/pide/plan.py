@@ -23,7 +23,7 @@ class Piece(NamedTuple):
     """A period in which the operators are constant."""
 
     dynamics: Dynamics
-    steps: int  # It has this many steps for every UNIT nodes of an axis.
+    steps: float  # It has this many steps for every UNIT nodes of an axis.
     jumps: int  # Its series counts this many jumps. With 0, the steps take the jumps instead.
     period: Period  # It is a part of this time between two events,
     first: float  # and has the steps from this share of that period's,
@@ -59,7 +59,7 @@ class Plan:
     def step_sizes(self, piece: Period, level: int) -> list[float]:
         """The sizes of a piece's steps, from its end to its start."""
         _, steps, _, period, first, last = self.pieces[piece]
-        count, time = -(-steps * level // UNIT), piece.end - piece.start
+        count, time = math.ceil(steps * level / UNIT), piece.end - piece.start
         if not self.elapsed:
             return [time / count] * count
         ends = self.elapsed(period, first + (last - first) / count * np.arange(count + 1))

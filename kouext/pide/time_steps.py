@@ -58,23 +58,24 @@ class TimeSteps:
         )
         if len(pieces) == 1:
             jumps = self._jumps(dynamics[0], period.end - period.start)
-            steps = steps if jumps else max(steps, self._for_stability(dynamics[0], period))
+            steps = (
+                steps if jumps else max(steps, math.ceil(self._for_stability(dynamics[0], period)))
+            )
             steps += steps * self._first_level % UNIT > 0  # It is then whole on every level.
             return [Piece(dynamics[0], steps, jumps, period, 0.0, 1.0)]
         # A knot is no event, so the grading runs through it.
         elapsed = [(period.end - piece.start) / (period.end - period.start) for piece in pieces]
         shares = [0.0, *np.interp(elapsed, regime.elapsed(period, _SHARES), _SHARES).tolist()]
-        return [
-            Piece(
-                own,
-                max(math.ceil(steps * (last - first) - _WHOLE), self._for_stability(own, piece), 1),
-                0,
-                period,
-                first,
-                last,
+        # A fitted leverage has many rows that last for days, and half a step for each is enough.
+        parts = 2 if self._market.local and self._first_level % (2 * UNIT) == 0 else 1
+        found = []
+        for piece, own, first, last in zip(pieces, dynamics, shares, shares[1:], strict=False):
+            least = max(steps * (last - first) - _WHOLE, self._for_stability(own, piece))
+            count = max(math.ceil(least * parts), 1) / parts
+            found.append(
+                Piece(own, count if count < 1 else math.ceil(count), 0, period, first, last)
             )
-            for piece, own, first, last in zip(pieces, dynamics, shares, shares[1:], strict=False)
-        ]
+        return found
 
     def _jumps(self, dynamics: Dynamics, time: float) -> int:
         """The number that a period's series counts, or 0 if it has none."""
@@ -88,11 +89,9 @@ class TimeSteps:
         self.series_error += series.error
         return series.jumps
 
-    def _for_stability(self, dynamics: Dynamics, piece: Period) -> int:
+    def _for_stability(self, dynamics: Dynamics, piece: Period) -> float:
         expected = (piece.end - piece.start) * dynamics.intensity
-        return math.ceil(
-            self._regime.grading * STEPS_PER_JUMP * expected * UNIT / self._first_level
-        )
+        return self._regime.grading * STEPS_PER_JUMP * expected * UNIT / self._first_level
 
 
 def _steps_until_maturity(regime: Regime, market: Market, diagonal: int) -> float:

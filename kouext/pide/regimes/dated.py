@@ -46,6 +46,7 @@ _LEAST_VOLATILITY = 1e-6  # This arbitrary floor keeps a width positive without 
 # limit's error then falls about eightfold from level to level, so half its last change bounds it.
 # The first level is far off, so a limit that rests on it says little about a later one.
 _ALONG_AXES = SafetyFactors(3, 0.5, 0.02, 0, 0.1, first=SafetyFactors(3, 0.5, 0, 0, 0.1))
+_UNDER_LEVERAGE = SafetyFactors(4, 0.7, 0.02, 0, 0.1)  # The first levels hardly resolve it.
 # These are the same as for a European digital.
 _OTHER_STEPS = SafetyFactors(levels=3, last=1.5, earlier=0.2, raw=0)
 # A choice leaves a kink whose place must be found, and a function may hide a jump there.
@@ -75,11 +76,8 @@ class Dated(Regime):
         if few_dates:
             self.least_steps_between_dates = _STEPS_BETWEEN_OBSERVATIONS
 
-    def concentrations(
-        self, market: Market, k: int, extent: Extent, drift: float
-    ) -> list[Concentration]:
-        own = [] if drift else self._at_levels(market, k, extent) + self._at_choices(market, k)
-        return own + super().concentrations(market, k, extent, drift)
+    def features(self, market: Market, k: int, extent: Extent) -> list[Concentration]:
+        return self._at_levels(market, k, extent) + self._at_choices(market, k)
 
     def wants_preview(self, plan: Plan) -> bool:
         if self.needs.choices and self.needs.observations and not plan.layout.moves:
@@ -95,7 +93,9 @@ class Dated(Regime):
         if needs.choices:
             found = self.preview and any(map(len, self.preview.boundaries))
             return _CHOICE_AT_NODES if along_axes and found else _CHOICE
-        return _ALONG_AXES if along_axes else _OTHER_STEPS
+        if not along_axes:
+            return _OTHER_STEPS
+        return _UNDER_LEVERAGE if plan.market.local else _ALONG_AXES
 
     def first_kink(self, maturity: float) -> float:
         return (

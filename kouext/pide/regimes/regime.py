@@ -33,6 +33,10 @@ _DAMPING_THETA, _THETA_MARGIN = 1 - math.sqrt(0.5), 0.15
 # Nodes follow the price that is left after dividends down to this empirical share of the spot.
 # Below it, the values are nearly linear.
 _LEAST_LEFT = 0.25
+# A leverage that was fitted to short expiries varies within a per cent of the spot. Nodes concentrate
+# there over so many of its knots, but over at least a share of the axis's width. Their weight is 1,
+# plus a share of that of the other points. The numbers were set on a fit to two index chains.
+_KNOTS, _FINEST_DETAIL, _DETAIL_WEIGHT = 3, 1 / 30, 0.3
 
 
 class Preview(NamedTuple):
@@ -132,11 +136,20 @@ class Regime(ABC):
         self, market: Market, k: int, extent: Extent, drift: float
     ) -> list[Concentration]:
         """Where the nodes of asset k concentrate, besides the centre of their extent."""
+        found = [] if drift else self.features(market, k, extent)
         # Those around the spot may not serve the price that is left after the dividends.
         left = max(1 - market.dividends[k] / extent.centre, _LEAST_LEFT)
-        if -math.log(left) < extent.width:
-            return []
-        return [Concentration(left * extent.centre, min(extent.width / left, 1.0))]
+        if -math.log(left) >= extent.width:
+            found.append(Concentration(left * extent.centre, min(extent.width / left, 1.0)))
+        if (detail := _KNOTS * market.details[k]) < extent.width / 2:
+            weight = 1 + _DETAIL_WEIGHT * sum(point.weight for point in found)
+            width = max(detail, _FINEST_DETAIL * extent.width)
+            found.append(Concentration(extent.centre, width, weight, extent.width))
+        return found
+
+    def features(self, market: Market, k: int, extent: Extent) -> list[Concentration]:
+        """The concentration points that the contract's own terms ask for on a fixed axis."""
+        return []
 
     def wants_preview(self, plan: Plan) -> bool:
         """Whether a coarse level of this first plan should set `preview`, for a second plan."""
