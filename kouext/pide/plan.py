@@ -59,7 +59,8 @@ class Plan:
     def step_sizes(self, piece: Period, level: int) -> list[float]:
         """The sizes of a piece's steps, from its end to its start."""
         _, steps, _, period, first, last = self.pieces[piece]
-        count, time = math.ceil(steps * level / UNIT), piece.end - piece.start
+        # The adjoint samples the values between steps, so there are at least two.
+        count, time = max(math.ceil(steps * level / UNIT), 2), piece.end - piece.start
         if not self.elapsed:
             return [time / count] * count
         ends = self.elapsed(period, first + (last - first) / count * np.arange(count + 1))

@@ -24,6 +24,8 @@ from kouext.pide.regimes import Regime, regime_of
 
 _SWEEP = 2  # If it must run the marches again, the adjoint costs about so many solves a spot.
 _LEVELS = 3  # The derivatives are extrapolated from the last so many levels.
+# They need fewer digits than the value, so a finest level of this size or more is left out.
+_SPARED_FROM = 128
 _MOST_KEPT = 2**26  # The nodes of all the fields of a level that the adjoint keeps: 540 MB.
 
 
@@ -58,12 +60,14 @@ class SensitiveRefinement(Refinement):
         self._widest, self._bumps = widest, bumps
         super().__init__(asked, leg, centres)
         self._by_adjoint = by_adjoint(leg.needs, asked.model, len(centres), len(bumps))
-        self._kept: deque[Reading] = deque(maxlen=_LEVELS)
+        self._kept: deque[Reading] = deque(maxlen=_LEVELS + 1)
         self._keeps = True
 
     def sensitivities(self) -> Array:
         """The derivatives, of shape (bumps, spots)."""
-        readings = list(self._kept)[:: self._regime.sensitivity_stride]
+        kept = list(self._kept)
+        finest = len(kept) - (len(kept) > _LEVELS and kept[-1].level.level >= _SPARED_FROM)
+        readings = kept[:finest][-_LEVELS:][:: self._regime.sensitivity_stride]
         later = self._from_adjoint(readings) if self._by_adjoint else self._from_bumps(readings)
         return later + self._of_fixed_payments() if self._today.moments else later
 
@@ -87,7 +91,7 @@ class SensitiveRefinement(Refinement):
 
     def _solve(self, count: int) -> Reading:
         kept = self._by_adjoint * count**2 * len(self._plan.program.operations)
-        if not self._keeps or (kept > _MOST_KEPT and len(self._kept) == _LEVELS):
+        if not self._keeps or (kept > _MOST_KEPT and len(self._kept) >= _LEVELS):
             return super()._solve(count)
         level = self._regime.level(self._plan, count)
         self._kept.append(self._regime.reading(level, level.solve(self._by_adjoint), self._points))

@@ -21,6 +21,8 @@ from kouext.pide.regimes import Regime
 # the prices.
 _STEPS = 4
 _STEPS_UNTIL_TODAY = 4  # With fewer, the last kink or step leaves ripples in gamma and theta.
+# The first row of a leverage acts while the prices spread out from the spot, which these resolve.
+_STEPS_FROM_SPOT = 3
 STEPS_PER_JUMP = 2  # Explicit jumps need so many on the first level, to be stable and regular.
 _MOST_STEPS_FOR_DRIFT = 16
 _LEAST_ACROSS = 0.01  # The number of steps takes 1 - |rho| to be at least this.
@@ -71,6 +73,8 @@ class TimeSteps:
         found = []
         for piece, own, first, last in zip(pieces, dynamics, shares, shares[1:], strict=False):
             least = max(steps * (last - first) - _WHOLE, self._for_stability(own, piece))
+            if self._market.local and not piece.start:
+                least = max(least, _STEPS_FROM_SPOT)
             count = max(math.ceil(least * parts), 1) / parts
             found.append(
                 Piece(own, count if count < 1 else math.ceil(count), 0, period, first, last)
