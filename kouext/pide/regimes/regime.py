@@ -33,9 +33,9 @@ _DAMPING_THETA, _THETA_MARGIN = 1 - math.sqrt(0.5), 0.15
 # Nodes follow the price that is left after dividends down to this empirical share of the spot.
 # Below it, the values are nearly linear.
 _LEAST_LEFT = 0.25
-# A leverage that was fitted to short expiries varies within a per cent of the spot. Nodes concentrate
-# there over so many of its knots, but over at least a share of the axis's width. Their weight is 1,
-# plus a share of that of the other points. The numbers were set on a fit to two index chains.
+# A leverage that was fitted to short expiries varies within a per cent of the spot. Nodes
+# concentrate there over so many of its knots, but over at least a share of the axis's width. Their
+# weight is 1, plus a share of the other points'. These were set on a fit to two index chains.
 _KNOTS, _FINEST_DETAIL, _DETAIL_WEIGHT = 3, 1 / 30, 0.3
 
 
