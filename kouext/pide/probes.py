@@ -71,17 +71,27 @@ class _ProbedRefinement(Refinement):
         )
         if self.started:
             probes, [size], [tol] = np.array(self._probes), self._asked.size, self._asked.tol
-            terms = self._levels, list(probes[..., None]), self._regime.powers, self._safety
-            estimate = extrapolation.error_estimate(*terms).max(axis=0)
+            if self._regime.sensitivity_stride > 1:
+                estimate = np.abs(self._limit(0) - self._limit(1)).max(axis=0)
+            else:
+                terms = self._levels, list(probes[..., None]), self._regime.powers, self._safety
+                estimate = extrapolation.error_estimate(*terms).max(axis=0)
             self.errors = estimate + probes[-1].any(axis=0) * self._plan.fixed_error / size
-            self.done &= bool(estimate.max() <= tol / size / 2)
+            self.done &= bool(self.errors.max() <= tol / size)
 
     def worth(self) -> Array:
         """That of each label, after today's events."""
-        probes = extrapolation.extrapolate(self._levels, self._probes, self._regime.powers)
+        probes = self._limit(0)
         limits = self._limits(self._levels, self._tables, self._finest)
         tables = np.concatenate([limits, probes[:, None]], axis=-1)
         return self._after_today(tables, _ProbedToday(self._asked, self._labels))[0, COLUMNS:]
+
+    def _limit(self, back: int) -> Array:
+        """The probes' limit without the last `back` levels. They are as rough as sensitivities."""
+        own = slice(len(self._levels) - back - 3, len(self._levels) - back)
+        stride = self._regime.sensitivity_stride
+        levels, probes = self._levels[own][::stride], self._probes[own][::stride]
+        return extrapolation.extrapolate(levels, probes, self._regime.powers)
 
     def _solve(self, count: int) -> Reading:
         level = self._regime.level(self._plan, count)

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _TOLERANCE = 1e-4  # Of each chance, and of each payment as a share of the notional.
+# An issuer is nearly indifferent near its boundary, so a tiny error in a value moves a chance.
+_TOLERANCE_WITH_CHOICE = 1e-3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -98,7 +100,8 @@ def outcomes(model: KouModel, note: Autocallable, spot: ArrayLike) -> Outcomes:
     """The chances that a note is called on each date or ends in a loss, and its expected payments.
 
     They are those of the pricing measure, and so are no forecast. Each chance is good to 1e-4, and
-    each payment to that share of the notional. An issuer calls where that lowers the note's value.
+    each payment to that share of the notional. An issuer calls where that lowers the note's value,
+    and the results are then good to 1e-3.
 
     Warns
     -----
@@ -114,7 +117,10 @@ def outcomes(model: KouModel, note: Autocallable, spot: ArrayLike) -> Outcomes:
     ([0.352, 0.12], 0.136)
     """
     left = remaining(check.instance("note", note, Autocallable))
-    asked = request(model, note, None, spot, tol=_TOLERANCE * note.notional)
+    by_issuer = any(date.issuer_call for date in left.observations)
+    tolerance = _TOLERANCE_WITH_CHOICE if by_issuer else _TOLERANCE
+    least = min(check.instance("model", model, KouModel).discount(left.maturity), 1)
+    asked = request(model, note, None, spot, tol=tolerance * note.notional * least)
     if asked.shape:
         raise ValueError(f"spot must be one pair (s1, s2), got shape {(*asked.shape, 2)}")
     times = np.array([date.time for date in left.observations])
@@ -125,9 +131,9 @@ def outcomes(model: KouModel, note: Autocallable, spot: ArrayLike) -> Outcomes:
     labels = note_probes.labels(times.tolist())
     found = np.array(probes.evaluate(asked, labels))
     worth, errors = found / model.discount([label.time for label in labels])
-    if errors.max() > _TOLERANCE:
+    if errors.max() > tolerance:
         warnings.warn(
-            f"the outcomes are good only to {errors.max():.2g}, and not to {_TOLERANCE:g}, within "
+            f"the outcomes are good only to {errors.max():.2g}, and not to {tolerance:g}, within "
             "the limit on work",
             AccuracyWarning,
             stacklevel=2,
