@@ -63,6 +63,11 @@ class SensitiveRefinement(Refinement):
         self._kept: deque[Reading] = deque(maxlen=_LEVELS + 1)
         self._keeps = True
 
+    @property
+    def started(self) -> bool:
+        # The first level has too few steps for exposures that are integrated along them.
+        return super().started and (self._plan.commutes or len(self._levels) > _LEVELS)
+
     def sensitivities(self) -> Array:
         """The derivatives, of shape (bumps, spots)."""
         kept = list(self._kept)

@@ -43,9 +43,11 @@ _MOST_CONCENTRATIONS = 3
 _LEAST_VOLATILITY = 1e-6  # This arbitrary floor keeps a width positive without diffusion.
 
 # These serve if all steps in the values run along the axes, so that nodes concentrate at them. The
-# limit's error then falls about eightfold from level to level, so half its last change bounds it.
-# The first level is far off, so a limit that rests on it says little about a later one.
-_ALONG_AXES = SafetyFactors(3, 0.5, 0.02, 0, 0.1, first=SafetyFactors(3, 0.5, 0, 0, 0.1))
+# first level is far off, so a limit that rests on it says little about a later one.
+_ALONG_AXES = SafetyFactors(levels=4, last=1, earlier=0.04, raw=0)
+# If the error is regular besides, that of the limit falls about eightfold from level to level, and
+# half its last change bounds it. benchmarks/running.py tests these.
+_REGULAR = SafetyFactors(3, 0.5, 0.02, 0, 0.1, first=SafetyFactors(3, 0.5, 0, 0, 0.1))
 _UNDER_LEVERAGE = SafetyFactors(4, 0.7, 0.02, 0, 0.1)  # The first levels hardly resolve it.
 # These are the same as for a European digital.
 _OTHER_STEPS = SafetyFactors(levels=3, last=1.5, earlier=0.2, raw=0)
@@ -90,12 +92,16 @@ class Dated(Regime):
             return _CHOICE_OF_FUNCTION
         regions = [*needs.observations, *filter(None, [needs.survival])]
         along_axes = needs.exact and regions and all(region.boxes for region in regions)
+        # No nodes concentrate at a digital's strike, or where a dividend moves a level to. And on
+        # one asset a further level costs next to nothing.
+        digital = any(x.terms and x.is_region and x not in regions for x in needs.shapes)
+        regular = along_axes and all(needs.assets) and not (digital or any(plan.market.dividends))
         if needs.choices:
             found = self.preview and any(map(len, self.preview.boundaries))
-            return _CHOICE_AT_NODES if along_axes and found else _CHOICE
-        if not along_axes:
-            return _OTHER_STEPS
-        return _UNDER_LEVERAGE if plan.market.local else _ALONG_AXES
+            return _CHOICE_AT_NODES if regular and found else _CHOICE
+        if regular:
+            return _UNDER_LEVERAGE if plan.market.local else _REGULAR
+        return _ALONG_AXES if along_axes and not needs.survival else _OTHER_STEPS
 
     def first_kink(self, maturity: float) -> float:
         return (
