@@ -129,6 +129,7 @@ def _free(model: KouModel, assets: int, directions: bool) -> list[str]:
     held = {twin_of(path) for path in found if assets == 1 and twin_of(path) != path}
     if not directions:
         held.update(_p_ups(model))
+        held.update(x.replace("p_up", "eta_up") for x in _p_ups(model) if not found[x])
     return [
         path
         for path in found

@@ -39,7 +39,7 @@ class Solution(NamedTuple):
     leverage: Leverage
     residuals: Array
     weights: Array  # Those of the least-squares fit that follows the quotes alike. Outliers have 0.
-    misfit: float  # It is the mean loss of the quotes, outliers too, with the least doubt.
+    misfit: float  # It is the mean loss of all quotes, each with an error of at most two points.
     converged: bool
 
 
@@ -86,22 +86,24 @@ class LeverageFit:
         """Fits, then judges the quotes by their errors, and fits again until the verdicts stand."""
         self._for_steps, self._report = self._solver(_FOR_STEPS), report
         surface, point = self._surface, self._first
-        kept, doubt = surface.used, LEAST_DOUBT
+        kept, doubt = surface.used & ~surface.spikes(), LEAST_DOUBT
         plain = surface.used & np.isnan(surface.bid)
-        for _ in range(_MOST_ROUNDS):
+        for rounds in range(1, _MOST_ROUNDS + 1):
             point, converged = self._descend(point, misfit := Misfit(surface, kept, doubt))
             inliers, new = self._inliers(point.errors, kept), doubt
             if plain.any():
                 new = max(_LEAST_PLAIN, _TYPICAL * float(np.median(np.abs(point.errors[plain]))))
-            if (inliers == kept).all() and abs(new / doubt - 1) < 0.1:
+            if rounds == _MOST_ROUNDS or ((inliers == kept).all() and abs(new / doubt - 1) < 0.1):
                 break
+            if (kept & ~inliers).any():  # The way back from chasing an outlier can be slow.
+                point, self._damping = self._first, _FIRST_DAMPING
             kept, doubt = inliers, new
         whole = Misfit(surface, surface.used, LEAST_DOUBT)
         return Solution(
             with_logs(self._leverage, point.logs),
             surface.residuals(point.time_values),
             np.sqrt(misfit.weights(point.errors, exact=True)),
-            whole(point.errors) / whole.shares.sum(),
+            whole(point.errors.clip(-LEAST_OUTLIER, LEAST_OUTLIER)) / whole.shares.sum(),
             converged,
         )
 

@@ -5,9 +5,12 @@ import numpy as np
 from kouext._checks import Array
 from kouext.calibration.black import Black, Vanilla
 from kouext.calibration.quotes import Quotes
+from kouext.calibration.search import LEAST_OUTLIER
 from kouext.model import KouModel
 
 _NEAREST = 3  # The volatility at the money is the median over so many strikes.
+# A spike needs a smile of so many options, and stands out by so many of its typical steps.
+_FEWEST, _STEPS = 7, 2.5
 _SMALL = 0.01  # Below this share of the market's time value, an error goes on as a straight line.
 
 
@@ -54,6 +57,22 @@ class Surface:
         """The errors as they are reported. Under the floor, a volatility has only a bound."""
         errors = self.black.volatility(np.maximum(time_values, self._floor)) - self.volatility
         return np.where(time_values > self._floor, errors, np.minimum(errors, 0))
+
+    def spikes(self) -> np.ndarray:
+        """Which options stand out from their neighbours, by Tukey's running median of three.
+
+        A leverage is supple enough to chase such a quote far, so they start as outliers.
+        """
+        smooth, least = self.volatility.copy(), np.full(len(self.strike), np.inf)
+        for options in (own for own in self.smiles if len(own) >= _FEWEST):
+            options = options[self.strike[options].argsort()]
+            v = self.volatility[options]
+            v = np.r_[3 * v[1] - 2 * v[2], v, 3 * v[-2] - 2 * v[-3]]
+            smooth[options] = np.median([v[:-2], v[1:-1], v[2:]], axis=0)
+            least[options] = max(LEAST_OUTLIER, _STEPS * np.median(np.abs(np.diff(v))))
+        errors = smooth - self.volatility
+        spikes: np.ndarray = (np.abs(errors) > least) & ~self.inside(errors)
+        return spikes
 
     def inside(self, errors: Array) -> np.ndarray:
         """Which options have a bid and an ask, and are priced between them."""
