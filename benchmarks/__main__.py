@@ -12,6 +12,7 @@ from benchmarks import (
     desk,
     jumps,
     kernels,
+    leverage,
     local,
     notes,
     rivals,
@@ -45,6 +46,7 @@ def main() -> None:
         "desk": partial(desk.run, args.seed, args.rows, args.release),
         "sharing": sharing.run,
         "calibration": calibration.run,
+        "leverage": leverage.run,
     }
     if set(args.only) - set(parts):
         parser.error(f"the parts are {', '.join(parts)}")
