@@ -3,7 +3,7 @@
 layouts    the vendors' titles of columns, and which column of a header holds what
 symbols    what a contract's symbol says, and the lines above Cboe's header
 columns    the cells of a table as arrays of numbers and dates
-listing    the listed options of one asset on one day
+listing    the listed options of one asset on one day, with what is `quoted` for each
 market     options as arrays, and the forwards and discount factors at which they are valued
 parity     the forwards that put-call parity gives, robustly
 lattice    the worth of early exercise, for many options at once

@@ -65,9 +65,10 @@ class Chain:
     _forwards: bytes = field(kw_only=True)
 
     def __repr__(self) -> str:
+        expiries = f"{len(self.maturities)} expiries" if len(self.maturities) > 1 else "1 expiry"
         return (
             f"Chain(name={self.name!r}, today={self.today and str(self.today)!r}, "
-            f"spot={self.spot:.10g}, exercise={self.exercise!r}, {len(self.maturities)} expiries, "
+            f"spot={self.spot:.10g}, exercise={self.exercise!r}, {expiries}, "
             f"{len(self._kept):,} of {len(self._options):,} quotes kept)"
         )
 

@@ -14,6 +14,7 @@ from kouext.chains import symbols
 from kouext.chains.columns import Columns
 from kouext.chains.layouts import TITLES
 from kouext.chains.market import OPTION, drop, is_kept
+from kouext.chains.quoted import read_quotes
 from kouext.files.date_column import DateColumn, is_date
 from kouext.files.notation import Notation
 from kouext.files.table import plain, read_table
@@ -29,11 +30,6 @@ _SIGNS = {"call": 1, "put": -1}
 _TYPES = {"ce": 1, "pe": -1, "ca": 1, "pa": -1, "calls": 1, "puts": -1}  # The first four are NSE's.
 _STYLES = {"a": "american", "american": "american", "e": "european", "european": "european"}
 _FRIDAY = 4
-_ZERO = 1e-4  # Some vendors write a volatility that they could not find as 0.00001.
-# Bare volatilities are fractions if their median and their largest are at most these, and in per
-# cent if their median and their least are above those. Single ones of 260% do occur.
-_FRACTIONS, _PER_CENT = (1.5, 5), (5, 1)
-_MOST_ABSURD = 0.25  # If a larger share of them does not fit the unit, the column mixes units.
 
 
 class Listing:
@@ -67,7 +63,7 @@ class Listing:
         self.spot = spot or self._stated_spot(last)
         self._read_maturities(expiry)
         self._read_strikes()
-        self._read_quotes()
+        read_quotes(columns, self.options)
         texts = np.array(columns.texts("exercise"), object)[is_kept(self.options)]
         styles = {_STYLES.get(text.lower()) for text in set(texts)} - {None}
         self.styles = sorted(map(str, styles))  # The kinds of exercise that the rows state.
@@ -120,25 +116,26 @@ class Listing:
     def _choose_day(
         self, today: datetime.date | None, stamp: datetime.date | None
     ) -> datetime.date | None:
-        columns, days = self._columns, []
-        dates = DateColumn(columns.texts("day"), self._order, today)
-        # The column may hold something else, which does not matter if the day is given.
-        with contextlib.suppress(*[ValueError] * bool(today)):
-            days = columns.each("day", lambda x: dates.read(x) if is_date(x) else None)
-        found = sorted(set(days) - {None})
-        if len(found) > 1:
-            fields = "expiry", "strike", "type", "symbol"
-            terms = [*zip(*map(columns.texts, fields), strict=True)]
-            # Unless an option comes on several days, the dates are those of the last trades.
-            if len(set(terms)) < len(set(zip(terms, days, strict=True))) or not today:
-                if today not in found:
-                    raise ValueError(
-                        f"the table holds the days from {found[0]} to {found[-1]}; choose one of "
-                        "them with --today"
-                    )
-                drop(self.options, np.array(days) != today, "another day")
+        """Keep the rows of one day, and return it if it is known."""
+        columns, texts = self._columns, self._columns.texts("day")
+        dates, distinct = DateColumn(texts, self._order, today), {*filter(is_date, set(texts))}
+        if len(distinct) > 1:
+            terms = [*zip(*map(columns.texts, ("expiry", "strike", "type", "symbol")), strict=True)]
+            # Unless an option comes at several times, the dates may be those of the last trades.
+            if len(set(terms)) < len(set(zip(terms, texts, strict=True))):
+                days = columns.each("day", dates.read)
+                if len(set(days)) > 1:
+                    if today not in days:
+                        raise ValueError(
+                            f"the table holds the days from {min(days)} to {max(days)}; choose "
+                            "one of them with --today"
+                        )
+                    drop(self.options, np.array(days) != today, "another day")
         if today or not stamp:
-            return today or next(iter(found), None)
+            with contextlib.suppress(ValueError):  # If the day is needed, the user is asked for it.
+                (stated,) = {*map(dates.read, distinct)}
+                return today or stated
+            return today
         if (past := stamp.weekday() - _FRIDAY) > 0:
             friday = stamp - datetime.timedelta(past)
             self.notices.append(
@@ -214,74 +211,6 @@ class Listing:
             )
             strikes = strikes / 1000
         self.options["strike"] = strikes
-
-    def _read_quotes(self) -> None:
-        """Take each option's bid and ask, or else its price, or else its volatility."""
-        columns, options = self._columns, self.options
-        live = is_kept(options)
-        spread = live & (columns.filled("bid") | columns.filled("ask"))
-        priced = spread | (live & columns.filled("price"))
-        for k in np.flatnonzero(priced & (options["sign"] == 0))[:1].tolist():
-            field = "type" if "type" in columns else "symbol"
-            raise columns.fault(
-                k, field, "a price needs its type; write call or put in a column type"
-            )
-        bid, ask = columns.numbers("bid", spread), columns.numbers("ask", spread)
-        options["bid"], options["ask"] = bid, ask
-        price = columns.numbers("price", priced & ~spread)
-        options["price"] = np.where(spread, (bid + ask) / 2, price)
-        drop(options, spread & ~(bid > 0), "no bid")
-        drop(options, spread & ~(ask >= bid), "no ask, or one below the bid")
-        quoted = live & ~priced & columns.filled("implied_vol")
-        drop(options, ~priced & ~quoted, "no bid" if "bid" in columns else "no quote")
-        self._read_volatilities(np.flatnonzero(quoted))
-        if len(columns.layout.sides) > 1 and not columns.layout.labelled:
-            self._orient()
-
-    def _read_volatilities(self, entries: Any) -> None:
-        columns, options = self._columns, self.options
-
-        def read(text: str) -> float:
-            value = columns.numerals.read(text.removesuffix("%").rstrip())
-            return check.nonnegative("the volatility", value) / (100 if "%" in text else 1)
-
-        texts, values = columns.texts("implied_vol"), options["volatility"]
-        values[:] = math.nan
-        values[entries] = columns.each("implied_vol", read, entries.tolist())
-        bare = (values > _ZERO) & np.array(["%" not in text for text in texts], bool)
-        if bare.any():
-            middle = np.median(values[bare])
-            per_cent = (
-                middle > (_FRACTIONS if "%" in columns.title("implied_vol") else _PER_CENT)[0]
-            )
-            absurd = bare & (values <= _PER_CENT[1] if per_cent else values > _FRACTIONS[1])
-            unsure = not per_cent and middle > _FRACTIONS[0]
-            if unsure or absurd.sum() > _MOST_ABSURD * bare.sum():
-                k = int(np.where(bare, -values if per_cent else values, -math.inf).argmax())
-                raise columns.fault(
-                    k,
-                    "implied_vol",
-                    f"{values[k]:g} may be {values[k]:g}% or {100 * values[k]:g}%, where the "
-                    f"column's median is {middle:g}; write it with a per cent sign",
-                )
-            if per_cent:
-                self.notices.append(
-                    f"reading the volatilities in per cent, {middle:g} as {middle:g}%"
-                )
-                values[bare] /= 100
-            drop(options, absurd, "absurd")
-        drop(options, values <= _ZERO, "a volatility of 0")
-
-    def _orient(self) -> None:
-        """Calls are usually on the left. They are on the right if those prices rise with strike."""
-        left, right = np.split(self.options, 2)
-        both = is_kept(left) & is_kept(right) & (left["price"] > 0) & (right["price"] > 0)
-        agreement = np.sign(left["price"] - right["price"]) * np.sign(left["strike"] - self.spot)
-        excess, strikes = (left["price"] - right["price"])[both], left["strike"][both]
-        rises = np.sign(np.diff(excess)) * np.sign(np.diff(strikes))
-        if rises.sum() > 0 and agreement[both].sum() > 0:
-            self.options["sign"] *= -1
-            self.notices.append("reading the puts on the left and the calls on the right")
 
 
 def _sign(text: str) -> int:

@@ -18,12 +18,13 @@ _STALE, _STALE_MARGIN = 0.9, 0.005
 # Two roots disagree if their spreads overlap by less than the first share. At most the second share
 # of the quotes is dropped for that, so that the chain still speaks for both.
 _LEAST_SHARED, _MOST_AT_ODDS = 0.35, 0.09
+_NOT_LISTED = "another asset", "another day", "adjusted contract"  # These belong to other chains.
 _ROWS_NAMED = 10
 
 
 def drop_in_the_money(market: Market, options: Options) -> None:
     """Where a strike lists both types, the one out of the money is the more liquid."""
-    listed = ~np.isin(options["reason"], [REASONS.index(x) for x in REASONS[1:5]])
+    listed = ~np.isin(options["reason"], [*map(REASONS.index, _NOT_LISTED)])
     terms = options["maturity"] + 1j * options["strike"]
     calls, puts = (terms[listed & (options["sign"] == sign)] for sign in (1, -1))
     forward = market.forward(np.maximum(options["maturity"], 0))

@@ -36,7 +36,7 @@ def print_fit(fit: Fit, chains: list[Chain], wanted_share: float) -> None:
     if not math.isnan(fit.inside):
         print(f"\n{fit.inside:.1%} of the quotes with a bid and an ask are priced within them")
     if any(fit.model.leverage) and fit.jump_share < wanted_share:
-        say(f"the quotes and the correlation leave room for a jump share of {fit.jump_share:.3g}")
+        say(f"the jump share is lowered to {fit.jump_share:.3g}, since more would spoil the fit")
     if fit.on_limits:
         say(f"the fit ends on the limits of {', '.join(fit.on_limits)}")
     # The size of upward jumps is of no interest where there are none.

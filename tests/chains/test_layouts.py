@@ -173,7 +173,9 @@ def test_a_column_of_symbols_in_another_form_names_the_asset_only_if_it_repeats(
 
 def test_dates_of_last_trades_do_not_split_a_chain():
     text = "expiry,strike,iv,date\n1,1400,0.2,2026-12-28\n1,1500,0.2,2026-12-21\n"
-    assert len(read(text)[0].observed) == 2
+    for today in TODAY, None:
+        chain, _ = read(text, today=today)
+        assert (len(chain.observed), chain.today) == (2, today)
 
 
 @pytest.mark.parametrize(
