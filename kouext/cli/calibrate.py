@@ -52,7 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
 
     def add_list(flag: str, metavar: str, text: str, **terms: Any) -> None:
-        add(flag, nargs="+", default=[], metavar=metavar, help=text, **terms)
+        add(flag, nargs="+", metavar=metavar, help=text, **terms)
 
     add("--asset1", type=Path, required=True, metavar="FILE", help="a chain: CSV, .gz or workbook")
     add("--asset2", type=Path, metavar="FILE", help="(default: it gets the first's parameters)")
@@ -61,7 +61,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--today", metavar="DATE", help="the day of the quotes (default: the files', or --model's)")
     add_list("--expiry", "DATE", "for a file of one expiry that does not state it")
     add_list("--exercise", "KIND", "european or american (default: the file's, or as parity shows)")
-    add_list("--yield", "Q", "each dividend yield (default: from put-call parity)", dest="yields")
+    add_list("--yield", "Q", "each dividend yield (default: by parity)", dest="yields", default=[])
     for k in 1, 2:
         add_list(f"--dividends{k}", "DATE CASH", f"asset {k}'s ex-dates (default: --model's)")
     add("--model", type=Path, metavar="FILE", help="the start, with its kinds of jump, in TOML")
@@ -129,7 +129,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _check(args: argparse.Namespace, paths: list[Path]) -> None:
     """Find the faults of the arguments before the work."""
-    if 0 < len(args.spot) < len(paths):
+    if args.spot and len(args.spot) < len(paths):
         raise ValueError("--spot takes one price for each file; write - where the file states it")
     if not args.rate and args.model is None:
         raise ValueError("--rate is needed, unless --model has it")
@@ -155,12 +155,12 @@ def _jump_share(args: argparse.Namespace) -> float:
 
 
 def _for_each_asset(
-    flag: str, texts: list[str], read: Callable[[str, str], Any], shared: bool = False
+    flag: str, texts: list[str] | None, read: Callable[[str, str], Any], shared: bool = False
 ) -> list[Any]:
     """Two values, which are None if they are left out. A single one may be `shared` by both."""
-    if len(texts) > 2:
+    values = [None if text == "-" else read(flag, text) for text in texts or ()]
+    if len(values) > 2:
         raise ValueError(f"{flag} takes at most two values, one for each asset")
-    values = [None if text == "-" else read(flag, text) for text in texts]
     return [*values, *values * shared, None, None][:2]
 
 
@@ -195,9 +195,9 @@ def _market(
     changes: dict[str, Any] = {"rate": _rate(args.rate, today)} if args.rate else {}
     for k, texts in enumerate([args.dividends1, args.dividends2]):
         flag = f"--dividends{k + 1}"
-        if len(texts) % 2:
-            raise ValueError(f"{flag} takes ex-dates and cash in turn, as in 2027-02-10 0.7")
         if texts:
+            if len(texts) % 2:
+                raise ValueError(f"{flag} takes ex-dates and cash in turn, as in 2027-02-10 0.7")
             pairs = zip(texts[::2], texts[1::2], strict=True)
             paid = [(_date_or_years(flag, when), _number(flag, cash)) for when, cash in pairs]
             changes[f"dividends[{k}]"] = ahead(paid, today)

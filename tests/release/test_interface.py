@@ -7,6 +7,8 @@ from tests.release import RELEASES, interface
 
 # The parser leaves these empty. The stored command "defaults" shows what they then mean.
 FILLED_IN_LATER = {f"kouext price --{name}" for name in ("on", "fixings", "exercise")}
+# This takes a curve too. One number reads as before, as the command has no positional argument.
+TAKE_MORE_VALUES = {"kouext calibrate --rate": "+"}
 
 
 @pytest.fixture(params=RELEASES)
@@ -61,7 +63,7 @@ def test_every_flag_of_the_release_is_still_accepted(release):
     now = interface.flags()
     for flag, old in release.interface["flags"].items():
         new = now.pop(flag)
-        assert new["nargs"] == old["nargs"], flag
+        assert new["nargs"] == TAKE_MORE_VALUES.get(flag, old["nargs"]), flag
         assert new["default"] == old["default"] or flag in FILLED_IN_LATER, flag
         assert old["required"] or not new["required"], flag
         if new["choices"]:
