@@ -10,6 +10,22 @@ from kouext import ConvergenceError, __version__
 from kouext.cli import book, calibrate, paper, price
 from kouext.cli.notices import say
 
+_DESCRIPTION = """\
+Value options and autocallable notes on two assets, under Kou's jump-diffusion
+model with local volatility."""
+_EPILOG = """\
+examples:
+  Fit a model to two option chains:
+    kouext calibrate spx.csv ndx.csv --rate 0.01 --correlation 0.9 --out fit.toml
+
+  Value one note under that model:
+    kouext price --model fit.toml --note note.toml --spot 4500 14700
+
+  Value a book of trades, with their vegas:
+    kouext book trades.xlsx --model fit.toml --vega --out risk.xlsx
+
+Each command has its own help, as in: kouext price --help"""
+
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
@@ -33,7 +49,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="kouext",
-        description="Value options on two assets under the Kou jump-diffusion model.",
+        description=_DESCRIPTION,
+        epilog=_EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"kouext {__version__}")

@@ -5,6 +5,7 @@ import datetime
 import json
 import math
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -28,10 +29,16 @@ from kouext.shapes import WEIGHTS
 
 _EPILOG = """\
 examples:
-  kouext price --model model.toml --put 100 --maturity 1 --spot 100 100
-  kouext price --model model.toml --put 100 --on min --maturity 1 --spot 100 100 \\
-               --barrier down-and-out 70
-  kouext price --model model.toml --note note.toml --spot 4400 85 --today 2026-12-28
+  A one-year put on the average of the two assets:
+    kouext price --model model.toml --put 100 --maturity 1 --spot 100 100
+
+  A worst-of put that knocks out if either price falls to 70:
+    kouext price --model model.toml --put 100 --on min --maturity 1 --spot 100 100 \\
+                 --barrier down-and-out 70
+
+  A note on a later day, with its chances of a call and of a loss:
+    kouext price --model model.toml --note note.toml --spot 4400 85 \\
+                 --today 2027-01-15 --outcomes
 
 a model file:
   date = 2026-12-28  # optional; the model is then rolled to --today
@@ -43,7 +50,15 @@ a model file:
   [[jumps]]  # none, one or several
   intensity = 0.5
   asset1 = { p_up = 0.4, eta_up = 5.0, eta_down = 6.6667 }
-  asset2 = { p_up = 0.6, eta_up = 5.5556, eta_down = 7.1429 }"""
+  asset2 = { p_up = 0.6, eta_up = 5.5556, eta_down = 7.1429 }
+
+a note file:
+  times = [2027-06-28, 2027-12-28]  # the observations
+  fixings = [4500, 82]  # the initial levels
+  notional = 1000
+  autocall = 1.0  # levels and amounts are fractions, so this is 100%
+  coupon = 0.04
+  knock_in = 0.6"""
 _BARRIER_FLAGS = ("barrier_on", "barrier_monitoring", "barrier_rebate")
 _OPTION_FLAGS = ("on", "fixings", "maturity", "exercise", "barrier", *_BARRIER_FLAGS)
 
@@ -51,50 +66,89 @@ _OPTION_FLAGS = ("on", "fixings", "maturity", "exercise", "barrier", *_BARRIER_F
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = _EPILOG
     add = parser.add_argument
-    add("--model", type=Path, required=True, metavar="FILE", help="the model, in TOML")
-    add("--today", metavar="DATE", help="such as 2026-12-28 (default: the date of the model)")
-    kinds = parser.add_mutually_exclusive_group(required=True)
+    add("--model", type=Path, required=True, metavar="FILE", help="the model file, as below")
+    add("--spot", type=float, nargs=2, required=True, metavar=("S1", "S2"), help="today's prices")
+    add(
+        "--today",
+        metavar="DATE",
+        help="the valuation day, such as 2026-12-28 (default: the date of the model)",
+    )
+    kinds = parser.add_argument_group("the contract (give one)")
+    add = kinds.add_mutually_exclusive_group(required=True).add_argument
     for name in typed.PAYOFFS:
         flag, words = "--" + name.replace("_", "-"), name.replace("_", " ")
-        kinds.add_argument(flag, type=float, metavar="STRIKE", help=f"a {words} with this strike")
-    kinds.add_argument("--note", type=Path, metavar="FILE", help="an autocallable note, in TOML")
+        add(flag, type=float, metavar="STRIKE", help=f"a {words} with this strike")
+    add("--note", type=Path, metavar="FILE", help="an autocallable note, whose file has its terms")
+    _add_option_terms(parser.add_argument_group("the terms of an option").add_argument)
+
+    results = parser.add_argument_group("results and accuracy")
+    add = results.add_argument
+    add("--sensitivities", action="store_true", help="add the derivative in each model parameter")
+    add("--outcomes", action="store_true", help="add a note's chances of a call and of a loss")
+    add("--json", action="store_true", help="print JSON, with null for what was not computed")
+    either = results.add_mutually_exclusive_group().add_argument
+    either(
+        "--tol",
+        type=float,
+        help="the largest error that you accept, in the units of the price (default: 1e-6 to 1e-5 "
+        "of the contract's size, and 1e-3 for monte_carlo)",
+    )
+    either("--rtol", type=float, help="the same as a share of the size, such as a note's notional")
+    add(
+        "--method",
+        type=str.lower,
+        choices=METHODS,
+        default="pide",
+        help="the numerical method (default: pide, the finite differences that price everything)",
+    )
+    add("--seed", type=int, help="the seed of the random numbers for monte_carlo")
+
+
+def _add_option_terms(add: Callable[..., object]) -> None:
+    add("--maturity", metavar="WHEN", help="a date, or years from today")
     add(
         "--on",
         nargs="+",
-        help="average (the default), spread, min, max, asset1, asset2, or two weights",
+        help="the underlying: average (the default), spread, min, max, asset1, asset2, or two "
+        "weights",
     )
-    add("--maturity", metavar="WHEN", help="years from today, or a date")
-    add("--spot", type=float, nargs=2, required=True, metavar=("S1", "S2"), help="today's prices")
     add(
         "--fixings",
         type=float,
         nargs=2,
         metavar=("F1", "F2"),
-        help="the prices are first divided by these",
+        help="the initial levels, by which the prices are first divided",
     )
     add(
         "--exercise",
         nargs="+",
         metavar="WHEN",
-        help="european (the default), american, or times as years from today or dates",
+        help="european (the default), american, or a Bermudan's dates or years from today",
     )
-    add("--barrier", nargs=2, metavar=("TYPE", "LEVEL"), help=", ".join(typed.BARRIERS))
-    add("--barrier-on", nargs="+", metavar="ON", help="what the barrier watches (default: --on)")
+    add(
+        "--barrier",
+        nargs=2,
+        metavar=("TYPE", "LEVEL"),
+        help=f"add a barrier of one of these types: {', '.join(typed.BARRIERS)}",
+    )
+    add(
+        "--barrier-on",
+        nargs="+",
+        metavar="ON",
+        help="the underlying that the barrier monitors (default: that of --on)",
+    )
     add(
         "--barrier-monitoring",
         nargs="+",
         metavar="WHEN",
-        help="continuous (the default), daily, maturity, or times",
+        help="continuous (the default), daily, maturity, or dates or years from today",
     )
-    add("--barrier-rebate", type=float, metavar="CASH", help="paid in place of the option")
-    add("--sensitivities", action="store_true", help="add the derivative in each model parameter")
-    add("--outcomes", action="store_true", help="add a note's chances of a call and of a loss")
-    either = parser.add_mutually_exclusive_group().add_argument
-    either("--tol", type=float, help="the absolute error wanted (default: by the contract's size)")
-    either("--rtol", type=float, help="the error wanted as a share of the contract's size")
-    add("--method", type=str.lower, choices=METHODS, default="pide", help="(default: pide)")
-    add("--seed", type=int, help="for monte_carlo")
-    add("--json", action="store_true", help="print JSON, with null for what was not computed")
+    add(
+        "--barrier-rebate",
+        type=float,
+        metavar="CASH",
+        help="what is paid if the option knocks out, or never knocks in",
+    )
 
 
 def run(args: argparse.Namespace) -> int:

@@ -35,7 +35,7 @@ class _Knock:
         if on is None and terms is None:
             raise ValueError(
                 "on is needed with a function or cash as payoff; name the underlying that the "
-                "barrier watches, as in on='min'"
+                "barrier monitors, as in on='min'"
             )
         if below is None and above is None:
             raise ValueError("a barrier needs a level; give below, above or both")

@@ -108,8 +108,9 @@ class Barrier(NamedTuple):
         survival = sides[0].within(sides[-1])
         if monitoring == "continuous" and len(survival.boxes) != 1:
             raise ValueError(
-                f"monitoring='continuous' cannot watch this barrier on {on!r}. It takes one asset, "
-                "the minimum from below or the maximum from above; monitor any other on dates"
+                f"this barrier on {on!r} cannot be monitored continuously. That needs a barrier on "
+                "one asset, a lower one on the minimum or an upper one on the maximum; for any "
+                "other, give monitoring='daily' or a list of times"
             )
         return cls(survival, monitoring)
 

@@ -161,7 +161,7 @@ def test_a_row_is_the_trade_that_it_describes(read, cells, expected):
             for x in ("barrier", "barrier_rebate")
         ),
         ({"barrier_type": "up-and-in"}, "barrier: a number is needed"),
-        (OUT | {"on": "average"}, "barrier_monitoring: .*cannot watch"),
+        (OUT | {"on": "average"}, "barrier_monitoring: .*cannot be monitored continuously"),
         (OUT | {"exercise": "american"}, "cannot have exercise='american'"),
         ({"payoff": ""}, "payoff: a name is needed"),
         ({"exercise": "2027-03-11 2027-12-29"}, "exercise: 2027-12-29 is after the maturity"),
