@@ -15,7 +15,7 @@ from typing import NamedTuple
 import kouext as kx
 from benchmarks.desk_book import parametric_model, write_book
 from benchmarks.timing import table
-from examples import draw_chains
+from kouext.chains import sample
 
 ROWS = 49
 _COPIES, _CORRELATION = 10, 0.8
@@ -92,8 +92,8 @@ def _ratios(runs: dict[str, Run]) -> list[tuple[str, str]]:
 
 
 def _local_fit(folder: Path) -> kx.Fit:
-    paths = draw_chains.write_indices(folder)
-    chains = (kx.read_chain(path, rate=draw_chains.RATE, exercise="european") for path in paths)
+    paths = kx.sample_chains(folder)
+    chains = (kx.read_chain(path, rate=sample.RATE, exercise="european") for path in paths)
     return kx.calibrate_chains(*chains, correlation=_CORRELATION)
 
 

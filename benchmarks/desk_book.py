@@ -13,7 +13,7 @@ import numpy as np
 import kouext as kx
 from kouext.files import toml_file
 
-SPOT = 4512.35, 15870.6  # These are the spots of the chains of examples/draw_chains.py.
+SPOT = 4512.35, 15870.6  # These are the spots of `kouext.sample_chains`.
 _DAYS = 252  # A daily knock-in is monitored so many times a year.
 # The notes take turns through these lists, whose lengths have no common factor.
 _DATES_A_YEAR = 4, 12, 4

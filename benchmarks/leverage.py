@@ -11,7 +11,7 @@ import numpy as np
 
 import kouext as kx
 from benchmarks.timing import best, milliseconds, table
-from examples import draw_chains
+from kouext.chains import sample
 
 SPOT = 4512.35
 SIZES = (12, 60), (12, 600), (40, 60), (40, 600)  # Each is the expiries and the listed strikes.
@@ -20,12 +20,12 @@ SIZES = (12, 60), (12, 600), (40, 60), (40, 600)  # Each is the expiries and the
 def chain(expiries: int, strikes: int, folder: Path) -> kx.Chain:
     days = np.unique(np.geomspace(14, 1100, expiries).astype(int)).tolist()
     listed = (SPOT * np.linspace(0.4, 1.6, strikes)).round(2).tolist()
-    model = draw_chains.index(SPOT, 0.15, 0.015)
-    drawn = draw_chains.draw(model, SPOT, days, listed, tick=0.05, spread=0.02)
+    model = sample.index(SPOT, 0.15, 0.015)
+    drawn = sample.draw(model, SPOT, days, listed, tick=0.05, spread=0.02)
     path = folder / "chain.csv"
-    path.write_text(draw_chains.cboe(drawn))
+    path.write_text(sample.cboe(drawn))
     with warnings.catch_warnings(action="ignore"):
-        return kx.read_chain(path, rate=draw_chains.RATE, exercise="european")
+        return kx.read_chain(path, rate=sample.RATE, exercise="european")
 
 
 def vega_map(fit: kx.Fit) -> object:

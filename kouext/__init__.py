@@ -4,7 +4,7 @@ from kouext import _kernels, _pickles, operators, paper, plotting, schemes, stab
 from kouext.books import Trade, price_many
 from kouext.books.price_book import price_book
 from kouext.calibration import Fit, Observed, calibrate, implied_volatility
-from kouext.chains import Chain, calibrate_chains, read_chain
+from kouext.chains import Chain, calibrate_chains, read_chain, sample_chains
 from kouext.contracts import Autocallable, KnockIn, KnockOut
 from kouext.curves import Curve
 from kouext.dates import years
@@ -26,7 +26,7 @@ from kouext.pricing.solution import Solution
 from kouext.pricing.solve import solve
 from kouext.schemes import march
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _pickles.register()
 
@@ -74,6 +74,7 @@ __all__ = [
     "price_chain",
     "price_many",
     "read_chain",
+    "sample_chains",
     "save_model",
     "schemes",
     "sensitivities",

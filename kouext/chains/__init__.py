@@ -13,10 +13,12 @@ chain      the `Chain` that results
 read       `read_chain`, which takes these steps
 carry      the model whose forwards are those of the chains
 pair       `calibrate_chains`, which fits that model and marks its correlation
+sample     `sample_chains`, which writes two made-up chains to try all this on
 """
 
 from kouext.chains.chain import Chain
 from kouext.chains.pair import calibrate_chains
 from kouext.chains.read import read_chain
+from kouext.chains.sample import sample_chains
 
-__all__ = ["Chain", "calibrate_chains", "read_chain"]
+__all__ = ["Chain", "calibrate_chains", "read_chain", "sample_chains"]

@@ -97,7 +97,7 @@ def test_a_chain_in_ticks_with_wide_spreads_is_fitted_at_the_money(command):
 
 
 def test_two_downloads_need_only_a_rate_and_a_correlation(tmp_path, capsys):
-    first, second = drawing.write_indices(tmp_path)
+    first, second = kx.sample_chains(tmp_path)
     line = f"--asset1 {first} --asset2 {second} --rate 0.03 --correlation 0.9 --out {tmp_path}/m"
     assert main(["calibrate", *line.split()]) == 0
     out = capsys.readouterr().out

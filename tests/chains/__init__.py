@@ -1,16 +1,13 @@
 """Chains that are drawn from a model, so that their forwards and volatilities are known."""
 
-import runpy
-import types
 import warnings
 from pathlib import Path
 
 import numpy as np
 
 import kouext as kx
+from tests.chains import drawing
 
-EXAMPLES = Path(__file__).parents[2] / "examples"
-drawing = types.SimpleNamespace(**runpy.run_path(str(EXAMPLES / "draw_chains.py")))
 TODAY, RATE, SPOT = drawing.TODAY, 0.04, 1420.0
 FLAT = kx.KouModel((0.28, 0.5), 0, RATE, dividend_yield=(0.015, 0))
 DAYS, STRIKES = (32, 172, 536), np.arange(1000, 1900, 50).tolist()

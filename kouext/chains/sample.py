@@ -1,21 +1,19 @@
-"""Draw option chains from a model, in the layouts in which vendors deliver them.
-
-    python examples/draw_chains.py DIR
-
-writes two chains of made-up indices in Cboe's layout: broad_quotedata.csv, which resembles the
-S&P 500's, and tech_quotedata.csv, which resembles the Nasdaq 100's. Read them with `rate=0.03`.
-"""
+"""Made-up option chains in Cboe's layout, for trying kouext without market data."""
 
 import datetime
 import math
-import sys
+import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-import kouext as kx
+from kouext.files.text import output
+from kouext.leverage import Leverage
+from kouext.model import DoubleExponential, Jumps, KouModel
+from kouext.payoffs import Call, Put
+from kouext.pricing.chain import price_chain
 
 TODAY, RATE = datetime.date(2026, 12, 28), 0.03
 DAYS = 18, 53, 81, 109, 172, 263, 354, 445, 536, 718, 900, 1089  # Each expiry is a Friday.
@@ -47,7 +45,7 @@ class Drawn(NamedTuple):
 
 
 def draw(
-    model: kx.KouModel,
+    model: KouModel,
     spot: float,
     days: Sequence[int],
     strikes: Sequence[float],
@@ -62,8 +60,8 @@ def draw(
     """Quotes on the model's first asset. A spread is about the share `spread` of the time value."""
     terms = np.divide(days, 365), (spot, spot), strikes
     calls, puts = (
-        kx.price_chain(model, kind(1, "asset1"), *terms, exercise=exercise, method="auto").value
-        for kind in (kx.Call, kx.Put)
+        price_chain(model, kind(1, "asset1"), *terms, exercise=exercise, method="auto").value
+        for kind in (Call, Put)
     )
     rng = np.random.default_rng(seed)
 
@@ -97,70 +95,36 @@ def cboe(chain: Drawn) -> str:
     return "\n".join([*lines, ""])
 
 
-def nse(chain: Drawn) -> str:
-    """The first expiry. The file states neither that, nor the day, nor the spot."""
-    side = ["OI", "CHNG IN OI", "VOLUME", "IV", "LTP", "CHNG"]
-    book = ["BID QTY", "BID", "ASK", "ASK QTY"]
-    lines = ["CALLS,,PUTS", ",".join(["", *side, *book, "STRIKE", *book, *side[::-1], ""])]
-    for at in (at for at in chain.strikes if at.expiry == chain.strikes[0].expiry):
-        call, put = (
-            ["65", *(f'"{x:,.2f}"' if x else "-" for x in prices), '"1,07,445"']
-            for prices in (at.call, at.put)
-        )
-        lines.append(",".join(["", *"-" * 6, *call, f'"{at.strike:,.2f}"', *put, *"-" * 6, ""]))
-    return "\n".join([*lines, ""])
-
-
-def yfinance(chain: Drawn) -> str:
-    """The expiry and the type are only in the symbol."""
-    lines = ["contractSymbol,lastTradeDate,strike,lastPrice,bid,ask,volume,impliedVolatility"]
-    for at, kind, bid, ask in chain.options():
-        terms = f"{chain.symbol(at, kind[0].upper())},{chain.today} 19:53:51+00:00,{at.strike}"
-        lines.append(f"{terms},{2 * ask},{bid},{ask},,1e-05")
-    return "\n".join([*lines, ""])
-
-
-def alpha_vantage(chain: Drawn) -> str:
-    lines = ["contractID,symbol,expiration,strike,type,last,mark,bid,bid_size,ask,ask_size,date"]
-    for at, kind, bid, ask in chain.options():
-        terms = f"{chain.symbol(at, kind[0].upper())},{chain.root},{at.expiry},{at.strike:.2f}"
-        lines.append(f"{terms},{kind},0.00,{(bid + ask) / 2:.2f},{bid},10,{ask},10,{chain.today}")
-    return "\n".join([*lines, ""])
-
-
-def optionmetrics(chain: Drawn) -> str:
-    """Strikes are in thousandths."""
-    lines = ["secid,date,exdate,cp_flag,strike_price,best_bid,best_offer,ss_flag,ticker"]
-    for at, kind, bid, ask in chain.options():
-        terms = f"{chain.today:%Y%m%d},{at.expiry:%Y%m%d},{kind[0].upper()},{1000 * at.strike:.0f}"
-        lines.append(f"900001,{terms},{bid},{ask},0,{chain.root}")
-    return "\n".join([*lines, ""])
-
-
-def plain(chain: Drawn) -> str:
-    rows = (f"{at.expiry},{at.strike},{kind},{bid},{ask}" for at, kind, bid, ask in chain.options())
-    return "\n".join(["expiry,strike,type,bid,ask", *rows, ""])
-
-
-def index(spot: float, sigma: float, dividend_yield: float) -> kx.KouModel:
+def index(spot: float, sigma: float, dividend_yield: float) -> KouModel:
     """A stock index: it jumps down, and its volatility rises as it falls."""
     times, moneyness = np.array([0.15, 0.5, 1.5, 3]), np.linspace(-1.5, 1, 11)
     slopes = 1.1 / times**0.35
     skews = np.exp(-0.6 * np.tanh(np.outer(slopes, moneyness) / 0.6))
-    leverage = kx.Leverage(times, [spot * np.exp(moneyness)] * len(times), skews)
-    return kx.KouModel(
+    leverage = Leverage(times, [spot * np.exp(moneyness)] * len(times), skews)
+    return KouModel(
         (sigma, sigma),
         0,
         RATE,
         dividend_yield=(dividend_yield, 0),
-        jumps=kx.Jumps(0.4, kx.DoubleExponential(0.05, 25, 8), None),
+        jumps=Jumps(0.4, DoubleExponential(0.05, 25, 8), None),
         leverage=(leverage, None),
     )
 
 
-def write_indices(folder: Path) -> list[Path]:
-    folder.mkdir(parents=True, exist_ok=True)
-    paths = []
+def sample_chains(folder: str | os.PathLike[str]) -> tuple[Path, Path]:
+    """Write the option chains of two made-up indices into a folder, and return their paths.
+
+    They let you try `read_chain` and `calibrate_chains` without market data. The files have the
+    layout of a download from Cboe: broad_quotedata.csv resembles the S&P 500's chain, and
+    tech_quotedata.csv the Nasdaq 100's. Their options are European, their day is 2026-12-28, and
+    their rate is 0.03. Every call draws the same quotes.
+
+    Raises
+    ------
+    ValueError
+        If the folder cannot be written, or already holds a different file of either name.
+    """
+    texts = {}
     for root, spot, step, sigma, dividend_yield in (
         ("BROAD", 4512.35, 100, 0.15, 0.015),
         ("TECH", 15870.6, 400, 0.2, 0.007),
@@ -168,12 +132,16 @@ def write_indices(folder: Path) -> list[Path]:
         strikes = (step * np.arange(round(0.4 * spot / step), round(1.6 * spot / step))).tolist()
         model = index(spot, sigma, dividend_yield)
         chain = draw(model, spot, DAYS, strikes, root=root, tick=0.05, spread=0.02, seed=step)
-        paths.append(folder / f"{root.lower()}_quotedata.csv")
-        paths[-1].write_text(cboe(chain))
-    return paths
-
-
-if __name__ == "__main__":
-    if len(sys.argv) != 2:
-        sys.exit(__doc__)
-    print(*write_indices(Path(sys.argv[1])), sep="\n")
+        texts[Path(folder, f"{root.lower()}_quotedata.csv")] = cboe(chain)
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        for path, text in texts.items():
+            if path.exists() and path.read_bytes().splitlines() != text.encode().splitlines():
+                raise ValueError(f"{path} exists and differs; delete it, or choose another folder")
+    except OSError as error:
+        raise ValueError(f"cannot write the chains into {folder}: {error.strerror}") from None
+    for path, text in texts.items():
+        with output(path) as file:
+            file.write(text)
+    broad, tech = texts
+    return broad, tech
