@@ -12,20 +12,28 @@ not_in_nav: source/
 nav:
   - Home: index.md
   - tutorial.md
-  - contracts.md
-  - model.md
-  - pricing.md
-  - chains.md
-  - calibration.md
-  - accuracy.md
-  - books.md
-  - runs.md
-  - files.md
-  - operators.md
-  - performance.md
-  - paper.md
-  - architecture.md
-  - reference.md
+  - User guide:
+      - contracts.md
+      - model.md
+      - pricing.md
+      - accuracy.md
+      - chains.md
+      - calibration.md
+      - books.md
+      - runs.md
+      - files.md
+      - operators.md
+  - The method:
+      - pide.md
+      - regimes.md
+      - error.md
+      - adjoint.md
+      - fourier.md
+      - paper.md
+      - performance.md
+  - Reference:
+      - reference.md
+      - architecture.md
 
 theme:
   name: readthedocs
