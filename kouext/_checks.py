@@ -2,6 +2,7 @@
 
 import datetime
 import difflib
+import itertools
 import math
 import numbers
 import re
@@ -21,6 +22,7 @@ MAX_THREADS = 1024
 MAX_TIMES = 10_000
 ROUNDING = 1e-12  # Times this close coincide.
 
+_MOST_LISTED = 6  # A message gives a longer run of indexed names by its first and its last.
 _DATES = (datetime.date, datetime.time, datetime.timedelta)
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
@@ -107,7 +109,7 @@ def pair(name: str, value: Any, read: Callable[[str, Any], Any] = number) -> tup
     refuse_dates(name, value)
     message = f"{name} must be a pair of numbers, one for each asset, got "
     try:
-        if isinstance(value, str | bytes | Mapping | Set):
+        if isinstance(value, str | bytes | Mapping | Set) or hasattr(value, "columns"):
             raise TypeError
         first, second = value
     except (TypeError, ValueError) as error:
@@ -124,7 +126,8 @@ def one_or_pair(name: str, value: Any, read: Callable[[str, Any], Any] = number)
 
 def instance(name: str, value: Any, kind: type[T]) -> T:
     if not isinstance(value, kind):
-        raise TypeError(f"{name} must be a {kind.__name__}, got {value!r}")
+        article = "an" if kind.__name__[0] in "AEIOUaeiou" else "a"
+        raise TypeError(f"{name} must be {article} {kind.__name__}, got {value!r}")
     return value
 
 
@@ -133,7 +136,24 @@ def unknown(name: str, value: object, known: Iterable[str]) -> str:
     names = list(known)
     close = difflib.get_close_matches(str(value).lower(), names, n=1)
     hint = f"did you mean {close[0]!r}? " if close else ""
-    return f"unknown {name} {value!r}; {hint}choose from {', '.join(map(repr, names))}"
+    listed = []
+    for _, group in itertools.groupby(names, lambda x: re.sub(r"(\[\d+])+$", "", x)):
+        run = [*map(repr, group)]
+        listed += run if len(run) <= _MOST_LISTED else [f"{run[0]} to {run[-1]}"]
+    return f"unknown {name} {value!r}; {hint}choose from {', '.join(listed)}"
+
+
+def entries(name: str, given: Iterable[Any]) -> list[Any]:
+    """The entries of a list whose order matters. Those of a DataFrame are its rows.
+
+    A loop over a dict or a DataFrame would give its keys, and these can pass for numbers.
+    """
+    if isinstance(given, Mapping | set | frozenset):
+        raise TypeError(
+            f"{name} must be a list with its entries in order, and not a {type(given).__name__}, "
+            f"got {given!r}"
+        )
+    return list(np.asarray(given) if hasattr(given, "columns") else given)
 
 
 def choice(name: str, value: Any, known: Iterable[str]) -> str:
@@ -182,7 +202,8 @@ def times(name: str, given: Any, names: str = "") -> Array:
     refuse_dates(name, given)
     if not np.iterable(given):
         raise TypeError(f"{name} must be {names}a sequence of times, got {given!r}")
-    array = reals(name, given if isinstance(given, np.ndarray) else list(given))
+    given = list(given) if isinstance(given, Set) else given  # Monitoring times need no order.
+    array = reals(name, given if isinstance(given, np.ndarray) else entries(name, given))
     if array.ndim != 1:
         raise ValueError(f"{name} must be a flat sequence of times, got shape {array.shape}")
     if len(array) > MAX_TIMES:

@@ -142,7 +142,14 @@ class Leverage:
 
     def __call__(self, t: ArrayLike, s: ArrayLike) -> Any:
         """The leverage at the times `t` and the prices `s`, which broadcast."""
-        times, prices = np.broadcast_arrays(check.reals("t", t), check.reals("s", s))
+        times, prices = check.reals("t", t), check.reals("s", s)
+        try:
+            times, prices = np.broadcast_arrays(times, prices)
+        except ValueError:
+            raise ValueError(
+                f"t of shape {times.shape} does not broadcast with s of shape {prices.shape}; for "
+                "each time at each price, give t an axis of its own, as t[:, None]"
+            ) from None
         check.nonnegative("t", times.min(initial=0))
         check.nonnegative("s", prices.min(initial=0))
         rows, result = np.searchsorted(self.times[:-1], times), np.empty(times.shape)
@@ -200,7 +207,7 @@ class Leverage:
 def _rows(name: str, given: Any, count: int) -> list[Array]:
     if isinstance(given, str) or not np.iterable(given):
         raise TypeError(f"{name} must hold a list of numbers for each time, got {given!r}")
-    rows = [check.reals(f"{name}[{j}]", row) for j, row in enumerate(given)]
+    rows = [check.reals(f"{name}[{j}]", row) for j, row in enumerate(check.entries(name, given))]
     if any(row.ndim != 1 for row in rows):
         raise ValueError(
             f"{name} must hold a list of numbers for each time, as in [[80, 100, 120]] for one time"

@@ -373,7 +373,7 @@ class KouModel:
 
 def _dividends(given: Any) -> tuple[tuple[Dividend, ...], ...]:
     def of_asset(name: str, pairs: Any) -> tuple[Dividend, ...]:
-        listed = list(pairs) if np.iterable(pairs) else pairs
+        listed = list(pairs) if np.iterable(pairs) and not hasattr(pairs, "columns") else pairs
         rows = check.reals(name, listed)
         if rows.shape != (0,) and (rows.ndim != 2 or rows.shape[1] != 2):
             raise ValueError(f"{name} must be a list of pairs (time, cash), got {pairs!r}")

@@ -185,3 +185,17 @@ def test_the_plot_shows_each_row_over_its_interval():
     assert times[:, 0].tolist() == [0, 0.4, 0.4, 1]
     np.testing.assert_allclose(mesh.get_array(), SKEW([[0.2], [0.2], [0.7], [0.7]], prices))
     assert SKEW.plot(ax=figure.add_subplot(projection="3d")).collections
+
+
+def test_times_and_prices_that_do_not_broadcast_are_named():
+    with pytest.raises(ValueError, match=r"t of shape \(3,\) .* s of shape \(2,\)"):
+        SKEW([1, 2, 3], [80, 100])
+
+
+def test_an_unknown_path_does_not_list_every_value_of_a_surface():
+    surface = kx.Leverage(range(1, 41), [range(50, 80)] * 40, np.ones((40, 30)))
+    with pytest.raises(ValueError, match="did you mean 'rho'") as refusal:
+        SET1.replace({"leverage[0]": surface}).replace({"roh": 0.5})
+    message = str(refusal.value)
+    assert "'sigma[0]', 'sigma[1]'" in message and len(message) < 500
+    assert message.endswith("'leverage[0][0][0]' to 'leverage[0][39][29]'")

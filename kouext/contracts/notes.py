@@ -214,7 +214,7 @@ def _past(given: Any, times: tuple[float, ...]) -> tuple[tuple[float, float], ..
         return None
     if isinstance(given, str) or not np.iterable(given):
         raise TypeError(f"past must be a list of pairs of prices, [(s1, s2), ...], got {given!r}")
-    rows = given.to_numpy() if hasattr(given, "to_numpy") else given  # A DataFrame gives its rows.
+    rows = check.entries("past", given)
     pairs = tuple(check.pair(f"past[{k}]", row, check.nonnegative) for k, row in enumerate(rows))
     if len(pairs) != count:
         raise ValueError(
@@ -262,7 +262,7 @@ def _for_each(
 ) -> float | tuple[float, ...]:
     if isinstance(given, str) or not np.iterable(given):
         return read(name, given)
-    values = tuple(read(f"{name}[{k}]", value) for k, value in enumerate(given))
+    values = tuple(read(f"{name}[{k}]", x) for k, x in enumerate(check.entries(name, given)))
     if len(values) != count:
         raise ValueError(
             f"{name} must be one number, or one for each of the {count} times, got {len(values)}"

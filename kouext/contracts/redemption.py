@@ -71,7 +71,7 @@ class _Segment(NamedTuple):
 def checked(name: str, given: Any) -> Redemption:
     if isinstance(given, str) or not np.iterable(given):
         return share(name, given, _HIGHEST_AMOUNT)
-    points = tuple(_point(f"{name}[{k}]", point) for k, point in enumerate(given))
+    points = tuple(_point(f"{name}[{k}]", x) for k, x in enumerate(check.entries(name, given)))
     if not 2 <= len(points) <= _MOST_POINTS:
         raise ValueError(
             f"{name} must be one number, or 2 to {_MOST_POINTS} points (w, amount) such as "
@@ -160,7 +160,7 @@ def _below_par(rule: Redemption, never_negative: bool) -> Replication:
 
 
 def _point(name: str, given: Any) -> tuple[float, float]:
-    pair = list(given) if np.iterable(given) and not isinstance(given, str) else []
+    pair = check.entries(name, given) if np.iterable(given) and not isinstance(given, str) else []
     if len(pair) != 2:
         raise ValueError(f"{name} must be a point (w, amount), as in {_EXAMPLE}, got {given!r}")
     return (

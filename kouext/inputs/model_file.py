@@ -169,7 +169,8 @@ def read_term(table: Any, path: str, today: datetime.date | None) -> Any:
     elif past and (form, times[0], numbers[0]) != ("discount_factors", 0, 1):
         raise ValueError(
             f"{path}: {form} count from today, {today}, so they cannot have the date {given[0]}; "
-            "give today's curve, or state the day of this one as the file's date"
+            "give today's curve, or write this one as values. A model file may instead state the "
+            "curve's day as its date"
         )
     try:
         return _CURVES[form](times, numbers)

@@ -23,6 +23,7 @@ def load_note(path: Path, today: datetime.date | None) -> Autocallable:
         toml.check_keys(stated, "", *toml.arguments(Autocallable))
         terms, dates = _in_years(stated, today), _listed(stated["times"])
         _check_payments(stated, terms)
+        _check_calls_and_monitoring(stated, terms)
         before = [x for x, time in zip(dates, terms["times"], strict=True) if time < -ROUNDING]
         if "past" not in terms:
             # Any prices let the terms of all the dates be checked. None of them is used.
@@ -99,6 +100,27 @@ def _check_payments(stated: dict[str, Any], terms: dict[str, Any]) -> None:
             )
 
 
+def _check_calls_and_monitoring(stated: dict[str, Any], terms: dict[str, Any]) -> None:
+    """Refuses a time that does not fit the observations, and names it as the file does."""
+    observed, dates = np.array(terms["times"]), _listed(stated["times"])
+    if not dates:
+        return
+    for k, time in enumerate(terms.get("issuer_calls", [])):
+        if (distances := np.abs(observed - time)).min() > ROUNDING:
+            raise ValueError(
+                "issuer_calls must be among the note's times, but "
+                f"{_listed(stated['issuer_calls'])[k]} is not; the nearest is "
+                f"{dates[distances.argmin()]}"
+            )
+    monitoring = terms.get("monitoring")
+    for k, time in enumerate(monitoring) if isinstance(monitoring, list) else ():
+        if time > observed[-1] + ROUNDING * max(observed[-1], 1):
+            raise ValueError(
+                f"monitoring must end by the last of times, {dates[-1]}, got "
+                f"{_listed(stated['monitoring'])[k]}"
+            )
+
+
 def _monitored_between(note: Autocallable) -> bool:
     """Whether the knock-in was monitored before today at a time that is no observation."""
     if note.knock_in is None:
@@ -117,6 +139,8 @@ def _check_needs_no_prices(note: Autocallable, stated: dict[str, Any], before: l
         raise ValueError(
             f"what was fixed on {_named(unpaid)} is not yet paid, so the note needs {prices}"
         )
+    if note.maturity < 0:
+        return  # It has ended and paid everything, so nothing in its past matters any more.
     monitored = note.knock_in is not None and note.monitoring != "maturity"
     applies = {
         "knocked_in": (monitored and bool(before)) or _monitored_between(note),

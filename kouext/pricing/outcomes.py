@@ -57,6 +57,8 @@ class Outcomes:
             column.flags.writeable = False
             if column.ndim != 1 or column.shape != self.times.shape:
                 raise ValueError(f"{name} must be a list with one number for each of the times")
+        for name in "loss", "expected_life":
+            vars(self)[name] = check.number(name, getattr(self, name))
 
     def __eq__(self, other: object) -> bool:
         return self._terms == other._terms if isinstance(other, Outcomes) else NotImplemented
@@ -117,8 +119,9 @@ def outcomes(model: KouModel, note: Autocallable, spot: ArrayLike) -> Outcomes:
     ([0.352, 0.12], 0.136)
     """
     left = remaining(check.instance("note", note, Autocallable))
-    by_issuer = any(date.issuer_call for date in left.observations)
-    tolerance = _TOLERANCE_WITH_CHOICE if by_issuer else _TOLERANCE
+    # On the last date an issuer never gains by a call, so it has no choice to make there.
+    by_issuer = [date.issuer_call and date.time < left.maturity for date in left.observations]
+    tolerance = _TOLERANCE_WITH_CHOICE if any(by_issuer) else _TOLERANCE
     least = min(check.instance("model", model, KouModel).discount(left.maturity), 1)
     asked = request(model, note, None, spot, tol=tolerance * note.notional * least)
     if asked.shape:
@@ -140,7 +143,7 @@ def outcomes(model: KouModel, note: Autocallable, spot: ArrayLike) -> Outcomes:
         )
     alive, paid, [loss] = np.split(worth, [len(times), 2 * len(times)])
     alive = np.minimum.accumulate(alive.clip(0, 1))
-    calls = np.array([date.autocall < np.inf or date.issuer_call for date in left.observations])
+    calls = np.isfinite([date.autocall for date in left.observations]) | by_issuer
     called = calls * (np.r_[1, alive[:-1]] - alive)
     payments = note.notional * (paid + called * [date.call_amount for date in left.observations])
     life = times[-1] - called @ (times[-1] - times)

@@ -107,3 +107,16 @@ def test_the_command_prints_them(command):
     assert f"{found.called[1]:.2%}" in row
     option = "price --model plain.toml --put 9 --maturity 1 --spot 9 9 --outcomes"
     assert "--outcomes needs --note" in command(option)[2]
+
+
+def test_an_issuers_call_on_the_last_date_changes_nothing():
+    note = replace(NOTE, autocall=[None, 1, 0.95, None])
+    with_call = replace(note, issuer_calls=[note.maturity])
+    assert kx.outcomes(JUMPY, with_call, SPOT) == kx.outcomes(JUMPY, note, SPOT)
+
+
+def test_outcomes_are_checked_when_they_are_made():
+    with pytest.raises(TypeError, match="loss must be a real number"):
+        kx.Outcomes([1], [0.5], [1], "0.1", 1)
+    with pytest.raises(TypeError, match="note must be an Autocallable"):
+        kx.outcomes(JUMPY, kx.Put(100), SPOT)

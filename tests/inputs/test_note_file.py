@@ -121,6 +121,23 @@ def test_a_payment_before_its_observation_is_named_by_its_date(run):
     assert "payment_times[1] is 2026-11-08, before its observation on 2026-12-01" in said
 
 
+@pytest.mark.parametrize(
+    "more, message",
+    [
+        ("issuer_calls = [2026-12-02]", "but 2026-12-02 is not; the nearest is 2026-12-01"),
+        ("monitoring = [2027-06-02]", "end by the last of times, 2027-06-01, got 2027-06-02"),
+    ],
+)
+def test_a_stray_call_or_monitoring_time_is_named_by_its_date(run, more, message):
+    assert message in run(NOTE + more, "2026-01-05")
+
+
+def test_a_note_that_has_paid_everything_needs_no_summary_of_its_past(run):
+    text = NOTE + 'monitoring = "daily"'
+    assert run(text, PAID[-1])["value"] == 0
+    assert "is not yet paid" in run(text, "2027-06-07")
+
+
 def test_the_command_takes_a_daily_barrier(run, command):
     line = "price --model plain.toml --put 100 --maturity 0.1 --spot 100 90 --json --tol 0.01"
     out = command(f"{line} --barrier down-and-out 85 --barrier-monitoring daily")[1]
