@@ -16,7 +16,8 @@ model with local volatility."""
 _EPILOG = """\
 examples:
   Fit a model to two option chains:
-    kouext calibrate spx.csv ndx.csv --rate 0.01 --correlation 0.9 --out fit.toml
+    kouext calibrate --asset1 spx.csv --asset2 ndx.csv --rate 0.01 \\
+                     --correlation 0.9 --out fit.toml
 
   Value one note under that model:
     kouext price --model fit.toml --note note.toml --spot 4500 14700

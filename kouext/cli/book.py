@@ -26,25 +26,33 @@ _MESSAGES_SHOWN = 10
 _MAY_CHANGE = {"book", "model", "out", "resume", "jobs", "scheduler", "run"}
 _EPILOG = """\
 examples:
-  kouext book trades.csv --model model.toml --out prices.csv
-  kouext book trades.xlsx --model fit.toml --today 2022-02-07 --rtol 1e-4 --vega \\
-              --out risk.xlsx
+  Value a book, and write the results as CSV:
+    kouext book trades.csv --model model.toml --out prices.csv
 
---vega needs a model file from kouext calibrate. A vega is the change of value for
-one point (0.01) on the quoted volatilities of one asset and expiry. The cega is
-that for one point of the correlation.
+  Value it on a later day, to one basis point, with its vegas in a workbook:
+    kouext book trades.xlsx --model fit.toml --today 2027-01-04 --rtol 1e-4 \\
+                --vega --out risk.xlsx
+
+--vega needs a model file from kouext calibrate. A vega is the change of value if
+the quoted volatilities of one asset and expiry rise by one point (0.01). The cega
+is the change if the correlation rises by one point.
+
+a book:
+  id,payoff,on,strike,maturity,spot1,spot2,quantity,terms
+  hedge,put,asset1,4000,0.5,4400,85,20,
+  phoenix,note,,,,4400,85,-1000,note.toml
 
 columns of the book, in any order:
   id                  any text
   payoff              put, call, digital_put, digital_call or note
   on                  average, spread, min, max, asset1, asset2 or weights
-  strike, maturity    numbers; the maturity is in years, or a date
+  strike, maturity    the maturity is a date, or years from today
   spot1, spot2        today's prices
 optional columns:
   exercise            european, american, or times separated by spaces
-  weight1, weight2    for on = weights
-  fixing1, fixing2    the prices are first divided by these
-  quantity            signed; it scales the row's results
+  weight1, weight2    the weights of the assets, if on is weights
+  fixing1, fixing2    the initial levels, by which the prices are first divided
+  quantity            negative for a sale; it scales the row's results
   side                buy or sell; it gives the quantity its sign
   rtol                the row's own --rtol
   model               a model file, relative to the book
@@ -52,7 +60,8 @@ optional columns:
   barrier_type        down-and-out, down-and-in, up-and-out or up-and-in
   barrier             its level, in the units of the strike
   barrier_on, barrier_monitoring, barrier_rebate
-  terms               for payoff = note: a note file, relative to the book
+  terms               a note's file, relative to the book; such a row needs no
+                      on, strike or maturity
 
 The exit status is 1 if some rows got a message in place of a price, and 2 if
 there is no result at all."""
@@ -62,23 +71,51 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = _EPILOG
     add = parser.add_argument
     add("book", type=Path, help="the trades, as CSV, xlsx, xls or ods")
-    add("--sheet", metavar="NAME", help="the workbook's sheet (default: the first)")
-    add("--encoding", metavar="NAME", help="such as cp1251 (default: UTF-8, or else Windows-1252)")
-    add("--model", type=Path, metavar="FILE", help="the TOML model for rows that name none")
-    add("--today", metavar="DATE", help="such as 2026-12-28 (default: the date of the models)")
-    add("--dates", choices=ORDERS, help="how to read 01/02/2027 (default: as the column shows)")
+    add("--model", type=Path, metavar="FILE", help="the model file, for the rows that name none")
+    add(
+        "--today",
+        metavar="DATE",
+        help="the valuation day, such as 2026-12-28 (default: the date of the model)",
+    )
+
+    results = parser.add_argument_group("results and accuracy")
+    add = results.add_argument
     add("--out", type=Path, metavar="FILE", help="the CSV or xlsx to write (default: print it)")
-    add("--resume", action="store_true", help="price only what an interrupted run has left")
-    add("--keep-columns", action="store_true", help="copy the book's columns into the result")
-    either = parser.add_mutually_exclusive_group().add_argument
-    either("--tol", type=float, help="the absolute error wanted for one unit (default: by size)")
-    either("--rtol", type=float, help="the error wanted as a share of each contract's size")
-    add("--method", type=str.lower, choices=METHODS, default="pide", help="(default: pide)")
-    add("--sensitivities", action="store_true", help="add a column for each model parameter")
     add("--vega", action="store_true", help="add a vega for each asset and quoted expiry, and cega")
-    add("--decimal", choices=MARKS, help="the book's decimal mark (default: from its numbers)")
-    add = parser.add_mutually_exclusive_group().add_argument
-    add("--jobs", type=int, metavar="N", help="processes to use (default: up to one a core)")
+    add("--sensitivities", action="store_true", help="add the derivative in each model parameter")
+    add("--keep-columns", action="store_true", help="copy the book's columns into the result")
+    either = results.add_mutually_exclusive_group().add_argument
+    either(
+        "--rtol",
+        type=float,
+        help="the largest error that you accept, as a share of each contract's size (default: "
+        "1e-6 to 1e-5, and 1e-3 for monte_carlo)",
+    )
+    either("--tol", type=float, help="the same in the units of the price, for a quantity of 1")
+    add(
+        "--method",
+        type=str.lower,
+        choices=METHODS,
+        default="pide",
+        help="the numerical method (default: pide, the finite differences that price everything)",
+    )
+
+    add = parser.add_argument_group("how to read the book").add_argument
+    add("--sheet", metavar="NAME", help="the workbook's sheet (default: the first)")
+    add(
+        "--encoding",
+        metavar="NAME",
+        help="the encoding of a text file, such as cp1251 (default: UTF-8, or else Windows-1252)",
+    )
+    add("--dates", choices=ORDERS, help="how to read 01/02/2027 (default: as the column shows)")
+    add("--decimal", choices=MARKS, help="the decimal mark (default: as the numbers show)")
+
+    runs = parser.add_argument_group("long runs")
+    runs.add_argument(
+        "--resume", action="store_true", help="price only what an interrupted run has left"
+    )
+    add = runs.add_mutually_exclusive_group().add_argument
+    add("--jobs", type=int, metavar="N", help="the number of processes (default: up to one a core)")
     add("--scheduler", metavar="ADDRESS", help="use the Dask cluster with this scheduler")
 
 
