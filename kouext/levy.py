@@ -38,7 +38,8 @@ class _TimeChanged:
                 )
         if all(self.sigma) and abs(self.rho) == 1:
             raise ValueError(
-                f"rho must lie strictly between -1 and 1, got {self.rho:g}: it is singular"
+                f"rho must lie strictly between -1 and 1, got {self.rho:g}, which makes the "
+                "covariance of the jumps singular"
             )
         _check_forwards(self._sources(0, (True, True)), "lower nu, or that asset's theta or sigma")
 
@@ -102,7 +103,9 @@ class CGMY:
             Y=float(Y),
             loadings=check.pair("loadings", loadings, _LOADING.check),
         )
-        remedy = "M must exceed a positive loading, and G the size of a negative one"
+        remedy = (
+            "M must exceed each positive loading, and G the absolute value of each negative one"
+        )
         _check_forwards(self._sources(0, (True, True)), remedy)
 
     def _sources(self, intensity: float, assets: tuple[bool, bool]) -> list[Source]:

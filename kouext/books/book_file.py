@@ -171,7 +171,7 @@ def _passed_over(table: Table, columns: Columns, totals: list[int]) -> list[str]
         if "side" not in columns.places and columns.speaking_of(r"\b(side|sell|short|direction)\b"):
             notices[0] += "; a sale needs a negative quantity, or sell in a column named side"
     if totals:
-        notices.append(f"passing over the totals in {_rows(totals)}")
+        notices.append(f"skipping the totals in {_rows(totals)}")
     return notices
 
 

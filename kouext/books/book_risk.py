@@ -48,15 +48,16 @@ def _refuse_without_vegas(book: Book) -> None:
     for line, trade in trades:
         fitted, vega_map = book.models.market(line.model_file)
         if not vega_map:
-            fault = f"this row's model has no quotes behind it; name {_NEEDS_FIT}"
+            fault = f"its model was not fitted to quotes; name {_NEEDS_FIT}"
         elif trade.model is not fitted and not _differ_in_correlation(trade.model, fitted):
             fault = (
-                "this row replaces a parameter, so its model no longer fits the quotes; replace "
-                "only rho and the couplings"
+                "it replaces a parameter, so its model no longer fits the quotes; replace only "
+                "rho and the couplings"
             )
         else:
             continue
-        line.trade, line.message = None, f"row {line.row} does not go with --vega, as {fault}"
+        line.trade = None
+        line.message = f"row {line.row} cannot be priced with --vega, because {fault}"
 
 
 def _differ_in_correlation(model: KouModel, fitted: KouModel) -> bool:

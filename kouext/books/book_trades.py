@@ -52,7 +52,8 @@ class Trades:
         sign = SIDES[cells.choice("side", SIDES)]
         if quantity < 0 < sign:
             raise ValueError(
-                f"a purchase cannot have the negative quantity {quantity:g}; mend side or quantity"
+                f"a purchase cannot have the negative quantity {quantity:g}; correct the side or "
+                "the quantity"
             )
         return sign * abs(quantity)
 
@@ -71,7 +72,8 @@ class Trades:
         if cells.text("rtol"):
             if tol is not None:
                 raise ValueError(
-                    "it does not go with --tol; empty the cell, or pass --rtol instead"
+                    "a row's rtol cannot be combined with --tol; empty the cell, or pass --rtol "
+                    "instead"
                 )
             rtol = check.positive("rtol", cells.share("rtol"))
         cells.column = ""
@@ -148,7 +150,9 @@ class Trades:
         for name, value in own.items():
             read = self._underlying if name == "on" else cells.number
             if cells.text(name) and read(name) != value:
-                raise ValueError(f"the note's file has {value!r}; empty the cell, or mend the file")
+                raise ValueError(
+                    f"the note's file has {value!r}; empty the cell, or correct the file"
+                )
         self._check_weights(note.on)
         return note, [note.on]
 
@@ -195,8 +199,9 @@ class Trades:
             if self._cells.row.cell(k).lower() not in _NO:
                 self._cells.column = repr(title)
                 raise ValueError(
-                    "this column is not read, and a price without it would mislead; put a barrier "
-                    f"in the columns {', '.join(BARRIER)}, and a note in a file named under terms"
+                    "this column is not read, and a price that ignored it would be wrong; put a "
+                    f"barrier in the columns {', '.join(BARRIER)}, and a note in a file that the "
+                    "column terms names"
                 )
 
     def _load(self, column: str, load: Callable[[Path], Any]) -> Any:

@@ -141,5 +141,7 @@ def _warn_of_messages(book: Book) -> None:
     if missed := [line.message for line in book.lines if line.result and line.message]:
         count = f"{len(missed):,} of {len(book.lines):,} rows"
         warnings.warn(
-            f"{count} missed tol; the first is {missed[0]}", AccuracyWarning, stacklevel=3
+            f"{count} missed the tolerance; the first is {missed[0]}",
+            AccuracyWarning,
+            stacklevel=3,
         )

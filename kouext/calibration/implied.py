@@ -58,8 +58,8 @@ def implied_volatility(
         low, high = (black.volatility(black.time_value(prices + e)) for e in (-errors, errors))
         if (doubt := (high - low).max(initial=0) / 2) > _DOUBT:
             message = (
-                f"the volatility is unsure by {doubt:.2g}: the option's time value is hardly above "
-                "the error of its price. Take a strike nearer the forward"
+                f"the volatility is uncertain by {doubt:.2g}, because the option's time value is "
+                "hardly above the error of its price. Take a strike nearer the forward"
             )
             warnings.warn(message, AccuracyWarning, stacklevel=2)
     else:
@@ -75,7 +75,7 @@ def implied_volatility(
 def checked_vanilla(payoff: Any) -> Vanilla:
     if (option := vanilla_of(payoff)) is None:
         raise ValueError(
-            "only a put or call on one asset, with a positive strike, has Black's volatility, as "
-            f"Put(100, on='asset1') does; got {payoff!r}"
+            "an implied volatility needs a put or call on one asset with a positive strike, such "
+            f"as Put(100, on='asset1'), got {payoff!r}"
         )
     return option

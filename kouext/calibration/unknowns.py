@@ -113,7 +113,8 @@ def prepare(
         }
         if not changes:
             raise ValueError(
-                f"curves names {name!r}, but the model has no {name} that is free as a whole"
+                f"curves names {name!r}, but the model has no {name} that is free as a whole; add "
+                "it to free, or leave it out of curves"
             )
         model = model.replace(changes)
     paths = list(model.parameters())

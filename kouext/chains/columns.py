@@ -44,7 +44,7 @@ class Columns:
             self.notices.append(f"ignoring the columns {', '.join(others)}")
         if remarks:
             shown = ", ".join(map(str, sorted(remarks)))
-            self.notices.append(f"passing over the rows {shown:.60}, which are no options")
+            self.notices.append(f"skipping the rows {shown:.60}, which hold no options")
 
     def __contains__(self, field: str) -> bool:
         return field in self._places

@@ -113,8 +113,8 @@ def check_spot(given: Market, implied: Market) -> str:
     if (np.abs(gaps) > _MOST_SPOT_GAP + _MOST_YIELD * implied.times).any():
         raise ValueError(
             f"put-call parity gives forwards of {forwards.min():.6g} to {forwards.max():.6g}, "
-            f"which no yield within 100% a year joins to the spot {given.spot:g}; check --spot and "
-            "--today, or pass --yield"
+            f"which would need a yield beyond 100% a year from the spot {given.spot:g}; check "
+            "--spot and --today, or pass --yield"
         )
     if abs(implied.spot / given.spot - 1) <= _SPOT_DOUBT:
         return ""

@@ -155,7 +155,7 @@ def run(args: argparse.Namespace) -> int:
     model, today = model_and_day(args.model, args.today)
     say(typed.doubtful_model(model))
     if args.note:
-        _refuse(args, _OPTION_FLAGS, "does not go with --note, whose file has all its terms")
+        _refuse(args, _OPTION_FLAGS, "cannot be combined with --note, whose file has all its terms")
         contract: dict[str, Any] = {"payoff": load_note(args.note, today)}
     else:
         if args.outcomes:

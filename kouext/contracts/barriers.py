@@ -34,8 +34,8 @@ class _Knock:
         terms = _shape(payoff).terms
         if on is None and terms is None:
             raise ValueError(
-                "on is needed with a function or cash as payoff; name the underlying that the "
-                "barrier monitors, as in on='min'"
+                "a barrier around a function or cash needs the argument on, which names the "
+                "underlying that the barrier monitors, as in on='min'"
             )
         if below is None and above is None:
             raise ValueError("a barrier needs a level; give below, above or both")

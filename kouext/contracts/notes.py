@@ -160,13 +160,16 @@ def redemptions(note: Autocallable) -> tuple[Redemption, Redemption]:
 def _check_together(note: Autocallable) -> None:
     if note.missed_coupons and note.past is not None:
         raise ValueError(
-            "missed_coupons does not go with past, whose prices show which coupons were missed; "
-            "leave missed_coupons out"
+            "missed_coupons cannot be combined with past, whose prices show which coupons were "
+            "missed; leave missed_coupons out"
         )
     if note.missed_coupons and not note.memory:
-        raise ValueError("missed_coupons needs memory=True; without it they are lost")
+        raise ValueError(
+            "missed_coupons needs memory=True, because a note without memory never pays a missed "
+            "coupon"
+        )
     if note.payment_lag and note.payment_times is not None:
-        raise ValueError("payment_times and payment_lag both say when it pays; give only one")
+        raise ValueError("payment_times and payment_lag both say when the note pays; give only one")
     if note.knocked_in_redemption is not None and note.knock_in is None:
         raise ValueError(
             "knocked_in_redemption needs a knock_in; give its level, or write what the last date "

@@ -33,7 +33,10 @@ def _lower(note: Autocallable, maturity: Any, exercise: Any) -> Contract:
                 "leave it out"
             )
     if not (isinstance(exercise, str) and exercise.lower() == "european"):
-        raise ValueError("a note takes no exercise; its own terms are autocall and issuer_calls")
+        raise ValueError(
+            "a note takes no exercise argument; state its early redemption with autocall and "
+            "issuer_calls"
+        )
     # A performance below 0 can make the holder pay, and so can a redemption that falls for ever.
     rules = left.redemption.amount, left.knocked_in_redemption.amount
     falls = any(units < 0 for rule in rules for _, units in rule.calls)

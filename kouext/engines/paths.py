@@ -51,12 +51,12 @@ class Paths:
         return value * self._discount(*period)
 
     def maximum(self, held: Array, offered: Array) -> Array:
-        raise NotImplementedError("a path knows its future, so it cannot choose")
+        raise NotImplementedError("a simulated path cannot value a choice, such as exercise")
 
     minimum = maximum
 
     def rollback_exercisable(self, *terms: object) -> Array:
-        raise NotImplementedError("a path is known only on dates")
+        raise NotImplementedError("a simulated path has no prices between its dates")
 
     rollback_within = rollback_exercisable
 

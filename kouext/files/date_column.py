@@ -91,7 +91,7 @@ class DateColumn:
         elif len({*possible.values()}) == 1:
             return next(iter(possible.values()))
         elif self._order and readings:
-            raise ValueError(f"{text!r} is not a date that is {self._order}")
+            raise ValueError(f"{text!r} is not a valid date in the order {self._order}")
         if not possible:
             raise ValueError(
                 f"{text[:60]!r} is not a day of the calendar; write one such as 2027-05-20"

@@ -54,7 +54,7 @@ def records(lines: list[str], at: int, separator: str, least: int) -> Iterator[R
                     for other in more
                 )
                 if reader.line_num == len(window) or full > 1:
-                    fault = 'a quote (") is not closed on its line; close or remove it'
+                    fault = "a quotation mark is not closed on its line; close or remove it"
                 else:
                     cells, used = quoted, reader.line_num
             except csv.Error as error:

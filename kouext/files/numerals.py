@@ -80,7 +80,7 @@ class Numerals:
         if not text:
             return cls(mark)
         note = f"reading {text!r} as {_readings(text)[mark]:g} because of {example!r}"
-        return cls(mark, f"{note}; if that is wrong, mend that number or pass --decimal")
+        return cls(mark, (f"{note}; if that is wrong, correct that number or pass --decimal"))
 
     def read(self, text: str) -> float:
         readings = _readings(text)
@@ -108,5 +108,5 @@ def _fault(text: str) -> str:
     if is_date(text[:60]):
         return f"{shown} looks like a date; write a number, or a maturity such as 2027-05-20"
     if text.startswith("#"):
-        return f"{shown} is a formula that failed; mend it and save again"
+        return f"{shown} is a formula that failed; correct it and save again"
     return f"{shown} is not a number; write one such as 1234.5, with no unit or currency"

@@ -134,7 +134,8 @@ def _check_keys(table: Any, path: str, known: list[str], needed: list[str]) -> N
     for key in toml.arguments(KouModel)[0] if isinstance(table, dict) else ():
         if key in table and key not in known:
             raise ValueError(
-                f"{key} stands in {path}; move it above the first [[jumps]] or other heading"
+                f"{key} is inside {path}, because it follows that heading; move it above the first "
+                "[[jumps]] or other heading"
             )
     toml.check_keys(table, path, known, needed)
 

@@ -98,7 +98,10 @@ def solve(
     threads = _kernels.choose_threads(threads, math.prod(grid.shape))
     linear, maturity = linear_tail(tail), contract.maturity
     if isinstance(model, System) and not linear:
-        raise ValueError("a System has its tail in its operators; give tail to discretize")
+        raise ValueError(
+            "tail cannot be given with a System, whose operators already fix the values beyond "
+            "the grid; give tail to discretize instead"
+        )
     keep = _checked_keep(keep, payoff, maturity, grid)
     stops = [Stop(time) for time in keep if time <= maturity]  # A called note has none left.
     stopped = contract._replace(legs=tuple(leg.with_events(stops) for leg in contract.legs))
@@ -148,8 +151,8 @@ def _warn_of_few_steps(model: KouModel, maturity: float, steps: int) -> None:
     expected = maturity * dynamics_of(model, 0, maturity, rays).intensity
     if rays.nodes and steps < expected:
         warnings.warn(
-            f"{steps} steps are too few for the {expected:.0f} jumps that stand in for the "
-            f"infinite activity, and the values may be off by over 1%; take {4 * expected:.0f}",
+            f"{steps} steps are too few for the {expected:.0f} jumps that approximate the infinite "
+            f"activity, so the values may be off by over 1%; take {4 * expected:.0f} steps",
             AccuracyWarning,
             stacklevel=3,
         )
@@ -162,8 +165,8 @@ def _checked_keep(
     times = until("keep", keep, last)
     if isinstance(payoff, Autocallable) and maturity and maturity in times:
         raise ValueError(
-            f"keep must end before a note's last time, {maturity:g}: on its day an observation is "
-            "past, so nothing is left to value"
+            f"keep must end before a note's last time, {maturity:g}, because a kept solution "
+            "treats that day's observation as past, and nothing would be left to value"
         )
     if len(times) * math.prod(grid.shape) > _MOST_KEPT:
         raise ValueError(

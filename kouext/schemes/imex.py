@@ -15,7 +15,10 @@ class _IMEX(Scheme):
     def __post_init__(self) -> None:
         half_steps = check.integer("half_steps", self.half_steps, 0, 2 * check.MAX_STEPS)
         if half_steps % 2:
-            raise ValueError(f"half_steps must be even, as two replace a step, got {half_steps}")
+            raise ValueError(
+                "half_steps must be even, because two half steps replace one step, got "
+                f"{half_steps}"
+            )
         solver = check.choice("solver", self.solver, solvers.NAMES)
         vars(self).update(half_steps=half_steps, solver=solver)
 

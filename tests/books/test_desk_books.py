@@ -240,7 +240,7 @@ def test_a_date_with_two_readings_gets_a_message(read, others):
 
 def test_a_date_that_contradicts_the_flag_is_not_swapped(read):
     (line,) = read({"maturity": "12/28/2027"}, dates="day-first").lines
-    assert "not a date that is day-first" in line.message
+    assert "not a valid date in the order day-first" in line.message
 
 
 @pytest.mark.parametrize(
@@ -267,7 +267,7 @@ def test_totals_are_passed_over_but_a_trade_called_total_is_not(read):
     book = read({"id": "Total"}, {"id": "Total", "payoff": ""}, empty | {"id": "b"}, *totals)
     assert [bool(line.trade) for line in book.lines] == [True, False, False]
     assert book.notices == [
-        "passing over the totals in rows 5, 6, 7",
+        "skipping the totals in rows 5, 6, 7",
         "taking the empty quantity as 1 in row 2",
     ]
 
@@ -360,7 +360,7 @@ def test_both_commands_give_the_librarys_barriers_and_notes(read, command, flags
         ("--put 1 --maturity 1 --barrier down-and-out 70%", "then a number"),
         ("--put 1 --maturity 1 --barrier down 1", "down-and-in"),
         ("--put 1 --maturity 1 --sensitivities --method monte_carlo", "too noisy"),
-        ("--note note.toml --on max", "--on does not go with --note"),
+        ("--note note.toml --on max", "--on cannot be combined with --note"),
         ("--note note.toml --method fourier", "cannot price"),
     ],
 )

@@ -57,7 +57,11 @@ def test_a_cell_overrides_the_argument():
 
 @pytest.mark.parametrize(
     ("cell", "options", "cause"),
-    [(1e-4, {"tol": 0.1}, "does not go with tol="), (0, {}, "rtol must be"), ("x", {}, "'x'")],
+    [
+        (1e-4, {"tol": 0.1}, "cannot be combined with tol="),
+        (0, {}, "rtol must be"),
+        ("x", {}, "'x'"),
+    ],
 )
 def test_a_bad_cell_fails_only_its_row(cell, options, cause):
     book = pd.DataFrame(ROW | {"strike": 100, "spot1": 100, "rtol": [None, cell]})

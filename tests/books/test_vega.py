@@ -215,7 +215,7 @@ def test_what_cannot_have_vegas_is_refused_by_name(run, local, parametric):
     assert status == 2 and "--vega needs" in err
     status, result, _ = run([QUOTED, ROW | {"model": "bare.toml"}, ROW | {"model.sigma[0]": 0.3}])
     assert status == 1 and result["value"].notna().tolist() == [True, False, False]
-    assert "row 3 does not go with --vega" in result["message"][1]
+    assert "row 3 cannot be priced with --vega" in result["message"][1]
     assert "no longer fits the quotes" in result["message"][2]
 
 

@@ -74,7 +74,7 @@ def test_a_cash_dividend_enters_the_forward_and_the_price():
 
 
 def test_a_models_price_without_digits_is_warned_of():
-    with pytest.warns(kx.AccuracyWarning, match="unsure"):
+    with pytest.warns(kx.AccuracyWarning, match="uncertain"):
         kx.implied_volatility(FLAT, kx.Call(10, "asset1"), 0.1, SPOT)
 
 

@@ -239,7 +239,7 @@ def test_a_chain_is_an_immutable_value():
         (PLAIN, {"expiry": "2027-01-29"}, "states its expiries itself"),
         (PLAIN, {"exercise": "bermudan"}, "exercise"),
         (PLAIN, {"rate": 4}, "write 4% as 0.04"),
-        (PLAIN, {"spot": 142}, "no yield within 100% a year joins to the spot 142"),
+        (PLAIN, {"spot": 142}, "a yield beyond 100% a year from the spot 142"),
         (PLAIN, {"dividends": [0.5, 2]}, "list of pairs (ex-date, cash)"),
         (PLAIN, {"dividends": [(0.01, 1500)]}, "dividends are worth more than the spot"),
         (SMILE, {"spot": 45}, "strikes are 1200 to 1600, but the spot is 45"),

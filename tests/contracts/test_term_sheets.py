@@ -181,7 +181,10 @@ def test_a_last_call_that_cuts_nothing_off_is_accepted(terms):
         ({"times": [-0.5, 0, 1], "past": [SPOT, SPOT]}, "past must hold .* which is 1, got 2"),
         ({"times": [-0.5, 1], "past": SPOT}, r"past\[0\] must be a pair"),
         ({"times": [-0.5, 1], "past": [(1, -1)]}, r"past\[0\]\[1\] must not be negative"),
-        ({"past": [], "memory": True, "missed_coupons": 1}, "missed_coupons does not go with past"),
+        (
+            {"past": [], "memory": True, "missed_coupons": 1},
+            "missed_coupons cannot be combined with past",
+        ),
         ({"times": [-1], "past": [SPOT], "monitoring": [-0.5]}, "monitoring must end by"),
     ],
 )

@@ -104,7 +104,9 @@ def test_a_column_whose_years_cannot_be_first_needs_no_flag():
 
 def test_a_form_that_contradicts_year_first_gets_a_message():
     iso, *others = read("2027-06-30", "Jun 30 27", "30/06/2027", dates="year-first")
-    assert iso == "2027-06-30" and all("not a date that is year-first" in x for x in others)
+    assert iso == "2027-06-30" and all(
+        "not a valid date in the order year-first" in x for x in others
+    )
 
 
 def test_exercise_dates_and_quotes_follow_the_same_rule(command):

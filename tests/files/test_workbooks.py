@@ -62,7 +62,7 @@ def test_a_workbook_with_a_title_and_empty_rows_gives_the_bytes_of_the_csv(comma
     assert command(f"book {name} {FLAGS}") == (
         0,
         clean,
-        "kouext: passing over the totals in row 7\n",
+        "kouext: skipping the totals in row 7\n",
     )
 
 

@@ -98,7 +98,7 @@ def test_years_before_today_are_negative(run):
         ("past = [[80, 90]]", "2027-06-02", "add those of 2026-12-01, 2027-06-01"),
         ("past = [80, 90]", "2026-07-01", "past must hold a pair for each date"),
         ("past = 80", "2026-07-01", "past must be a list of pairs"),
-        (PAST + SUMMARY, "2026-07-01", "missed_coupons does not go with past"),
+        (PAST + SUMMARY, "2026-07-01", "missed_coupons cannot be combined with past"),
         (PAST + 'monitoring = "daily"', "2026-07-01", "must state knocked_in"),
         (PAST + 'monitoring = "continuous"', "2026-07-01", "must state knocked_in"),
         (PAST + "monitoring = [2026-06-15]", "2026-07-01", "must state knocked_in"),
