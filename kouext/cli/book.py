@@ -15,11 +15,11 @@ from kouext.books.many import outcomes
 from kouext.books.result_file import write_result
 from kouext.books.result_table import ResultTable
 from kouext.books.risk import Risk
+from kouext.cli import accuracy
 from kouext.cli.notices import say
 from kouext.dates import day
 from kouext.files.date_column import ORDERS
 from kouext.files.notation import MARKS
-from kouext.pricing.request import METHODS
 
 _MESSAGES_SHOWN = 10
 # All other flags must stay as they were for --resume. Files count by their contents.
@@ -78,27 +78,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the valuation day, such as 2026-12-28 (default: the date of the model)",
     )
 
-    results = parser.add_argument_group("results and accuracy")
-    add = results.add_argument
+    add = parser.add_argument_group("results").add_argument
     add("--out", type=Path, metavar="FILE", help="the CSV or xlsx to write (default: print it)")
     add("--vega", action="store_true", help="add a vega for each asset and quoted expiry, and cega")
     add("--sensitivities", action="store_true", help="add the derivative in each model parameter")
     add("--keep-columns", action="store_true", help="copy the book's columns into the result")
-    either = results.add_mutually_exclusive_group().add_argument
-    either(
-        "--rtol",
-        type=float,
-        help="the largest error that you accept, as a share of each contract's size (default: "
-        "1e-6 to 1e-5, and 1e-3 for monte_carlo)",
-    )
-    either("--tol", type=float, help="the same in the units of the price, for a quantity of 1")
-    add(
-        "--method",
-        type=str.lower,
-        choices=METHODS,
-        default="pide",
-        help="the numerical method (default: pide, the finite differences that price everything)",
-    )
+    accuracy.add_arguments(parser)
 
     add = parser.add_argument_group("how to read the book").add_argument
     add("--sheet", metavar="NAME", help="the workbook's sheet (default: the first)")

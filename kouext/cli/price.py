@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from kouext.cli import accuracy
 from kouext.cli.market import model_and_day
 from kouext.cli.notices import say
 from kouext.dates import DAYS_A_YEAR, day
@@ -23,7 +24,6 @@ from kouext.model import KouModel
 from kouext.pricing.outcomes import Outcomes, outcomes
 from kouext.pricing.price import price
 from kouext.pricing.quote import Quote
-from kouext.pricing.request import METHODS
 from kouext.pricing.sensitivities import with_quote
 from kouext.shapes import WEIGHTS
 
@@ -81,27 +81,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--note", type=Path, metavar="FILE", help="an autocallable note, whose file has its terms")
     _add_option_terms(parser.add_argument_group("the terms of an option").add_argument)
 
-    results = parser.add_argument_group("results and accuracy")
-    add = results.add_argument
+    add = parser.add_argument_group("results").add_argument
     add("--sensitivities", action="store_true", help="add the derivative in each model parameter")
     add("--outcomes", action="store_true", help="add a note's chances of a call and of a loss")
     add("--json", action="store_true", help="print JSON, with null for what was not computed")
-    either = results.add_mutually_exclusive_group().add_argument
-    either(
-        "--tol",
-        type=float,
-        help="the largest error that you accept, in the units of the price (default: 1e-6 to 1e-5 "
-        "of the contract's size, and 1e-3 for monte_carlo)",
-    )
-    either("--rtol", type=float, help="the same as a share of the size, such as a note's notional")
-    add(
-        "--method",
-        type=str.lower,
-        choices=METHODS,
-        default="pide",
-        help="the numerical method (default: pide, the finite differences that price everything)",
-    )
     add("--seed", type=int, help="the seed of the random numbers for monte_carlo")
+    accuracy.add_arguments(parser)
 
 
 def _add_option_terms(add: Callable[..., object]) -> None:
