@@ -1,9 +1,10 @@
 """From a vendor's option chain to forwards and European quotes that a model can be fitted to.
 
 layouts    the vendors' titles of columns, and which column of a header holds what
-symbols    what a contract's symbol says, and the lines above Cboe's header
+symbols    what a contract's symbol says
+heading    the spot and the day in the lines above Cboe's header
 columns    the cells of a table as arrays of numbers and dates
-listing    the listed options of one asset on one day, with what is `quoted` for each
+listing    the listed options of one asset on one day, with their `expiries` and what is `quoted`
 market     options as arrays, and the forwards and discount factors at which they are valued
 parity     the forwards that put-call parity gives, robustly
 lattice    the worth of early exercise, for many options at once

@@ -9,6 +9,7 @@ import numpy as np
 
 from kouext._checks import Array
 from kouext.chains.layouts import QUOTED, layout_of
+from kouext.chains.symbols import symbol
 from kouext.files.cells import NOTHING, Row, calculated
 from kouext.files.numerals import Numerals, is_number
 from kouext.files.sheet import UNCALCULATED
@@ -32,6 +33,7 @@ class Columns:
                 raise ValueError(f"row {row.number}: {row.fault}")
         self.rows = np.tile(np.array([x.number for x in self._rows], int), len(self.layout.sides))
         self._texts: dict[str, list[str]] = {}
+        self.symbols = [*map(symbol, self.texts("symbol"))]
         numbers = [self.texts(field) for field in _NUMERIC if field in self]
         if table.separator == "," and not any("," in "".join(texts) for texts in numbers):
             mark = mark or "."  # This is what `learn` would find, in a small part of the time.
@@ -95,6 +97,14 @@ class Columns:
             values.append(known[key])
         return values
 
+    def from_symbols(self, field: str) -> list[Any]:
+        """What the symbols state in place of a column that is missing."""
+        if None in self.symbols:
+            k = self.symbols.index(None)
+            why = f"{self.texts('symbol')[k]!r:.60} is no symbol such as SPX270319C04500000"
+            raise self.fault(k, "symbol", f"{why}, and there is no column {field}")
+        return [getattr(found, field) for found in self.symbols]
+
     def fault(self, entry: int, field: str, why: str) -> ValueError:
         place = self.layout.sides[entry // len(self._rows)].get(field)
         column = "" if place is None else f", column {self._header[place]}"
@@ -104,7 +114,7 @@ class Columns:
         return [row.cells[place] if place < len(row.cells) else "" for row in self._rows]
 
     def _is_remark(self, row: Row) -> bool:
-        """Whether the row has no number, as one that names the source, or is a total."""
+        """Whether the row is no option, as one that names the source, or is a total."""
         if row.fault:
             return False
         if "total" in row.cell(self._places.get("expiry", 0)).lower():
@@ -112,4 +122,7 @@ class Columns:
         strike = row.cell(self._places["strike"]) if "strike" in self else ""
         if strike.replace(".", "").isdigit() or strike == UNCALCULATED:
             return False
+        if "strike" in self and len(self.layout.sides) > 1:  # NSE's totals have only volumes.
+            places = [side[x] for side in self.layout.sides for x in _NUMERIC if x in side]
+            return not any(is_number(row.cell(k)) for k in places)
         return not any(map(is_number, row.cells))

@@ -17,7 +17,7 @@ LAYOUTS = {
         "price": "price",
         "implied_vol": "impliedvol impliedvolatility iv",
     },
-    "Cboe": {"symbol": "calls puts", "last": "lastsale"},
+    "Cboe": {"symbol": "calls puts", "last": "lastsale", "bid": "bid1545", "ask": "ask1545"},
     "NSE": {"last": "ltp", "expiry": "expirydt", "strike": "strikepr", "type": "optiontyp"},
     "yfinance": {"symbol": "contractsymbol", "asset": "ticker", "last": "lastprice"},
     "Alpha Vantage": {"symbol": "contractid", "day": "date", "last": "mark"},
@@ -29,6 +29,7 @@ LAYOUTS = {
         "implied_vol": "implvolatility",
         "exercise": "exercisestyle",
         "adjusted": "ssflag",
+        "settles_at_open": "amsettlement",
         "asset": "secid",
     },
     "others": {
@@ -37,10 +38,10 @@ LAYOUTS = {
         "ask": "bestask",
         "implied_vol": "markiv midiv",
         "last": "mid midprice markprice settle settlement settlementprice close closeprice last",
-        "symbol": "optionsymbol occsymbol symbol",
+        "symbol": "optionsymbol occsymbol contractname symbol",
         "asset": "underlyingsymbol",
         "exercise": "exercise style",
-        "day": "quotedate",
+        "day": "quotedate tradedate",
         "spot": "spot underlyingprice underlyinglast underlyingvalue",
     },
 }
@@ -106,8 +107,11 @@ def layout_of(header: list[str]) -> Layout:
         sides = [left, [x for x in columns if x[0] not in repeated and x[1] <= 0] + again]
     else:
         sides = [[x for x in columns if not x[1]]]
-    places = [_usable(header, _places(header, side), len(sides) > 1) for side in sides]
     vendors = len(sides) > 1 or len({*titles} - {*_PLAIN}) > 1
+    # People add their own maturities and volatilities to a download, which is read without them.
+    complete = vendors and {"symbol", "bid", "ask"} <= {_FIELDS[title] for title in titles}
+    spare = {"expiry", "implied_vol"} if complete else set()
+    places = [_usable(header, _places(header, side, spare), len(sides) > 1) for side in sides]
     return Layout(places, named, vendors)
 
 
@@ -124,11 +128,14 @@ def _columns(header: list[str]) -> list[tuple[str, int, int]]:
     return columns
 
 
-def _places(header: list[str], columns: list[tuple[str, int, int]]) -> dict[str, int]:
+def _places(
+    header: list[str], columns: list[tuple[str, int, int]], spare: set[str]
+) -> dict[str, int]:
+    """Each field's place. Only the `spare` fields may have two plain titles."""
     order, chosen = list(_FIELDS), dict[str, int]()
     for title, _, place in sorted(columns, key=lambda column: order.index(column[0])):
         field = _FIELDS[title]
-        if chosen.setdefault(field, place) != place and title in _PLAIN:
+        if chosen.setdefault(field, place) != place and title in _PLAIN and field not in spare:
             first, second = (header[k] for k in sorted([chosen[field], place]))
             raise ValueError(
                 f"the columns {first!r} and {second!r} both give the {field}; keep one"
@@ -141,8 +148,6 @@ def _usable(header: list[str], places: dict[str, int], sided: bool) -> dict[str,
     unusable = set() if {"bid", "ask"} <= places.keys() else {"bid", "ask"}
     if not sided and not {"type", "symbol"} & places.keys():  # A price needs a type.
         unusable |= {"bid", "ask", "price", "last"}
-    if sided and not unusable:  # An exchange works out its volatilities from old trades.
-        unusable.add("implied_vol")
     quoted = [field for field in QUOTED if field in places and field not in unusable]
     if not quoted:
         raise ValueError(f"{_NEEDS}, but the header {lacks(header, ['of such quotes'])}")

@@ -31,6 +31,8 @@ def read_quotes(columns: Columns, options: Options) -> None:
     drop(options, spread & ~(bid > 0), "no bid")
     drop(options, spread & ~(ask >= bid), "no ask, or one below the bid")
     quoted = live & ~priced & columns.filled("implied_vol")
+    if columns.layout.vendors and spread.any():
+        quoted[:] = False  # Where there is no quote, a vendor's volatility is that of an old trade.
     drop(options, ~priced & ~quoted, "no bid" if "bid" in columns else "no quote")
     _read_volatilities(columns, options, np.flatnonzero(quoted))
     if len(columns.layout.sides) > 1 and not columns.layout.labelled:

@@ -205,6 +205,11 @@ def _exercise(listing: Listing, given: Market, european: Market, pairs: parity.P
 def _nothing_left(listing: Listing) -> str:
     message = f"there is nothing to fit: {screening.tally(listing.options)}"
     strikes, spot = listing.options["strike"], listing.spot
+    if (listing.options["bid"] == 0).any() and not (listing.options["bid"] > 0).any():
+        message += (
+            ". Some vendors clear their bids while the market is closed, so download the chain "
+            "in trading hours"
+        )
     if len(strikes) and not strikes.min() <= spot <= strikes.max():
         message += (
             f". The strikes are {strikes.min():g} to {strikes.max():g}, but the spot is {spot:g}"

@@ -1,13 +1,7 @@
-"""What a contract's symbol says, and what Cboe writes above its header."""
+"""What a contract's symbol says, and which roots belong to one asset."""
 
-import contextlib
-import datetime
 import re
 from typing import NamedTuple
-
-from kouext.files.cells import Row
-from kouext.files.date_column import DateColumn
-from kouext.files.numerals import Numerals
 
 # The OCC's symbol has the root, the expiry, C or P, and the strike in thousandths, as in
 # SPXW220207C02400000. Some vendors pad the root with spaces, or put "O:" or a point before it.
@@ -15,9 +9,8 @@ _OCC = re.compile(r"(?:O:|\.)?([A-Z][A-Z\d./]{0,6}?) *(\d{6})([CP])(\d{4,8})")
 # Cboe's older files have "13 Dec 125.00 (IBM1327L125-E)": the root, the year, the day, a letter for
 # the month and the type, the strike, and perhaps the exchange.
 _OLD_CBOE = re.compile(r".*\(([A-Z]+\d??)(\d\d)(\d\d)([A-X])([\d.]+)(-\w+)?\)")
-_STAMP = re.compile(  # As in "February 5 2022", "Dec 29 2013", "5 February 2022" or "2022-02-05".
-    r"[A-Z][a-z]{2,8}\.? \d\d?,? \d{4}|\d\d?\.? [A-Z][a-z]{2,8},? \d{4}|\d{4}-\d\d-\d\d"
-)
+# An index's weekly, quarterly and evening series add letters to its root, as in SPXW and NDXP.
+_SERIES = re.compile(r"(?<=[A-Z]{3})(?:W|Q|PM?)$")
 
 
 class Symbol(NamedTuple):
@@ -45,16 +38,17 @@ def stem(root: str) -> str:
     return re.sub(r"(?<=[A-Z])\d?(-\w+)?$", "", root)
 
 
-def heading(above: list[Row]) -> tuple[float | None, datetime.date | None]:
-    """The underlying's last price and the day of the download, if the rows state them."""
-    spot = date = None
-    for row in above:
-        line = ", ".join(row.cells)
-        last = [x.removeprefix("Last:").strip() for x in row.cells if x.startswith("Last:")]
-        last += re.findall(r"^\S+ \(.*\), ([\d.]+),", line)  # "SPX (S&P 500 INDEX),2750.79,-16.34"
-        with contextlib.suppress(ValueError, IndexError):
-            spot = spot or Numerals(".").read(last[0])
-        if (line.startswith("Date:") or " @ " in line) and (stamp := _STAMP.search(line)):
-            with contextlib.suppress(ValueError):  # The month may be in another language.
-                date = DateColumn([], None, None).read(stamp[0])
-    return spot, date
+def owners(roots: set[str]) -> dict[str, str]:
+    """Each root's asset, which goes by the shortest of its roots. SPXW is SPX; GOOGL is no GOOG."""
+    stems = sorted(map(stem, roots), key=lambda x: (len(x), x))
+    bare = {x: _SERIES.sub("", x) for x in stems}
+    return {root: next(x for x in stems if bare[x] == bare[stem(root)]) for root in roots}
+
+
+def adjusted(roots: set[str]) -> set[str]:
+    """The roots of contracts that a split or a merger has changed, if there are standard ones too.
+
+    After a merger, such a root may be that of the company that was bought.
+    """
+    changed = {root for root in roots if stem(root) != root}
+    return changed if roots - changed else set()

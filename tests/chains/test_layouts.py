@@ -82,6 +82,84 @@ def test_cboes_headings_over_the_years(heading):
     assert (chain.today, chain.spot) == (TODAY, SPOT)
 
 
+@pytest.mark.parametrize(
+    ("stamp", "month"),
+    [
+        ("14 декабря 2026 г. в 13:49 GMT-5", 12),
+        ("14 de enero de 2026, 16:15 GMT-5", 1),
+        ("14 de outubro de 2026 às 16:15 GMT-4", 10),
+        ("14. Mai 2026 um 16:15 GMT-4", 5),
+        ("14 juillet 2026 à 16:15 UTC-4", 7),
+        ("14 août 2026 à 16:15 UTC-4", 8),
+        ("2026年9月14日 GMT-4 16:15", 9),
+        ("4/14/2026 4:15 PM", 4),
+    ],
+)
+def test_cboe_writes_the_day_in_the_browsers_language(stamp, month):
+    chain, _ = read(CBOE.replace("December 28, 2026 at 4:15 PM EST", stamp), today=None)
+    assert chain.today == datetime.date(2026, month, 14)
+
+
+def test_a_day_that_cannot_be_read_is_asked_for_unless_it_is_only_a_title():
+    text = CBOE.replace("December 28, 2026", "28 Rhagfyr 2026")
+    with pytest.raises(ValueError, match="Rhagfyr.*cannot be read; pass today="):
+        read(text, today=None)
+    assert read(text)[0].today == TODAY
+    assert read("Date: end of 2026\n" + SMILE, today=None)[0].today is None
+
+
+def test_an_expiry_of_today_is_dropped_and_an_earlier_one_casts_doubt_on_the_day():
+    for days in 0, 4:
+        last = TODAY - datetime.timedelta(days)
+        expired = DRAWN._replace(strikes=[at._replace(expiry=last) for at in DRAWN.strikes[:3]])
+        chain, said = read(CBOE + drawing.cboe(expired).split("\n", 4)[4], today=None)
+        assert chain.observed == read(PLAIN)[0].observed and reasons(chain, 59) == ["expired"] * 2
+        assert (f"expired on {last}" in said) == bool(days)
+
+
+def test_symbols_settle_a_column_of_expiries_that_is_unclear_or_counts_days():
+    drawn = drawing.draw(FLAT, SPOT, [67], [1300, 1400, 1500])
+    resaved = drawing.cboe(drawn).replace("Fri Mar 05 2027", "03/05/2027")
+    frame = pd.read_csv(io.StringIO(drawing.yfinance(drawn)))
+    for source in resaved, frame.assign(maturity=67, expiration="2027-03-05", IV=0.3):
+        chain, said = read(source)
+        assert chain.maturities.tolist() == [67 / 365] and "from the symbols" in said
+    assert read(frame.assign(maturity=0.183))[0].maturities.tolist() == [0.183]
+
+
+def test_a_vendors_volatility_does_not_stand_in_for_a_missing_bid():
+    chain, _ = read(drawing.yfinance(DRAWN) + "XYZ270129C01475000,,1475,9.5,,,,0.45\n")
+    assert chain.observed == read(PLAIN)[0].observed and reasons(chain, 110) == ["no bid"]
+
+
+def test_nses_row_of_totals_is_passed_over():
+    text = drawing.nse(DRAWN)
+    chain, said = read(text + ',"1,000",,5' + "," * 16 + '5,,"1,000",\n', expiry=0.1)
+    assert chain.observed == read(text, expiry=0.1)[0].observed and "rows 21" in said
+
+
+def test_roots_belong_to_one_asset_only_if_they_are_its_series():
+    def chain(*roots):
+        texts = [drawing.yfinance(DRAWN._replace(root=root)).split("\n", 1) for root in roots]
+        return read(texts[0][0] + "\n" + "".join(rows for _, rows in texts))[0]
+
+    alone = len(read(PLAIN)[0].observed)
+    assert len(chain("XYZW", "XYZPM").observed) == 2 * alone
+    merged = chain("XYZ", "AB1")
+    assert (merged.name, len(merged.observed)) == ("XYZ", alone)
+    with pytest.raises(ValueError, match="options on XYZ, XYZL"):
+        chain("XYZ", "XYZL")
+
+
+def test_optionmetrics_tells_two_roots_apart_by_their_settlement():
+    def frame(sigma, strikes, at_open):
+        drawn = drawing.draw(FLAT.replace({"sigma[0]": sigma}), SPOT, [32], strikes)
+        return pd.read_csv(io.StringIO(drawing.optionmetrics(drawn))).assign(am_settlement=at_open)
+
+    chain, said = read(pd.concat([frame(0.28, range(1200, 1700, 25), 0), frame(0.27, [1400], 1)]))
+    assert reasons(chain, 43) == ["at odds with the other root"] and "same option" not in said
+
+
 def test_a_download_on_a_weekend_holds_fridays_quotes_unless_the_day_is_given():
     text = CBOE.replace("December 28, 2026", "December 27, 2026")
     chain, said = read(text, today=None)
@@ -234,6 +312,7 @@ def test_a_chain_is_an_immutable_value():
         ("Maturity,strike,iv\n3M,100,0.2\n", {}, "row 2, column Maturity: '3M' is a tenor"),
         ("expiry,maturity,strike,iv\n1,1,100,0.2\n", {}, "'expiry' and 'maturity' both"),
         ("expiry,strike,iv,style\n1,1400,0.2,A\n1,1500,0.2,E\n", {}, "both American and European"),
+        ("expiry,strike,type,bid,ask\n1,1400,put,0,0\n", {}, "while the market is closed"),
         (PLAIN, {"spot": None}, "does not state the price of the underlying; pass spot="),
         (PLAIN, {"today": None}, "pass today"),
         (PLAIN, {"expiry": "2027-01-29"}, "states its expiries itself"),
