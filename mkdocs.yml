@@ -34,6 +34,7 @@ nav:
   - Reference:
       - reference.md
       - architecture.md
+      - CHANGELOG.md
 
 theme:
   name: readthedocs

@@ -2,7 +2,8 @@
 
 The wheel is built from the sdist. On the oldest and the newest Python at hand, which get different
 versions of SciPy, it runs the README's first example, and on the newest the sdist's operator tests.
-An install of the last commit from a git URL runs the example too.
+An install of the last commit from a git URL runs the example too. It runs in a folder that holds
+no file of the checkout and with no extra installed, as it would for a reader of the README.
 """
 
 import os

@@ -1,7 +1,8 @@
 """MkDocs hooks, which let the pages stay plain Markdown that also reads well on a git host.
 
-The README becomes the home page, a link to a source file gets a page that shows the file, and a
-``math`` block becomes a drawing. The build fails if the reference lacks a public name.
+The README becomes the home page, and the changelog a page too. A link to a source file gets a page
+that shows the file, and a ``math`` block becomes a drawing. The build fails if the reference lacks
+a public name.
 """
 
 import re
@@ -29,8 +30,9 @@ def on_files(files: Files, config: MkDocsConfig) -> None:
         if path.is_file():  # If not, MkDocs reports the link with its page.
             listing = f"# `{name}`\n\n```{path.suffix[1:]}\n{path.read_text('utf-8')}```\n"
             files.append(File.generated(config, f"source/{name}.md", content=listing))
-    home = (CHECKOUT / "README.md").read_text("utf-8").replace("](docs/", "](")
-    files.append(File.generated(config, "index.md", content=home))
+    for source, name in ("README.md", "index.md"), ("CHANGELOG.md", "CHANGELOG.md"):
+        text = (CHECKOUT / source).read_text("utf-8").replace("](docs/", "](")
+        files.append(File.generated(config, name, content=text))
 
 
 def on_page_markdown(markdown: str, **_: object) -> str:

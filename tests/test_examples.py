@@ -24,3 +24,11 @@ def test_mertons_jumps_as_a_users_operator_give_the_published_american_put(tmp_p
     quote = names["solution"].at([(90, 90), (100, 100), (110, 110)])
     assert quote.value == pytest.approx([16.391, 9.620, 5.132], abs=0.01)
     assert (tmp_path / "merton.png").stat().st_size
+
+
+def test_the_demo_shows_the_example_of_the_readme_and_leaves_no_file(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    demo = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "demo.py"))
+    demo["run_readme"]()
+    assert f"```pycon\n{capsys.readouterr().out}\n```" in demo["README"].read_text("utf-8")
+    assert list(tmp_path.iterdir()) == []

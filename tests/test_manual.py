@@ -45,6 +45,16 @@ def follow(name):
     return names
 
 
+def assert_shown(name, results):
+    """The page's table of a book's results holds these, rounded."""
+    table = re.search(r"^\| id \|.*?\n\n", page(name), re.DOTALL | re.MULTILINE)[0]
+    (_, *titles), _, *rows = (re.findall(r"\| (.+?)(?= \|)", x) for x in table.split("\n")[:-2])
+    assert [row[0] for row in rows] == list(results.index)
+    for trade, *cells in rows:
+        shown = [float(cell.replace(",", "")) for cell in cells]
+        assert list(results.loc[trade, titles]) == pytest.approx(shown, rel=0.06, abs=10)
+
+
 @pytest.fixture
 def help_of(capsys):
     def help_of(*command):
@@ -66,13 +76,19 @@ def test_the_walk_through_of_a_book_gives_the_workbook_that_it_shows(tmp_path, m
     monkeypatch.chdir(tmp_path)
     in_python = follow("books.md")["risk"].set_index("id")
     in_excel = pd.read_excel("risk.xlsx", "prices", index_col="id", engine="openpyxl")
-    table = re.search(r"^\| id \|.*?\n\n", page("books.md"), re.DOTALL | re.MULTILINE)[0]
-    (_, *titles), _, *rows = (re.findall(r"\| (.+?)(?= \|)", x) for x in table.split("\n")[:-2])
-    assert [row[0] for row in rows] == list(in_excel.index)
-    for name, *cells in rows:
-        shown = [float(cell.replace(",", "")) for cell in cells]
-        for found in in_excel, in_python:
-            assert list(found.loc[name, titles]) == pytest.approx(shown, rel=0.06, abs=10)
+    assert_shown("books.md", in_excel)
+    assert_shown("books.md", in_python)
+
+
+def test_the_tutorials_commands_give_the_results_that_it_shows(tmp_path, monkeypatch, capsys):
+    pd = pytest.importorskip("pandas")
+    monkeypatch.chdir(tmp_path)
+    kx.sample_chains("chains")
+    follow("tutorial.md")
+    value = re.search(r"^value +(\S+)$", capsys.readouterr().out, re.MULTILINE)[1]
+    assert f">>> round(later.value, -1)\n{round(float(value), -1)}\n" in page("tutorial.md")
+    in_excel = pd.read_excel("risk.xlsx", "prices", index_col="id", engine="openpyxl")
+    assert_shown("tutorial.md", in_excel)
 
 
 def test_the_files_of_the_page_on_formats_can_be_read(tmp_path, monkeypatch):
