@@ -4,6 +4,6 @@ A release has a folder. Its `__init__.py` says what is pinned, `files` holds wha
 `write.py` stores the rest. To pin a new release, add its folder and its entry in `RELEASES`.
 """
 
-from tests.release import v0_1_0, v0_2_0
+from tests.release import v0_1_0, v0_2_0, v0_3_0
 
-RELEASES = {release.version: release for release in (v0_1_0.RELEASE, v0_2_0.RELEASE)}
+RELEASES = {x.RELEASE.version: x.RELEASE for x in (v0_1_0, v0_2_0, v0_3_0)}

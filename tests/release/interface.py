@@ -4,9 +4,10 @@ import argparse
 import dataclasses
 import inspect
 from importlib import import_module
+from operator import attrgetter
 from unittest import mock
 
-from kouext import cli
+from kouext import KouModel, cli
 
 MODULES = [
     "kouext",
@@ -22,6 +23,17 @@ _SPECIAL = ("__call__", "__add__", "__mul__", "__rmul__", "__matmul__", "__trued
 
 def _ours(thing):
     return (getattr(thing, "__module__", None) or "").startswith("kouext")
+
+
+def has(thing, dotted_name):
+    """Whether the attribute can be read. Under leverage, a model refuses two of them by name."""
+    if isinstance(thing, KouModel) and any(thing.leverage) and dotted_name.startswith("total_"):
+        thing = KouModel
+    try:
+        attrgetter(dotted_name)(thing)
+    except AttributeError:
+        return False
+    return True
 
 
 def parameters(function):

@@ -18,6 +18,7 @@ class Release:
     sensitivities: dict
     commands: dict = field(default_factory=dict)  # They run in the folder `files`.
     loaded: dict = field(default_factory=dict)  # Files, and the objects that they must equal.
+    fitted: tuple = ()  # The fits among the objects that are also saved as model files.
 
     @property
     def folder(self):

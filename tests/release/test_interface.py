@@ -1,5 +1,3 @@
-from operator import attrgetter
-
 import pytest
 
 import kouext as kx
@@ -43,11 +41,7 @@ def test_all_that_the_manual_of_the_release_shows_remains(version):
     release, missing = RELEASES[version], []
     for name, attributes in release.interface["shown"].items():
         thing = kx if name == "kouext" else release.load(name)
-        for attribute in attributes:
-            try:
-                attrgetter(attribute)(thing)
-            except AttributeError:
-                missing.append(f"{name}.{attribute}")
+        missing += [f"{name}.{x}" for x in attributes if not interface.has(thing, x)]
     assert missing == []
 
 

@@ -5,7 +5,7 @@ import pytest
 
 import kouext as kx
 from tests.reference import assert_close
-from tests.release import RELEASES, commands, objects
+from tests.release import RELEASES, commands, interface, objects
 from tests.release.v0_1_0.calls import IMEX
 from tests.release.v0_2_0.calls import TODAY
 
@@ -17,8 +17,10 @@ BY_VALUE = (
     *(kx.DoubleExponential, kx.Jumps, kx.KouModel, kx.Grid, kx.Trade, kx.schemes.Scheme),
     *(kx.Put, kx.Call, kx.DigitalPut, kx.DigitalCall, kx.paper.Problem, kx.paper.Timing),
     *(kx.Curve, kx.VarianceGamma, kx.NormalInverseGaussian, kx.CGMY),
-    *(kx.KnockOut, kx.KnockIn, kx.Autocallable, kx.Observed),
+    *(kx.KnockOut, kx.KnockIn, kx.Autocallable, kx.Observed, kx.Leverage),
 )
+# A stored fit works these out anew, from a new price and from the curvature of its objective.
+RISKS = {"risk": 2e-3, "vegas": 0.05}
 
 
 def each(table):
@@ -35,8 +37,9 @@ def assert_repeats(found, released, tol):
         assert_close(np.nan_to_num(1.0 * actual), np.nan_to_num(1.0 * expected), tol)
 
 
-def assert_within_errors(found, released):
-    assert np.all(abs(found["value"] - released["value"]) <= found["error"] + released["error"])
+def assert_within_errors(found, released, prefix=""):
+    value, error = f"{prefix}value", f"{prefix}error"
+    assert np.all(abs(found[value] - released[value]) <= found[error] + released[error])
 
 
 @pytest.mark.parametrize("release", RELEASES.values(), ids=RELEASES)
@@ -50,10 +53,14 @@ def test_a_pickle_of_the_release_gives_its_numbers(release, name, again):
     thing = pickle.loads(pickle.dumps(release.load(name))) if again else release.load(name)
     _, use = release.objects[name]
     found, released = use(thing), release.numbers(f"object/{name}")
+    if "price.value" in released:
+        assert_within_errors(found, released, "price.")
+        del released["price.value"], released["price.error"]
     if isinstance(thing, kx.Trade):
         assert_within_errors(found, released)
     elif isinstance(thing, kx.Fit):
-        assert_repeats(found, {"risk": released.pop("risk")}, 2e-3)  # It takes a new price.
+        [risk] = RISKS.keys() & released.keys()
+        assert_repeats(found, {risk: released.pop(risk)}, RISKS[risk])
         assert_repeats(found, released, ROUNDING)
     else:
         assert_repeats(found, released, ITERATED if any(s in name for s in INEXACT) else ROUNDING)
@@ -64,7 +71,7 @@ def test_a_pickle_of_the_release_is_like_a_fresh_object(release, name):
     make, _ = release.objects[name]
     old, new = release.load(name), make()
     assert type(old) is type(new)
-    assert [a for a in dir(new) if not a.startswith("_") and not hasattr(old, a)] == []
+    assert [a for a in dir(new) if not a.startswith("_") and not interface.has(old, a)] == []
     if not isinstance(new, dict | list):
         assert repr(old).partition("(")[0] == repr(new).partition("(")[0]
     if isinstance(new, BY_VALUE):
@@ -104,7 +111,16 @@ def test_sensitivities_repeat_the_release(release, name):
 
 @each("loaded")
 def test_a_model_file_of_the_release_gives_its_model(release, name):
-    assert kx.load_model(release.folder / "files" / name, today=TODAY) == release.loaded[name]
+    model = kx.load_model(release.folder / "files" / name, today=TODAY)
+    assert (model, model.names) == (release.loaded[name], release.loaded[name].names)
+
+
+@each("fitted")
+def test_a_saved_fit_of_the_release_gives_its_model_and_its_day(release, name):
+    with pytest.warns(UserWarning, match=TODAY):
+        model = kx.load_model(release.folder / "files" / f"{name}.toml")
+    fitted = release.load(name).model
+    assert (model, model.date, model.names) == (fitted, fitted.date, fitted.names)
 
 
 @each("commands")
@@ -113,3 +129,6 @@ def test_a_command_repeats_the_release_on_its_files(release, name):
     assert bytes(found["texts"]) == bytes(released["texts"].tolist())
     assert_within_errors(found, released)
     assert_repeats(found, {k: x for k, x in released.items() if k.startswith("delta")}, 0.02)
+    # Some vegas are next to 0, so each is measured against the largest.
+    if risks := [title for title in released if title.startswith(("vega", "cega"))]:
+        assert_close(*(np.array([x[title] for title in risks]) for x in (found, released)), 0.02)

@@ -56,6 +56,8 @@ def main():
     for name, model in release.loaded.items():
         if name.startswith("saved"):
             kx.save_model(model, folder / "files" / name)
+    for name in release.fitted:
+        kx.save_model(things[name], folder / "files" / f"{name}.toml")
     numbers = {f"{case}/{k}": x for case, found in results(release) for k, x in found.items()}
     np.savez_compressed(folder / "numbers.npz", **numbers)
     tables = {"names": interface.names(), "flags": interface.flags(), "shown": shown(things)}
