@@ -71,6 +71,11 @@ def _checked(columns: Columns, order: str | None, today: Day) -> list[float]:
 
 
 def _years(columns: Columns, given: datetime.date | float, today: Day) -> float:
+    if isinstance(given, datetime.date) and not today:
+        raise ValueError(
+            f"the expiry is the date {given}, but the table does not state the day of its quotes; "
+            "pass --today"
+        )
     years = time_of(given, "the expiry", today) if isinstance(given, datetime.date) else given
     if (notice := typed.doubtful_maturity(given)) not in columns.notices:
         columns.notices.append(notice)

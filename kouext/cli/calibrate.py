@@ -33,57 +33,98 @@ from kouext.pricing.correlation import mark_correlation
 
 _EPILOG = """\
 examples:
-  kouext calibrate --asset1 spx_quotedata.csv --asset2 ndx_quotedata.csv \\
-                   --rate 0.5:0.007 2:0.016 --correlation 0.9 --out model.toml
-  kouext calibrate --asset1 stock.csv --spot 80 --today 2026-12-28 --rate 0.045 \\
-                   --dividends1 2027-02-10 0.7 2027-05-12 0.7 --out model.toml
+  Fit two downloads from Cboe, which state their spot and their day:
+    kouext calibrate --asset1 spx_quotedata.csv --asset2 ndx_quotedata.csv \\
+                     --rate 0.5:0.007 2:0.016 --correlation 0.9 --out model.toml
 
-A file may come from Cboe, NSE, yfinance, Alpha Vantage or OptionMetrics, or have these columns:
-  expiry or maturity   a date, or years
-  strike
-  type                 call or put; a volatility needs none
-  implied_vol, or price, or bid and ask
+  Fit the American options of one stock that pays cash dividends:
+    kouext calibrate --asset1 stock.csv --spot 80 --today 2026-12-28 \\
+                     --rate 0.045 --dividends1 2027-02-10 0.7 2027-05-12 0.7 \\
+                     --out model.toml --plot fit.png
 
---spot, --yield, --expiry and --exercise take a value for each file, and - leaves one out."""
+A chain may come from Cboe, NSE, yfinance, Alpha Vantage or OptionMetrics. A table
+of your own has one option in each row, and these columns:
+  expiry or maturity  a date, or years from today
+  strike              the strike price
+  type                call or put; a row with a volatility needs none
+  bid and ask         or else price, or else implied_vol
+
+--spot, --yield, --expiry and --exercise take a value for each file. Write - to
+leave one out, as in --spot - 196.98."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = _EPILOG
-    add = parser.add_argument
+    group = parser.add_argument_group("the chains")
+
+    def add(flag: str, metavar: str | None, text: str, **terms: Any) -> None:
+        """Add a flag to the latest group."""
+        group.add_argument(flag, metavar=metavar, help=text, **terms)
 
     def add_list(flag: str, metavar: str, text: str, **terms: Any) -> None:
-        add(flag, nargs="+", metavar=metavar, help=text, **terms)
+        add(flag, metavar, text, nargs="+", **terms)
 
-    add("--asset1", type=Path, required=True, metavar="FILE", help="a chain: CSV, .gz or workbook")
-    add("--asset2", type=Path, metavar="FILE", help="(default: it gets the first's parameters)")
-    add_list("--spot", "S", "the price of each asset (default: as its file states)")
-    add_list("--rate", "R", "continuously compounded, or zero rates as TIME:R (default: --model's)")
-    add("--today", metavar="DATE", help="the day of the quotes (default: the files', or --model's)")
-    add_list("--expiry", "DATE", "for a file of one expiry that does not state it")
-    add_list("--exercise", "KIND", "european or american (default: the file's, or as parity shows)")
-    add_list("--yield", "Q", "each dividend yield (default: by parity)", dest="yields", default=[])
+    add("--asset1", "FILE", "the first chain, as CSV, .gz or a workbook", type=Path, required=True)
+    add("--asset2", "FILE", "the second chain (default: asset 2 is a copy of asset 1)", type=Path)
+    add("--today", "DATE", "the day of the quotes (default: that of the files, or of --model)")
+    add_list("--spot", "S", "the price of each asset (default: the one that its file states)")
+    add_list("--expiry", "DATE", "the expiry of a file that holds one and does not state it")
+    add_list(
+        "--exercise",
+        "KIND",
+        "european or american (default: what the file states, or what put-call parity shows)",
+    )
+
+    group = parser.add_argument_group("the market")
+    add_list(
+        "--rate",
+        "R",
+        "the continuously compounded rate, or a curve of zero rates as YEARS:RATE; it is needed "
+        "unless --model has it",
+    )
+    add_list(
+        "--yield",
+        "Q",
+        "each asset's dividend yield (default: the one that put-call parity implies)",
+        dest="yields",
+        default=[],
+    )
     for k in 1, 2:
-        add_list(f"--dividends{k}", "DATE CASH", f"asset {k}'s ex-dates (default: --model's)")
-    add("--model", type=Path, metavar="FILE", help="the start, with its kinds of jump, in TOML")
+        text = f"the ex-dates and cash dividends of asset {k} (default: those of --model)"
+        add_list(f"--dividends{k}", "DATE CASH", text)
     add(
         "--correlation",
+        "C",
+        "the correlation of the two log prices after a year; two chains need this or --model",
         type=float,
-        help="that of the log prices after a year; --asset2 needs this or --model",
     )
-    kind = parser.add_mutually_exclusive_group().add_argument
-    kind("--parametric", action="store_true", help="fit curves, and no local volatility")
+
+    group = parser.add_argument_group("the fit")
+    add("--out", "FILE", "the model file to write", type=Path, required=True)
+    add("--plot", "FILE", "a picture of the fit to write, such as fit.png", type=Path)
+    add("--model", "FILE", "a model file to start from, which sets the kinds of jump", type=Path)
+    kind = group.add_mutually_exclusive_group().add_argument
+    kind(
+        "--parametric",
+        action="store_true",
+        help="fit curves for sigma and the jumps' intensity, in place of local volatility",
+    )
     kind(
         "--jump-share",
         type=float,
         metavar="SHARE",
         help="how much of the jumps' intensity is kept beside the local volatility (default: 0.5)",
     )
-    add("--out", type=Path, required=True, metavar="FILE", help="the model file to write")
-    add("--plot", type=Path, metavar="FILE", help="a picture of the fit, such as fit.png")
-    add("--sheet", metavar="NAME", help="the workbooks' sheet (default: the first)")
-    add("--encoding", metavar="NAME", help="such as cp1251 (default: UTF-8, or else Windows-1252)")
-    add("--dates", choices=ORDERS, help="how to read 01/02/2027 (default: as the column shows)")
-    add("--decimal", choices=MARKS, help="the files' decimal mark (default: from their numbers)")
+
+    group = parser.add_argument_group("how to read the files")
+    add("--sheet", "NAME", "the workbooks' sheet (default: the first)")
+    add(
+        "--encoding",
+        "NAME",
+        "the encoding of text files, such as cp1251 (default: UTF-8, or else Windows-1252)",
+    )
+    add("--dates", None, "how to read 01/02/2027 (default: as the column shows)", choices=ORDERS)
+    add("--decimal", None, "the decimal mark (default: as the numbers show)", choices=MARKS)
 
 
 def run(args: argparse.Namespace) -> int:

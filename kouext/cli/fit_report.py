@@ -27,7 +27,7 @@ def print_fit(fit: Fit, chains: list[Chain], wanted_share: float) -> None:
     for asset, chain in enumerate(chains):
         last = first + len(chain.observed)
         points = 100 * fit.residuals[first:last]
-        print(f"\n{_title(chain, asset)}: model less market, in points of volatility")
+        print(f"\n{_title(chain, asset)}: model minus market, in points of implied volatility")
         _print_errors(chain, points)
         own, rows = [k - first for k in fit.outliers if first <= k < last], chain.rows
         if outliers := [f"{rows[k]} ({points[k]:+.1f})" for k in own]:
@@ -38,11 +38,11 @@ def print_fit(fit: Fit, chains: list[Chain], wanted_share: float) -> None:
     if any(fit.model.leverage) and fit.jump_share < wanted_share:
         say(f"the jump share is lowered to {fit.jump_share:.3g}, since more would spoil the fit")
     if fit.on_limits:
-        say(f"the fit ends on the limits of {', '.join(fit.on_limits)}")
+        say(f"the fit ends on a limit of the range of {', '.join(fit.on_limits)}")
     # The size of upward jumps is of no interest where there are none.
     idle = [x.replace("p_up", "eta_up") for x, p in fit.model.parameters().items() if not p]
     if loose := ", ".join(path for path in fit.undetermined if path not in idle):
-        say(f"the quotes do not determine {loose}; these keep their starting values")
+        say(f"the quotes do not determine {loose}, so the model keeps the starting values there")
 
 
 def _title(chain: Chain, asset: int) -> str:
