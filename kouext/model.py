@@ -35,6 +35,7 @@ from kouext.parameters import (
 
 _MAX_JUMPS = 64
 _MOST_TURNS = 30  # The search for a correlation takes one turn without leverage, and a few with it.
+_SECANTS = 6
 _CHANCE, _CORRELATION, _RATE, _VOLATILITY = Range(0, 1), Range(-1, 1), Range(-1, 1), Range(0, 10)
 _INTENSITY, _CASH, _ETA_DOWN = Range(0), Range(0), Range(0, open=True)
 _ETA_UP = Range(
@@ -290,6 +291,15 @@ class KouModel:
             return self.replace({"rho": t} | {f"jumps[{k}].coupling": max(t, 0.0) for k in common})
 
         at = cache(lambda t: correlation(turned(t)))
+        # Under leverage each trial is a solve. The correlation is usually close to t, so secants
+        # from there are tried first.
+        t, slope = value, 1.0
+        for _ in range(_SECANTS if any(self.leverage) else 0):
+            if abs(miss := value - at(t)) <= tol:
+                return turned(t)
+            if not (slope > 0 and abs(later := t + miss / slope) <= 1):
+                break
+            t, slope = later, (at(later) - at(t)) / (later - t)
         for end in (1.0, -1.0):
             if not min(at(0.0), at(end)) - tol <= value <= max(at(0.0), at(end)) + tol:
                 continue

@@ -134,9 +134,12 @@ class LeverageFit:
 
     def _descend(self, point: _Point, misfit: Misfit) -> tuple[_Point, bool]:
         cost, jacobian = misfit(point.errors) + self._penalty(point.logs), None
+        factors = None
         for _ in range(_MOST_STEPS):
             jacobian = jacobian or self._for_steps.jacobian(point.logs)
-            step, promised = self._step(point, jacobian, misfit)
+            weights = misfit.weights(point.errors) * point.slopes**2
+            factors = factors or self._factors(jacobian, weights, point.logs, self._damping)
+            step, promised = self._step(point, jacobian, factors, misfit)
             # Errors are more nearly linear in the values than in their logs, which matters upwards.
             step[step > 0] = np.log1p(step[step > 0])
             logs = point.logs + step.clip(-_LONGEST_STEP, _LONGEST_STEP)
@@ -145,12 +148,15 @@ class LeverageFit:
             lower = misfit(trial.errors) + self._penalty(trial.logs)
             done = cost - promised < _GAIN * cost + _LEAST_GAIN or self._damping > _MOST_DAMPING
             if lower < cost:
-                point, cost, jacobian = trial, lower, None
+                point, cost = trial, lower
+                if abs(lower - promised) > _GAIN * cost:  # Otherwise the derivatives still serve.
+                    jacobian = factors = None
                 self._damping = max(self._damping / 10, _LEAST_DAMPING)
             elif self._for_steps is not self._prices and not done:
-                self._for_steps, jacobian = self._prices, None  # Rough ones mislead in the wings.
+                # Rough derivatives can mislead far in the wings.
+                self._for_steps, jacobian, factors = self._prices, None, None
             else:
-                self._damping = max(10 * self._damping, _FIRST_DAMPING)
+                self._damping, factors = max(10 * self._damping, _FIRST_DAMPING), None
             if done:
                 self._damping = min(self._damping, _FIRST_DAMPING)
                 return point, True
@@ -163,10 +169,11 @@ class LeverageFit:
         matrix.flat[:: len(logs) + 1] += damping
         return cho_factor(matrix.T, overwrite_a=True, check_finite=False)
 
-    def _step(self, point: _Point, jacobian: Jacobian, misfit: Misfit) -> tuple[Array, float]:
-        """The step and the cost that it promises, by preconditioned conjugate gradients."""
+    def _step(
+        self, point: _Point, jacobian: Jacobian, factors: Any, misfit: Misfit
+    ) -> tuple[Array, float]:
+        """The step and the cost that it promises, by conjugate gradients with these `factors`."""
         (logs, _, errors, slopes), penalty, damping = point, self._penalty, self._damping
-        factors = self._factors(jacobian, misfit.weights(errors) * slopes**2, logs, damping)
         step, direction, before = 0 * logs, 0 * logs, None
         for _ in range(_DIRECTIONS):
             gradient = jacobian.sums(misfit.gradient(errors) * slopes).sum(axis=0)
