@@ -23,7 +23,7 @@ from kouext.pide import cubics
 from kouext.pide.jump_series import JumpSeries
 from kouext.pide.plan import Piece, Plan
 from kouext.pide.trajectory import Trajectory
-from kouext.schemes import Scheme
+from kouext.schemes import MCS, MCS2
 from kouext.schemes.loop import March
 from kouext.shapes import Shape
 
@@ -33,10 +33,11 @@ _MOST_LOG = 709  # The exponential of a larger number overflows.
 class Level(Mesh):
     """The mesh of `price`. Its errors are regular in h, wherever kinks and jumps lie."""
 
-    def __init__(self, plan: Plan, level: int, scheme: Scheme) -> None:
+    def __init__(self, plan: Plan, level: int, scheme: MCS | MCS2) -> None:
         grid = unchecked(*[axis.nodes(level) for axis in plan.layout.axes])
         super().__init__(grid, _kernels.choose_threads(plan.threads, math.prod(grid.shape)))
         self.plan, self.level, self.march = plan, level, March(scheme, grid.shape)
+        self._theta = scheme.theta
         self._samples: Recent[tuple[Shape, bool], Field] = Recent()
         self._transposes: Recent[tuple[Dynamics, KnockedOut], System] = Recent()
         self._leverages: Recent[tuple[Row | None, int], Field] = Recent()
@@ -117,7 +118,8 @@ class Level(Mesh):
             own, sizes = plan.pieces[piece], plan.step_sizes(piece, self.level)
             system = self.system(_stepped(own, rebate is not None), knocked_out)
             source = None if rebate is None else -own.dynamics.rate * rebate
-            tick = trajectory.recorder(piece, sizes) if trajectory else None
+            split = (system, self._theta) if all(plan.needs.assets) else None
+            tick = trajectory.recorder(piece, sizes, split) if trajectory else None
             values = self.march.advance(system, values, sizes, source, tick)
             if own.jumps and own.dynamics.intensity:
                 values = self._series.apply(

@@ -10,13 +10,16 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from kouext.contracts.timeline import Period
-from kouext.operators import Field
+from kouext.operators import Field, System
 from kouext.schemes.steps import Tick
 
 # The exposures to the diffusion are sampled once in so many steps, which keeps their error regular
 # on every level. Those to the jumps cost an integral for each parameter and change more slowly.
 _STEPS_FOR_DIFFUSION, _STEPS_FOR_JUMPS = 2, 4
+_PASSES = 2  # So many passes of the filter weigh a ripple as the derivative of a step does.
 
 
 class Weights(NamedTuple):
@@ -33,15 +36,24 @@ class Trajectory:
         self._visit = visit
         self._samples: dict[Period, dict[int, tuple[Weights, Field]]] = {}
 
-    def recorder(self, piece: Period, sizes: Sequence[float]) -> Tick:
-        """What to call after each step of the values, which are marched first."""
+    def recorder(
+        self, piece: Period, sizes: Sequence[float], split: tuple[System, float] | None = None
+    ) -> Tick:
+        """What to call after each step of the values, which are marched first.
+
+        `split` has the system and the θ of ADI steps, whose samples are kept without ripples.
+        """
         fine, coarse = (_midpoints(sizes, n) for n in (_STEPS_FOR_DIFFUSION, _STEPS_FOR_JUMPS))
         samples = self._samples[piece] = {}
         steps = itertools.count(1)
 
         def record(values: Field) -> None:
             if (n := next(steps)) in fine or n in coarse:
-                samples[len(sizes) - n] = Weights(fine.get(n, 0), coarse.get(n, 0)), values.copy()
+                if split:
+                    sample = _without_ripples(values, split[0], split[1] * sizes[n - 1])
+                else:
+                    sample = values.copy()
+                samples[len(sizes) - n] = Weights(fine.get(n, 0), coarse.get(n, 0)), sample
 
         return record
 
@@ -68,3 +80,17 @@ def _midpoints(sizes: Sequence[float], group: int) -> dict[int, float]:
         for middle in (first + last) // 2, (first + last + 1) // 2:
             weights[middle] += sum(sizes[first:last]) / total / 2
     return dict(weights)
+
+
+def _without_ripples(values: Field, system: System, c: float) -> Field:
+    """The values without the ripples that are stiff along both axes, for ADI steps with c = θ dt.
+
+    An ADI step hardly changes such a ripple, whatever the parameters are. But a second derivative
+    magnifies it, and would give it a large exposure. Each pass applies I - (I - S₁)(I - S₂), with
+    the line solves S. That changes smooth values only by O(dt²), as the splitting itself does.
+    """
+    first, second = (axis.resolvent(c) for axis in (system.axis1, system.axis2))
+    for _ in range(_PASSES):
+        along = second.apply(values, out=np.empty_like(values))
+        values = first.apply(values - along, out=np.empty_like(values), add=along)
+    return values

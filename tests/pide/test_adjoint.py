@@ -52,6 +52,22 @@ def test_the_adjoint_is_within_one_per_cent_of_bumps(name):
         assert risk[path] == pytest.approx((up - down) / (2 * step), rel=0.01), path
 
 
+def test_ripples_along_a_worst_ofs_kink_do_not_reach_the_sensitivities():
+    skew = kx.Leverage([2], [[60, 80, 100, 115, 140]], [[1.9, 1.45, 1, 0.8, 0.85]])
+    model, spot = kx.KouModel((0.18, 0.18), 0.9, 0.01, leverage=(skew, skew)), (100, 100)
+    note = kx.Autocallable(
+        [0.5, 1, 1.5, 2],
+        fixings=spot,
+        call_premium=[0.05, 0.1, 0.15, 0.2],
+        redemption=[(0, 0.2), (0.8, 1), (1, 1)],
+    )
+    up, down = (
+        kx.price(model.replace({"rho": x}), note, spot=spot, tol=1e-4).value for x in (0.91, 0.89)
+    )
+    risk = kx.sensitivities(model, note, spot=spot, parameters=["rho", "sigma"], tol=1e-4)
+    assert risk["rho"] == pytest.approx((up - down) / 0.02, rel=0.01)
+
+
 def test_scaling_the_whole_leverage_is_scaling_sigma():
     model, spots = LOCAL.replace({"sigma[0]": 0.25}), [SPOT, (90, 95)]
     risk = kx.sensitivities(model, kx.Put(100, "min"), 1, spots)
