@@ -8,6 +8,7 @@ import functools
 import itertools
 import math
 import operator
+import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -17,7 +18,7 @@ from kouext import _checks as check
 from kouext import lowering
 from kouext._checks import ROUNDING, Array
 from kouext.dynamics import DOWN, UP, Dynamics
-from kouext.errors import ConvergenceError
+from kouext.errors import AccuracyWarning, ConvergenceError
 from kouext.grid import Grid, unchecked
 from kouext.model import Jumps, KouModel
 from kouext.operators import System
@@ -53,6 +54,11 @@ def mark_correlation(
     ConvergenceError
         If the local volatility is so extreme that no grid resolves the log prices.
 
+    Warns
+    -----
+    AccuracyWarning
+        If the finest grid leaves the correlation in doubt, as a rough leverage can near ±1.
+
     Examples
     --------
     >>> from kouext import Leverage
@@ -67,7 +73,15 @@ def mark_correlation(
         return model.with_total_correlation(value, maturity)
     maturity = check.positive("maturity", maturity)
     correlation = _Correlation(model, np.array(pair), maturity)
-    return model._with_correlation(value, maturity, correlation, _CLOSE)
+    marked = model._with_correlation(value, maturity, correlation, _CLOSE)
+    if doubt := correlation.doubts.get(marked.rho):
+        warnings.warn(
+            f"the correlation of {value:g} is marked only to within about {doubt:.1g}, because "
+            f"the local volatility is very rough and needs a rho of {marked.rho:.3f}",
+            AccuracyWarning,
+            stacklevel=2,
+        )
+    return marked
 
 
 def dial_paths(model: KouModel) -> list[str]:
@@ -100,6 +114,7 @@ class _Correlation:
     def __init__(self, model: KouModel, spot: Array, maturity: float) -> None:
         self._spot, self._maturity, self._cells = spot, maturity, _FIRST_CELLS
         self._changes: dict[float, float] = {}  # What the extrapolation added, for each rho.
+        self.doubts: dict[float, float] = {}  # The error for each rho that no grid has settled.
         self._grid = functools.cache(functools.partial(_grid, model, spot, maturity))
         # A cash dividend could take a price to 0, which has no log. It counts as a yield instead.
         without = model.replace({"dividends": ((), ())}).forward(maturity, spot)
@@ -111,12 +126,17 @@ class _Correlation:
         for rho, change in self._changes.items():
             if abs(model.rho - rho) < _NEARBY and math.isfinite(coarse):
                 return coarse + change
-        while self._cells < _MOST_CELLS:
+        while True:
             fine = self._on_grid(model, 2 * self._cells)
             if abs(change := (fine - coarse) / 3) <= _SETTLED:
                 self._changes[model.rho] = fine + change - coarse
                 return fine + change
+            if 2 * self._cells >= _MOST_CELLS:
+                break
             coarse, self._cells, self._changes = fine, 2 * self._cells, {}
+        if math.isfinite(change):  # The search may need this value only to bracket the dial.
+            self.doubts[model.rho] = abs(fine - coarse)
+            return fine + change
         raise ConvergenceError(
             "the correlation cannot be marked, because the local volatility spreads the prices "
             "further than a grid can follow; lower the largest values of the leverage"

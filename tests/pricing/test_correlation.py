@@ -71,3 +71,11 @@ def test_bad_input_is_refused_with_its_cause(terms, cause):
 def test_a_volatility_that_no_grid_can_follow_is_refused():
     with pytest.raises(kx.ConvergenceError, match="largest values of the leverage"):
         kx.mark_correlation(MODEL.replace({"leverage[0]": flat(100), "sigma[0]": 1}), 0.4, SPOT)
+
+
+def test_a_rough_leverage_is_marked_though_no_grid_settles_at_a_rho_of_1():
+    # A fit to a weekly expiry gives such a narrow valley, and its last row holds for ever.
+    valley = kx.Leverage([1], [[96.5, 98.5, 100, 101.5, 103.5]], [[3, 1.5, 1, 1.2, 8]])
+    model = kx.KouModel((0.08, 0.08), 0, 0.05, leverage=(valley, valley))
+    with pytest.warns(kx.AccuracyWarning, match="marked only to within about 0.0"):
+        assert 0.95 < kx.mark_correlation(model, 0.87, (100, 100)).rho < 1
