@@ -87,6 +87,15 @@ def test_vegas_agree_with_a_new_fit(fit, quotes):
         )
 
 
+@pytest.mark.parametrize(("shift", "kept"), [(0.01, True), (0.1, False)])
+def test_a_new_fit_keeps_the_knots_unless_the_volatilities_move_far(fit, quotes, shift, kept):
+    moved = [dataclasses.replace(x, volatility=x.volatility + shift) for x in quotes[:55]]
+    new = kx.calibrate(fit.model, moved, SPOT, **HELD)
+    widths = (np.diff(np.log(x.model.leverage[0].prices[2])).min() for x in (fit, new))
+    assert np.isclose(*widths, rtol=1e-9) == kept and new.rms < 3e-4
+    assert new.model.leverage[1] == fit.model.leverage[1]
+
+
 def test_vegas_are_the_risk_summed_by_expiry_with_prices_moved_by_blacks_vega(fit, quotes):
     def black(quote, shift=0):
         flat = plain(TRUE).replace({"sigma": (quote.volatility + shift,) * 2, "jumps": ()})

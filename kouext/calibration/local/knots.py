@@ -4,13 +4,14 @@ There is a row for each expiry. Its knots are evenly spaced in u = asinh(log(K /
 the forward F and the volatility σ at the money. So they are dense where the quotes are.
 """
 
+import dataclasses
 import math
 from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from kouext._checks import Array
+from kouext._checks import ROUNDING, Array
 from kouext.calibration.local.surface import Surface
 from kouext.curves import Curve, buckets
 from kouext.leverage import LEAST, MOST, Leverage
@@ -18,6 +19,7 @@ from kouext.lowering import dynamics_of
 from kouext.model import KouModel
 
 _SPACING = 0.3
+_SIMILAR = 0.15  # A row keeps its knots while its volatility moves by less than this share.
 _LEAST_REACH, _MOST_REACH = 1.0, 3.3  # The knots cover the quotes, within these limits on |u|.
 _FARTHEST = 8.0  # No knot lies further than about this from the forward, in log price.
 _MOST_ROWS, _LEAST_GAP = 80, 1e-6  # Expiries share a row if there are more, or they are closer.
@@ -29,10 +31,14 @@ _STEEPER, _OF_JUMPS = 1.6, 0.3
 
 
 def first_guess(model: KouModel, surface: Surface) -> Leverage:
-    """The knots, with values for which diffusion and jumps give about the market's smiles."""
+    """The knots, with values for which diffusion and jumps give about the market's smiles.
+
+    If the model has a leverage from a fit to similar quotes, its knots are kept. A new fit then
+    differs from that one only as the quotes do, which is what a vega measures.
+    """
     ends, prices, values = _last_of_rows(surface.expiries), [], []
     times, asset = surface.expiries[ends], surface.asset
-    mean = dynamics_of(model, 0, times[-1])
+    mean = dynamics_of(dataclasses.replace(model, leverage=(None, None)), 0, times[-1])
     of_jumps = max(mean.total_volatility[asset] ** 2 - mean.sigma[asset] ** 2, 0)
     totals = surface.at_the_money**2 * surface.expiries
     # This is the forward variance at the money since the expiry before, over the implied one.
@@ -42,12 +48,12 @@ def first_guess(model: KouModel, surface: Surface) -> Leverage:
     for first, last, sigma in zip(firsts, ends, sigmas, strict=True):
         options = np.concatenate(surface.smiles[first : last + 1])
         central = surface.at_the_money[last]
-        deviation = central * math.sqrt(surface.expiries[last])
+        forward, expiry = surface.black.forward[surface.smiles[last][0]], surface.expiries[last]
+        deviation = _kept(model.leverage[asset], expiry, forward, central * math.sqrt(expiry))
         quoted = np.arcsinh(surface.moneyness[options] / deviation)
         most = min(_MOST_REACH, math.asinh(_FARTHEST / deviation))
         low, high = np.clip([-quoted.min(), quoted.max()], min(_LEAST_REACH, most), most)
         u = _SPACING * np.arange(-math.ceil(low / _SPACING + 0.5), math.ceil(high / _SPACING + 1.5))
-        forward = surface.black.forward[surface.smiles[last][0]]
         prices.append(forward * np.exp(deviation * np.sinh(u)))
         smile = _smile(quoted, surface.volatility[options] / central, u)
         variance = (central * smile**_STEEPER) ** 2 * onward[last]
@@ -55,6 +61,17 @@ def first_guess(model: KouModel, surface: Surface) -> Leverage:
             (variance / np.sqrt(variance + _OF_JUMPS * of_jumps) / sigma).clip(LEAST, MOST)
         )
     return Leverage(times, prices, values)
+
+
+def _kept(leverage: Leverage | None, expiry: float, forward: float, deviation: float) -> float:
+    """The σ √T by which a row of this expiry and forward is spaced, if it is near `deviation`."""
+    if leverage and expiry in leverage.times:
+        logs = np.log(np.array(leverage.prices[leverage.times.index(expiry)]) / forward)
+        for centre in np.flatnonzero(np.abs(logs[:-1]) < ROUNDING):
+            earlier = float(logs[centre + 1]) / math.sinh(_SPACING)
+            if abs(earlier / deviation - 1) < _SIMILAR:
+                return earlier
+    return deviation
 
 
 def sigmas_of_rows(sigma: float | Curve, times: Any) -> Array:

@@ -50,9 +50,7 @@ def fit(
 ) -> Result:
     quotes = Quotes(observed, spot, model, rough=True)
     _refuse(model, quotes, share)
-    assets = sorted({int(k) for k in quotes.options.asset})
-    held: Any = [None if k in assets else own for k, own in enumerate(model.leverage)]
-    model = dataclasses.replace(model, leverage=(None, None))
+    earlier, model = model.leverage, dataclasses.replace(model, leverage=(None, None))
     if free is not None:
         free = [path for path in free if not holds("leverage", path)]
     weights = quotes.weights(model, free or ())
@@ -64,7 +62,7 @@ def fit(
     first = None
     if any(path.startswith(("jumps", *CARRY)) for path in paths):
         first = parametric.fit(start, Quotes(few, spot, start, rough=True), paths, report)
-    model = dataclasses.replace(first.model if first else start, leverage=held)
+    model = dataclasses.replace(first.model if first else start, leverage=earlier)
 
     surfaces = _surfaces(quotes, model, weights)
     for surface in surfaces:
