@@ -18,6 +18,8 @@ _RATE_DOUBT = 0.01  # The given rate is expected to be this close to that of the
 _CUTOFF = 7  # Tukey's biweight ends at this many median errors, or 4.7 standard deviations.
 _LEAST_ERROR = 0.3  # The median error counts as at least this share of the widths.
 _PASSES = 6
+# Estimates agree if they are within so many widths. A smaller share than this may do so by chance.
+_AGREEING, _LEAST_AGREED = 3, 0.2
 # With fewer strikes than this, a forward is refused if it is further than that from the others'.
 _FEW, _FAR = 3, 0.02
 # A first forward implies another spot if it misses the given one's by more than this share, plus
@@ -80,11 +82,11 @@ def implied_market(
 
 def _line(strikes: Array, estimates: Array, widths: Array, time: float) -> tuple[float, Array]:
     """One expiry's forward, and the estimates' errors about the line."""
-    forward = float(np.sort(estimates)[len(estimates) // 2])
+    forward, agreed = _consensus(estimates, widths)
     errors = estimates - forward
     for _ in range(_PASSES):
         misses = np.abs(errors) / widths
-        scale = max(np.sort(misses)[(len(misses) - 1) // 2], _LEAST_ERROR)
+        scale = max(np.sort(misses)[(agreed - 1) // 2], _LEAST_ERROR)
         weights = (np.maximum(1 - (misses / (_CUTOFF * scale)) ** 2, 0) / (scale * widths)) ** 2
         x, y = strikes - forward, estimates - forward
         total, moment = weights.sum(), weights @ x
@@ -93,6 +95,21 @@ def _line(strikes: Array, estimates: Array, widths: Array, time: float) -> tuple
         shift = (weights @ y - tilt * moment) / total
         forward, errors = forward + shift, y - shift - tilt * x
     return forward, errors
+
+
+def _consensus(estimates: Array, widths: Array) -> tuple[float, int]:
+    """A first forward, and how many estimates it rests on.
+
+    Most strikes deep in the money can be stale, each from a day of its own, and the median then
+    fails. So the largest group of estimates that agree with each other is taken. If that is
+    small, as it is for prices without spreads, all estimates count.
+    """
+    low, high = estimates - _AGREEING * widths, estimates + _AGREEING * widths
+    counts = np.sort(low).searchsorted(low, "right") - np.sort(high).searchsorted(low)
+    if counts.max() >= max(_FEW, _LEAST_AGREED * len(estimates)):
+        point = low[counts.argmax()]
+        estimates = estimates[(low <= point) & (point <= high)]
+    return float(np.sort(estimates)[len(estimates) // 2]), len(estimates)
 
 
 def _implied_spot(market: Market) -> float:

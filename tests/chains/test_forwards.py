@@ -14,6 +14,18 @@ def test_stale_strikes_with_equal_calls_and_puts_do_not_move_the_forward():
     assert reasons(chain, 38, 40, 42) == ["stale"] * 3 and "38, 40, 42" in said
 
 
+def test_the_fresh_strikes_give_the_forward_even_if_most_are_stale():
+    drawn = drawing.draw(FLAT, SPOT, [536], range(700, 1700, 25), spread=0.002)
+    gains = iter(np.random.default_rng(0).uniform(20, 300, len(drawn.strikes)).round(2))
+    strikes = [
+        at._replace(call=tuple(np.subtract(at.call, next(gains)))) if at.strike < 1325 else at
+        for at in drawn.strikes
+    ]
+    chain, _ = read(drawing.plain(drawn._replace(strikes=strikes)))
+    assert chain.forwards == pytest.approx(forwards(FLAT, chain), abs=0.15)
+    assert chain.exercise == "european"
+
+
 def test_an_expiry_whose_only_pair_is_stale_takes_its_forward_from_the_others():
     chain, _ = read(PLAIN + "2027-09-17,1200,call,41,42\n2027-09-17,1200,put,41,42\n")
     assert len(chain.maturities) == 4
