@@ -87,9 +87,11 @@ class Fit(Fitted):
 
     def __repr__(self) -> str:
         inside = "" if math.isnan(self.inside) else f"inside={self.inside:.4g}, "
+        # The curves of a model that was fitted to whole chains would fill pages.
+        model = "<KouModel with local volatility>" if any(self.model.leverage) else self.model
         return (
             f"Fit(rms={self.rms:.3g}, {inside}outliers={self.outliers}, "
-            f"undetermined={self.undetermined}, converged={self.converged}, model={self.model})"
+            f"undetermined={self.undetermined}, converged={self.converged}, model={model})"
         )
 
     def __getstate__(self) -> dict[str, Any]:

@@ -168,6 +168,24 @@ def within(model, quote):
     return quote.bid <= value <= quote.ask
 
 
+def test_vegas_agree_with_a_new_fit_where_wide_spreads_leave_errors():
+    observed = two_way(TRUE, 0.1, times=(0.5, 0.55, 1), reach=1.5)
+    fit, trade = kx.calibrate(plain(TRUE), observed, SPOT, **HELD), (kx.Put(115, "asset1"), 0.55)
+
+    def moved(quote, shift):
+        own = quote.payoff, quote.maturity, SPOT
+        sigma = kx.implied_volatility(TRUE, *own, price=quote.mid) + shift
+        flat = plain(TRUE).replace({"sigma[0]": sigma, "jumps": ()})
+        change = kx.price(flat, *own, method="fourier").value - quote.mid
+        return dataclasses.replace(quote, bid=quote.bid + change, ask=quote.ask + change)
+
+    def value(shift):
+        new = [moved(x, shift) if x.maturity == 0.55 else x for x in observed]
+        return kx.price(kx.calibrate(fit.model, new, SPOT, **HELD).model, *trade, SPOT).value
+
+    assert fit.vegas(*trade)[0, 0.55] == pytest.approx(10 * (value(5e-4) - value(-5e-4)), rel=0.02)
+
+
 @pytest.mark.parametrize("local", [True, False])
 def test_inside_is_the_share_that_the_model_prices_within_the_spread(local):
     observed = two_way(TRUE, 0.02, times=(0.3, 1))
@@ -255,6 +273,7 @@ def test_rho_is_fitted_under_a_fitted_leverage(fit):
 def test_a_fit_keeps_its_vegas_through_a_pickle(fit):
     vega_map = fit.vega_map
     copy = pickle.loads(pickle.dumps(fit))
+    assert len(repr(copy)) < 200
     assert copy == fit and hash(copy) == hash(fit) and copy.vega_map == vega_map
 
 

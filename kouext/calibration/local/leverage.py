@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg.lapack import dpotrf
 
 from kouext._checks import Array
 from kouext.calibration.local.knots import with_logs
@@ -26,13 +27,17 @@ from kouext.model import KouModel
 _TYPICAL, _LEAST_PLAIN = 3, 5e-4
 # These are the level and the order of the forward solves. A search needs only rough derivatives.
 _FOR_PRICES, _FOR_STEPS, _FOR_RISK = (6, 4), (3, 2), (5, 3)
-_GAIN, _LEAST_GAIN = 0.01, 1e-6  # A search ends once a step gains no more than this share, or this.
+_GAIN, _LEAST_GAIN = 1e-3, 1e-6  # A search ends once a step gains no more than this share, or this.
+# The derivatives serve again if a step's cost is within _GAIN of its promise. The factors only
+# precondition the step, so they do within this share.
+_SURPRISE = 0.05
 _MOST_STEPS, _MOST_ROUNDS, _LONGEST_STEP = 60, 6, 1.0
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-1, 1e-6, 1e3
-_DIRECTIONS, _SECANTS = (
-    4,
-    3,
-)  # A step tries so many conjugate directions, with so many secants each.
+# A step tries so many conjugate directions, with so many secants each.
+_DIRECTIONS, _SECANTS = 4, 3
+# An error is about linear in this power of the values: between the volatility and the variance.
+# A lower one is taken unless the Hessian stays positive definite for the power times the margin.
+_POWERS, _MARGIN = (1.25, 0.9, 0.5), 1.2
 
 
 class Solution(NamedTuple):
@@ -47,7 +52,7 @@ class Response(NamedTuple):
     """The derivatives of a fitted leverage's values in the quoted volatilities.
 
     The objective's gradient stays 0 as the quotes move. So they are H⁻¹ Jᵀ W², with the Jacobian J
-    of the errors, their weights W, and the Gauss-Newton matrix H.
+    of the errors, their weights W, and the objective's Hessian H.
     """
 
     jacobian: Jacobian
@@ -111,7 +116,12 @@ class LeverageFit:
         """How the model's leverage follows the quotes, if it is a `Solution` with these weights."""
         logs, _, _, slopes = self._first
         jacobian = self._solver(_FOR_RISK).jacobian(logs)
-        factors = self._factors(jacobian, (weights * slopes) ** 2, logs, _LEAST_DAMPING)
+        matrix = self._gauss_newton(jacobian, (weights * slopes) ** 2, logs, _LEAST_DAMPING)
+        # Gauss-Newton leaves out the errors' own curvature. If they are linear in a power of the
+        # values, that is the power times the misfit's gradient, which balances the penalty's.
+        curvature = np.diag(-self._penalty.gradient(logs))
+        power = next((x for x in _POWERS if _is_definite(matrix + _MARGIN * x * curvature)), 0)
+        factors = cho_factor(matrix + power * curvature)
         return Response(jacobian, weights**2 * slopes, factors, np.exp(logs))
 
     def _solver(self, accuracy: tuple[int, int]) -> Solver:
@@ -137,8 +147,10 @@ class LeverageFit:
         factors = None
         for _ in range(_MOST_STEPS):
             jacobian = jacobian or self._for_steps.jacobian(point.logs)
-            weights = misfit.weights(point.errors) * point.slopes**2
-            factors = factors or self._factors(jacobian, weights, point.logs, self._damping)
+            if factors is None:
+                weights = misfit.weights(point.errors) * point.slopes**2
+                matrix = self._gauss_newton(jacobian, weights, point.logs, self._damping)
+                factors = cho_factor(matrix.T, overwrite_a=True, check_finite=False)
             step, promised = self._step(point, jacobian, factors, misfit)
             # Errors are more nearly linear in the values than in their logs, which matters upwards.
             step[step > 0] = np.log1p(step[step > 0])
@@ -148,9 +160,9 @@ class LeverageFit:
             lower = misfit(trial.errors) + self._penalty(trial.logs)
             done = cost - promised < _GAIN * cost + _LEAST_GAIN or self._damping > _MOST_DAMPING
             if lower < cost:
-                point, cost = trial, lower
-                if abs(lower - promised) > _GAIN * cost:  # Otherwise the derivatives still serve.
-                    jacobian = factors = None
+                point, cost, surprise = trial, lower, abs(lower - promised)
+                jacobian = jacobian if surprise <= _GAIN * cost else None
+                factors = factors if surprise <= _SURPRISE * cost else None
                 self._damping = max(self._damping / 10, _LEAST_DAMPING)
             elif self._for_steps is not self._prices and not done:
                 # Rough derivatives can mislead far in the wings.
@@ -162,12 +174,14 @@ class LeverageFit:
                 return point, True
         return point, False
 
-    def _factors(self, jacobian: Jacobian, weights: Array, logs: Array, damping: float) -> Any:
-        """Those of the damped Gauss-Newton matrix, for these weights on the time values."""
+    def _gauss_newton(
+        self, jacobian: Jacobian, weights: Array, logs: Array, damping: float
+    ) -> Array:
+        """The damped Gauss-Newton matrix, for these weights on the time values."""
         matrix = jacobian.gram(weights)
         self._penalty.add_weights(matrix, logs)
         matrix.flat[:: len(logs) + 1] += damping
-        return cho_factor(matrix.T, overwrite_a=True, check_finite=False)
+        return matrix
 
     def _step(
         self, point: _Point, jacobian: Jacobian, factors: Any, misfit: Misfit
@@ -201,3 +215,7 @@ class LeverageFit:
                     length = low + (high - low) * falling / (falling - rising)
             step, errors = step + length * direction, errors + length * change
         return step, misfit(errors) + penalty(logs + step)
+
+
+def _is_definite(matrix: Array) -> bool:
+    return not dpotrf(matrix)[1]
