@@ -29,6 +29,7 @@ nav:
       - error.md
       - adjoint.md
       - fourier.md
+      - fitting.md
       - paper.md
       - performance.md
   - Reference:
