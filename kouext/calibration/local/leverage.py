@@ -29,8 +29,9 @@ _TYPICAL, _LEAST_PLAIN = 3, 5e-4
 _FOR_PRICES, _FOR_STEPS, _FOR_RISK = (6, 4), (3, 2), (5, 3)
 _GAIN, _LEAST_GAIN = 1e-3, 1e-6  # A search ends once a step gains no more than this share, or this.
 # The derivatives serve again if a step's cost is within _GAIN of its promise. The factors only
-# precondition the step, so they do within this share.
-_SURPRISE = 0.05
+# precondition the step, so they serve within the first share, as long as each step gains less
+# than the second share of the one before.
+_SURPRISE, _SLOW = 0.05, 1 / 3
 _MOST_STEPS, _MOST_ROUNDS, _LONGEST_STEP = 60, 6, 1.0
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-1, 1e-6, 1e3
 # A step tries so many conjugate directions, with so many secants each.
@@ -144,7 +145,7 @@ class LeverageFit:
 
     def _descend(self, point: _Point, misfit: Misfit) -> tuple[_Point, bool]:
         cost, jacobian = misfit(point.errors) + self._penalty(point.logs), None
-        factors = None
+        factors, gain = None, np.inf
         for _ in range(_MOST_STEPS):
             jacobian = jacobian or self._for_steps.jacobian(point.logs)
             if factors is None:
@@ -160,9 +161,10 @@ class LeverageFit:
             lower = misfit(trial.errors) + self._penalty(trial.logs)
             done = cost - promised < _GAIN * cost + _LEAST_GAIN or self._damping > _MOST_DAMPING
             if lower < cost:
-                point, cost, surprise = trial, lower, abs(lower - promised)
+                surprise, slow = abs(lower - promised), cost - lower > _SLOW * gain
+                point, cost, gain = trial, lower, cost - lower
                 jacobian = jacobian if surprise <= _GAIN * cost else None
-                factors = factors if surprise <= _SURPRISE * cost else None
+                factors = None if slow or surprise > _SURPRISE * cost else factors
                 self._damping = max(self._damping / 10, _LEAST_DAMPING)
             elif self._for_steps is not self._prices and not done:
                 # Rough derivatives can mislead far in the wings.
