@@ -167,4 +167,13 @@ def _without_past(whole: Autocallable, missed_coupons: Any) -> Autocallable:
     for key in "issuer_calls", "monitoring":
         if isinstance(times := getattr(whole, key), tuple):
             left[key] = [time for time in times if time >= 0]
-    return dataclasses.replace(whole, **left, past=None, missed_coupons=missed_coupons)
+    note = dataclasses.replace(whole, **left, past=None, missed_coupons=missed_coupons)
+    if not (count and isinstance(whole.coupon, tuple)):
+        return note
+    # The missed coupons are the last ones. Any that precede the file's dates count as its first.
+    missed = [whole.coupon[max(count - k, 0)] for k in range(1, note.missed_coupons + 1)]
+    following, *later = left["coupon"]
+    if all(coupon == following for coupon in missed):
+        return note
+    # With memory, what is owed is paid just when the next coupon is.
+    return dataclasses.replace(note, coupon=(following + sum(missed), *later), missed_coupons=0)

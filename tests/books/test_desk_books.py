@@ -23,7 +23,7 @@ NOTE = """\
 times = [2026-10-16, 2026-12-28, 2027-03-11, 2027-12-28]
 fixings = [110, 95]
 autocall = [1.2, 1.1, inf, 0.9]
-coupon = [0.01, 0.02, 0.03, 0.04]
+coupon = [0.02, 0.02, 0.03, 0.04]
 coupon_barrier = 0.7
 memory = true
 knock_in = 0.6
@@ -277,7 +277,7 @@ def test_totals_are_passed_over_but_a_trade_called_total_is_not(read):
     [
         ("knocked_in = false", "", "must state knocked_in;"),
         ("missed_coupons = 2", "", "must state missed_coupons;"),
-        ("[0.01, 0.02, ", "[", "one for each of the 4 times, got 2"),
+        ("[0.02, 0.02, ", "[", "one for each of the 4 times, got 2"),
         ("2027-03-11, 2027-12-28]", "2027-12-28, 2027-03-11]", "times must increase"),
         ("calls = [2026-10-16", "calls = [2026-10-17", "among the note's times"),
         ("memory", "memmory", "did you mean 'memory'"),

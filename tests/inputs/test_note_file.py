@@ -84,6 +84,14 @@ def test_a_summary_describes_the_note_before_todays_observation(run):
     assert found == run(text + PAST, DATES[1])["value"] == pytest.approx(108, abs=0.1)
 
 
+@pytest.mark.parametrize(
+    "past, missed", [("[[80, 90], [80, 90]]", 2), ("[[100, 90], [80, 90]]", 1)]
+)
+def test_each_missed_coupon_of_a_summary_is_worth_its_own_amount(run, past, missed):
+    summary = run(f"{NOTE}missed_coupons = {missed}", "2027-01-04")
+    assert summary["value"] == pytest.approx(run(f"{NOTE}past = {past}", "2027-01-04")["value"])
+
+
 def test_years_before_today_are_negative(run):
     text = "times = [-0.1, 1]\nfixings = [110, 95]\npast = [[120, 99]]\npayment_lag = 0.1001"
     assert run(text, DATES[0])["value"] == pytest.approx(1, abs=1e-5)

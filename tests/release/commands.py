@@ -10,10 +10,10 @@ import numpy as np
 from kouext.cli import main
 
 
-def printed(release, name):
+def printed(release, name, folder=None):
     """Those of a quote, or of a book's columns. Each text comes as its bytes."""
     words, out = release.commands[name].split(), io.TextIOWrapper(io.BytesIO(), "utf-8")
-    with contextlib.chdir(release.folder / "files"), contextlib.redirect_stdout(out):
+    with contextlib.chdir(folder or release.folder / "files"), contextlib.redirect_stdout(out):
         assert main(words) == 0
     out.seek(0)
     if "--json" in words:

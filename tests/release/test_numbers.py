@@ -1,4 +1,5 @@
 import pickle
+import shutil
 
 import numpy as np
 import pytest
@@ -124,8 +125,13 @@ def test_a_saved_fit_of_the_release_gives_its_model_and_its_day(release, name):
 
 
 @each("commands")
-def test_a_command_repeats_the_release_on_its_files(release, name):
-    found, released = commands.printed(release, name), release.numbers(f"command/{name}")
+def test_a_command_repeats_the_release_on_its_files(release, name, tmp_path):
+    folder = shutil.copytree(release.folder / "files", tmp_path / "files")
+    if release.version == "0.2.0":
+        # It took a missed coupon to be as large as the next, so that is the note that it valued.
+        note = folder / "note.toml"
+        note.write_text(note.read_text().replace("[0.01, 0.02,", "[0.02, 0.02,"))
+    found, released = commands.printed(release, name, folder), release.numbers(f"command/{name}")
     assert bytes(found["texts"]) == bytes(released["texts"].tolist())
     assert_within_errors(found, released)
     assert_repeats(found, {k: x for k, x in released.items() if k.startswith("delta")}, 0.02)
