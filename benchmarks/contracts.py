@@ -12,6 +12,7 @@ DEFAULT_FILES = (
     "path*.json",
     "barriers*.json",
     "notes*.json",
+    "terms*.json",
     "markets*.json",
     "jumps*.json",
     "local.json",

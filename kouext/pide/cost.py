@@ -35,9 +35,9 @@ class Work:
         rest = _DIFFUSION + _SEVEN_POINTS * abs(plan.diagonal) + regime.step_cost(plan.layout.moves)
         self._steps, self._events = 0.0, float(_DATE * max(len(pieces) - 1, 0))
         for period in pieces:
-            _, steps, in_series, _, _, _ = plan.pieces[period]
-            self._steps += steps * (rest if in_series else rest + jumps) / UNIT
-            self._events += in_series * jumps
+            _, steps, series, _, _, _ = plan.pieces[period]
+            self._steps += steps * (rest if series else rest + jumps) / UNIT
+            self._events += series.jumps * jumps if series else 0
         for operation in plan.program.operations:
             match operation:
                 case program.Sample(shape):

@@ -152,7 +152,8 @@ class _ExposingSweep(Sweep):
             self._found.during[operation.pieces[0]][:, self._spot] += self._basis.compensated(rows)
             super()._rollback(operation, result, p)
             return
-        later = self._level.roll_forward(operation, p, Trajectory(self._visit))
+        trajectory = Trajectory(self._visit, filtered=bool(self._level.plan.diagonal))
+        later = self._level.roll_forward(operation, p, trajectory)
         self._credit(operation.field, later)
         while self._by_node:
             self._add_leverage(*self._by_node.popitem())

@@ -15,6 +15,8 @@ Powers = tuple[float, ...]
 # If the limit still moves by this share of what the levels themselves do, the error falls more
 # slowly than h². The limit's change over two levels then tells more than that over one.
 _SLOW = 1 / 4
+_LEAST_CLOSE = 64  # A quarter of it is a whole unit of an axis.
+_BLOWN_UP = 12  # A sound level is at most three times as far from the next as that from the third.
 _LOWER_ORDER = 1 / 2  # The safety factor on the change from cancelling one power fewer.
 
 
@@ -26,12 +28,28 @@ class SafetyFactors(NamedTuple):
     earlier: float  # This multiplies the change of the limit since two levels back.
     raw: float  # This multiplies the change of the levels' own results.
     earlier_if_slow: float = 1.25  # This replaces `earlier` if the levels converge slowly.
+    close: float = 0.0  # An error within so many times the tolerance is followed by a close level.
     first: "SafetyFactors | None" = None  # The first estimate may have factors of its own.
 
 
-def following(level: int) -> int:
-    """The next level in 24, 32, 48, 64, 96, ... Each costs about three times the one before."""
-    return level * 3 // 2 if level.bit_count() == 1 else level * 4 // 3
+def following(level: int, close: bool = False) -> int:
+    """The next level in 24, 32, 48, 64, 96, ... Each costs about three times the one before.
+
+    A `close` one after 64, 128, ... is only a quarter finer, and the next power of 2 follows it.
+    """
+    if level.bit_count() > 1:
+        return 1 << level.bit_length()
+    return level * 5 // 4 if close and level >= _LEAST_CLOSE else level * 3 // 2
+
+
+def unstable(results: Sequence[Array], tol: Array) -> bool:
+    """Whether the first of three levels has blown up, as a coarse one can over many dates.
+
+    Each result is (..., spots, points), and `tol` is the tolerance at each spot.
+    """
+    first, second, third = results
+    change, next_change = (np.abs(x - second).max(axis=-1) for x in (first, third))
+    return bool((change > np.maximum(_BLOWN_UP * next_change, tol)).any())
 
 
 def extrapolate(levels: Sequence[int], results: Sequence[Array], powers: Powers) -> Array:

@@ -1,9 +1,10 @@
 """One grid of a plan's family, on which the plan's program is run."""
 
+import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -20,27 +21,45 @@ from kouext.operators.assembly import assemble
 from kouext.operators.fields import KnockedOut
 from kouext.operators.system import of_stencils
 from kouext.pide import cubics
+from kouext.pide.axis import UNIT
 from kouext.pide.jump_series import JumpSeries
 from kouext.pide.plan import Piece, Plan
+from kouext.pide.ripples import RippleFilter
 from kouext.pide.trajectory import Trajectory
-from kouext.schemes import MCS, MCS2
+from kouext.schemes import Scheme
 from kouext.schemes.loop import March
 from kouext.shapes import Shape
 
 _MOST_LOG = 709  # The exponential of a larger number overflows.
+_FILTER_ORDER, _FILTER_PASSES = 3, 4  # These are empirical, and go with the regime's span.
+
+
+class _Prepared(NamedTuple):
+    """What a level needs for a piece of time. Pieces that are alike share it."""
+
+    system: System
+    sizes: list[float]
+    jumps: Callable[[Field], Field] | None  # The series, unless the steps take the jumps.
+    rate: float
 
 
 class Level(Mesh):
     """The mesh of `price`. Its errors are regular in h, wherever kinks and jumps lie."""
 
-    def __init__(self, plan: Plan, level: int, scheme: MCS | MCS2) -> None:
+    def __init__(self, plan: Plan, level: int, scheme: Scheme) -> None:
         grid = unchecked(*[axis.nodes(level) for axis in plan.layout.axes])
         super().__init__(grid, _kernels.choose_threads(plan.threads, math.prod(grid.shape)))
         self.plan, self.level, self.march = plan, level, March(scheme, grid.shape)
-        self._theta = scheme.theta
         self._samples: Recent[tuple[Shape, bool], Field] = Recent()
         self._transposes: Recent[tuple[Dynamics, KnockedOut], System] = Recent()
+        self._prepared: Recent[tuple[Period, KnockedOut, bool, bool], _Prepared] = Recent()
         self._leverages: Recent[tuple[Row | None, int], Field] = Recent()
+
+    def under(self, plan: Plan) -> Self:
+        """The same grid for the plan of a bumped model. It shares the arrays and the samples."""
+        level = copy.copy(self)
+        level.plan, level._prepared = plan, Recent()
+        return level
 
     def solve(self, keep: bool = False) -> list[GridValue]:
         """Today's value in each path state. `keep` is as in `run`."""
@@ -113,19 +132,19 @@ class Level(Mesh):
         rebate: Field | None = None,
         trajectory: Trajectory | None = None,
     ) -> Field:
-        plan = self.plan
+        exponent = 0.0
         for piece in pieces:
-            own, sizes = plan.pieces[piece], plan.step_sizes(piece, self.level)
-            system = self.system(_stepped(own, rebate is not None), knocked_out)
-            source = None if rebate is None else -own.dynamics.rate * rebate
-            split = (system, self._theta) if all(plan.needs.assets) else None
-            tick = trajectory.recorder(piece, sizes, split) if trajectory else None
+            key = self.plan.alike[piece], knocked_out, rebate is not None, False
+            system, sizes, jumps, rate = self._prepared.made(key, self._prepare, *key)
+            source = None if rebate is None else -rate * rebate
+            tick = trajectory.recorder(piece, system, sizes) if trajectory else None
             values = self.march.advance(system, values, sizes, source, tick)
-            if own.jumps and own.dynamics.intensity:
-                values = self._series.apply(
-                    values, own.dynamics, piece.end - piece.start, own.jumps
-                )
-        result, factor = np.empty(self.shape), self._discount(pieces) if rebate is None else 1.0
+            values = jumps(values) if jumps else values
+            exponent -= rate * (piece.end - piece.start)
+        if self.plan.filter_span and not piece.start:
+            span = self.plan.filter_span * UNIT / self.level
+            values = RippleFilter(system, span, _FILTER_ORDER, _FILTER_PASSES)(values)
+        result, factor = np.empty(self.shape), _exp(exponent) if rebate is None else 1.0
         _kernels.vectors.combine(result, ((factor, values),), self.threads)
         return result
 
@@ -148,14 +167,11 @@ class Level(Mesh):
             self.rollback(start, pieces, knocked_out, owed, trajectory)
         factor = alive if rebate else alive * self._discount(pieces)
         for piece in reversed(pieces):
-            own = self.plan.pieces[piece]
-            if own.jumps and own.dynamics.intensity:
-                time = piece.end - piece.start
-                worth = self._series.apply(worth, own.dynamics, time, own.jumps, transposed=True)
-            system = self.transposed(_stepped(own, bool(rebate)), knocked_out)
+            key = self.plan.alike[piece], knocked_out, bool(rebate), True
+            system, sizes, jumps, _ = self._prepared.made(key, self._prepare, *key)
             tick = trajectory.visitor(piece, factor, rebate) if trajectory else None
-            sizes = self.plan.step_sizes(piece, self.level)[::-1]
-            worth = self.march.advance(system, worth, sizes, tick=tick)
+            worth = jumps(worth) if jumps else worth
+            worth = self.march.advance(system, worth, sizes[::-1], tick=tick)
         result: Field = factor * worth
         return result
 
@@ -173,7 +189,18 @@ class Level(Mesh):
         exponent = 0.0
         for piece in pieces:
             exponent -= self.plan.pieces[piece].dynamics.rate * (piece.end - piece.start)
-        return math.exp(exponent) if exponent < _MOST_LOG else math.inf
+        return _exp(exponent)
+
+    def _prepare(
+        self, piece: Period, knocked_out: KnockedOut, rebate: bool, transposed: bool
+    ) -> _Prepared:
+        own, jumps = self.plan.pieces[piece], None
+        if own.series and own.dynamics.intensity:
+            time = piece.end - piece.start
+            jumps = self._series.recorded(own.dynamics, time, own.series, transposed)
+        system_of = self.transposed if transposed else self.system
+        system = system_of(_stepped(own, rebate), knocked_out)
+        return _Prepared(system, self.plan.step_sizes(piece, self.level), jumps, own.dynamics.rate)
 
     @cached_property
     def _series(self) -> JumpSeries:
@@ -191,7 +218,11 @@ def _stepped(piece: Piece, rebate: bool) -> Dynamics:
     """What the steps march. Discounting is exact afterwards, unless a rebate makes a source."""
     if rebate:
         return piece.dynamics
-    return piece.dynamics.between_jumps if piece.jumps else piece.dynamics.undiscounted
+    return piece.dynamics.between_jumps if piece.series else piece.dynamics.undiscounted
+
+
+def _exp(exponent: float) -> float:
+    return math.exp(exponent) if exponent < _MOST_LOG else math.inf
 
 
 def _on_axis(row: Row | None, nodes: Field) -> Field:

@@ -17,6 +17,7 @@ from kouext.lowering import LevyQuadrature, dynamics_of
 from kouext.model import KouModel
 from kouext.pide.axis import UNIT
 from kouext.pide.domain import Layout, Market
+from kouext.pide.jump_series import DIGITS, Series
 
 
 class Piece(NamedTuple):
@@ -24,7 +25,7 @@ class Piece(NamedTuple):
 
     dynamics: Dynamics
     steps: float  # It has this many steps for every UNIT nodes of an axis.
-    jumps: int  # Its series counts this many jumps. With 0, the steps take the jumps instead.
+    series: Series | None  # Without a series, the steps take the jumps.
     period: Period  # It is a part of this time between two events,
     first: float  # and has the steps from this share of that period's,
     last: float  # up to this one, counted from the period's end.
@@ -43,6 +44,7 @@ class Plan:
     pieces: dict[Period, Piece]
     elapsed: Callable[[Period, Array], Array] | None  # As in `Regime`, unless the steps are equal.
     commutes: bool  # Whether the generators of all times commute.
+    filter_span: float  # As in `Regime`.
     first_level: int
     # With 1 or -1, the mixed derivative has seven points, which lean along that diagonal.
     diagonal: int
@@ -55,6 +57,16 @@ class Plan:
     def today(self) -> Dynamics:
         """The dynamics just after today, which give theta."""
         return dynamics_of(self.model, 0, 0, self.levy_quadrature)
+
+    @cached_property
+    def alike(self) -> dict[Period, Period]:
+        """For each piece, the first one with the same operators and steps."""
+        firsts: dict[tuple[object, ...], Period] = {}
+        found = {}
+        for piece, own in self.pieces.items():
+            length = piece if self.elapsed else round(piece.end - piece.start, DIGITS)
+            found[piece] = firsts.setdefault((own.dynamics, own.steps, own.series, length), piece)
+        return found
 
     def step_sizes(self, piece: Period, level: int) -> list[float]:
         """The sizes of a piece's steps, from its end to its start."""

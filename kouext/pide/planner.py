@@ -84,11 +84,14 @@ class Planner:
             pieces=pieces,
             elapsed=None if regime.grading == 1 else regime.elapsed,
             commutes=regime.commutes_in(market),
+            filter_span=regime.filter_span(market, spots),
             first_level=first_level,
             diagonal=diagonal,
             size=size,
             averaging_tol=min(max(averaging, _FINEST_AVERAGING), _COARSEST_AVERAGING),
-            fixed_error=layout.truncation_error + (levy_error + steps.series_error) * size + noise,
+            fixed_error=layout.truncation_error
+            + (levy_error + steps.truncation.error) * size
+            + noise,
             threads=asked.threads,
         )
 

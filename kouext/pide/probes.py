@@ -69,6 +69,7 @@ class _ProbedRefinement(Refinement):
         self._probes.append(
             np.array([[x.get(label, 0.0) for label in self._labels] for x in found])
         )
+        del self._probes[: -len(self._levels)]  # An unsound first level is dropped.
         if self.started:
             probes, [size], [tol] = np.array(self._probes), self._asked.size, self._asked.tol
             if self._regime.sensitivity_stride > 1:

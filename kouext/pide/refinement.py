@@ -15,6 +15,7 @@ from kouext.pide.planner import Planner
 from kouext.pide.reading import Points, Reading
 from kouext.pide.regimes import regime_of
 
+_TO_COMPARE = 3  # So many levels show whether the first is sound.
 _ROUNDING = 1e-15  # The rounding of a value, as a share of the size, for each node of an axis.
 
 
@@ -66,6 +67,9 @@ class Refinement:
         self._tables.append(reading.tables)
         self._around.append(reading.around)
         self._next = extrapolation.following(level)
+        comparable = self._regime.may_blow_up and len(self._levels) == _TO_COMPARE
+        if comparable and extrapolation.unstable(self._around, asked.tol):
+            del self._levels[0], self._tables[0], self._around[0]
         if not self.started:
             return
         powers = self._regime.powers
@@ -76,7 +80,11 @@ class Refinement:
         # Finer levels reduce only the estimate, so they are of no use once the rest outweighs it.
         enough = np.maximum(asked.tol, fixed_error) / 2
         spent = (estimate <= np.maximum(enough, rounding)).all(axis=0)
-        self.done = bool(((self.error <= asked.tol) | spent).all())
+        error = self.error
+        self.done = bool(((error <= asked.tol) | spent).all())
+        if self._safety.close and not self.done:
+            close = bool((error <= self._safety.close * asked.tol).all())
+            self._next = extrapolation.following(level, close)
 
     def bounded(self) -> Array:
         """The table of results with the bounds on its Greeks, from the levels solved so far."""

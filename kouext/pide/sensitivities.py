@@ -1,6 +1,5 @@
 """A refinement that also gives the derivatives of its value in the model's parameters."""
 
-import copy
 from collections import deque
 from collections.abc import Sequence
 
@@ -140,8 +139,7 @@ class SensitiveRefinement(Refinement):
         def bumped(model: KouModel) -> list[Reading]:
             plan, readings = self._planner.under(self._plan, model), []
             for reading in own:
-                level = copy.copy(reading.level)  # It shares the arrays and the sampled shapes.
-                level.plan = plan
+                level = reading.level.under(plan)
                 readings.append(self._regime.reading(level, level.solve(), self._points))
             return readings
 

@@ -11,9 +11,9 @@ import numpy as np
 from kouext.contracts.timeline import Period
 from kouext.dynamics import Dynamics
 from kouext.engines.mesh import steps_in
-from kouext.pide import jump_series
 from kouext.pide.axis import UNIT
 from kouext.pide.domain import Market
+from kouext.pide.jump_series import Truncation
 from kouext.pide.plan import Piece
 from kouext.pide.regimes import Regime
 
@@ -36,8 +36,8 @@ class TimeSteps:
 
     Attributes
     ----------
-    series_error
-        A bound on the error of all the series of jumps so far, as a share of the size.
+    truncation
+        It chooses the series of jumps, and knows their error.
     """
 
     def __init__(
@@ -45,10 +45,8 @@ class TimeSteps:
     ) -> None:
         self._regime, self._market, self._first_level = regime, market, first_level
         self._until_maturity = _steps_until_maturity(regime, market, diagonal)
-        self._allowance = _SERIES_SHARE * tol / market.maturity  # For each year.
         self._sums_jumps = regime.sums_jumps_in(market)
-        self._series: dict[tuple[Dynamics, float], jump_series.Truncation] = {}
-        self.series_error = 0.0
+        self.truncation = Truncation(_SERIES_SHARE * tol, market.maturity)
 
     def of(self, pieces: Sequence[Period], dynamics: Sequence[Dynamics]) -> list[Piece]:
         """The steps of a rollback over these pieces, of which the latest comes first."""
@@ -59,12 +57,12 @@ class TimeSteps:
             1 if period.start else _STEPS_UNTIL_TODAY,
         )
         if len(pieces) == 1:
-            jumps = self._jumps(dynamics[0], period.end - period.start)
-            steps = (
-                steps if jumps else max(steps, math.ceil(self._for_stability(dynamics[0], period)))
-            )
+            time = period.end - period.start
+            series = self.truncation.following(dynamics[0], time) if self._sums_jumps else None
+            if not series:
+                steps = max(steps, math.ceil(self._for_stability(dynamics[0], period)))
             steps += steps * self._first_level % UNIT > 0  # It is then whole on every level.
-            return [Piece(dynamics[0], steps, jumps, period, 0.0, 1.0)]
+            return [Piece(dynamics[0], steps, series, period, 0.0, 1.0)]
         # A knot is no event, so the grading runs through it.
         elapsed = [(period.end - piece.start) / (period.end - period.start) for piece in pieces]
         shares = [0.0, *np.interp(elapsed, regime.elapsed(period, _SHARES), _SHARES).tolist()]
@@ -77,21 +75,9 @@ class TimeSteps:
                 least = max(least, _STEPS_FROM_SPOT)
             count = max(math.ceil(least * parts), 1) / parts
             found.append(
-                Piece(own, count if count < 1 else math.ceil(count), 0, period, first, last)
+                Piece(own, count if count < 1 else math.ceil(count), None, period, first, last)
             )
         return found
-
-    def _jumps(self, dynamics: Dynamics, time: float) -> int:
-        """The number that a period's series counts, or 0 if it has none."""
-        if not self._sums_jumps:
-            return 0
-        if (series := self._series.get((dynamics, time))) is None:
-            series = jump_series.Truncation(0, 0.0)
-            if jump_series.suits(dynamics, time):
-                series = jump_series.truncation(dynamics, time, self._allowance * time)
-            self._series[dynamics, time] = series
-        self.series_error += series.error
-        return series.jumps
 
     def _for_stability(self, dynamics: Dynamics, piece: Period) -> float:
         expected = (piece.end - piece.start) * dynamics.intensity

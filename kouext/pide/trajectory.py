@@ -14,12 +14,15 @@ import numpy as np
 
 from kouext.contracts.timeline import Period
 from kouext.operators import Field, System
+from kouext.pide.ripples import RippleFilter
 from kouext.schemes.steps import Tick
 
 # The exposures to the diffusion are sampled once in so many steps, which keeps their error regular
 # on every level. Those to the jumps cost an integral for each parameter and change more slowly.
 _STEPS_FOR_DIFFUSION, _STEPS_FOR_JUMPS = 2, 4
-_PASSES = 2  # So many passes of the filter weigh a ripple as the derivative of a step does.
+# Two passes of the filter weigh a ripple as the derivative of a step does, if its line solves are
+# the step's own. Those span about this share of a step.
+_THETA = 1 / 3
 
 
 class Weights(NamedTuple):
@@ -30,30 +33,30 @@ class Weights(NamedTuple):
 
 
 class Trajectory:
-    """It calls ``visit(piece, weights, worth, values)`` at the sampled times of a rollback."""
+    """It calls ``visit(piece, weights, worth, values)`` at the sampled times of a rollback.
 
-    def __init__(self, visit: Callable[[Period, Weights, Field, Field], None]) -> None:
-        self._visit = visit
+    If a kink runs along the diagonal, the values must be `filtered`, since second differences would
+    magnify their ripples.
+    """
+
+    def __init__(
+        self, visit: Callable[[Period, Weights, Field, Field], None], filtered: bool
+    ) -> None:
+        self._visit, self._filtered = visit, filtered
         self._samples: dict[Period, dict[int, tuple[Weights, Field]]] = {}
 
-    def recorder(
-        self, piece: Period, sizes: Sequence[float], split: tuple[System, float] | None = None
-    ) -> Tick:
-        """What to call after each step of the values, which are marched first.
-
-        `split` has the system and the θ of ADI steps, whose samples are kept without ripples.
-        """
+    def recorder(self, piece: Period, system: System, sizes: Sequence[float]) -> Tick:
+        """What to call after each step of the values, which are marched first."""
         fine, coarse = (_midpoints(sizes, n) for n in (_STEPS_FOR_DIFFUSION, _STEPS_FOR_JUMPS))
         samples = self._samples[piece] = {}
         steps = itertools.count(1)
+        keep: Callable[[Field], Field] = np.copy
+        if self._filtered:
+            keep = RippleFilter(system, _THETA * sum(sizes) / len(sizes), order=1, passes=2)
 
         def record(values: Field) -> None:
             if (n := next(steps)) in fine or n in coarse:
-                if split:
-                    sample = _without_ripples(values, split[0], split[1] * sizes[n - 1])
-                else:
-                    sample = values.copy()
-                samples[len(sizes) - n] = Weights(fine.get(n, 0), coarse.get(n, 0)), sample
+                samples[len(sizes) - n] = Weights(fine.get(n, 0), coarse.get(n, 0)), keep(values)
 
         return record
 
@@ -80,17 +83,3 @@ def _midpoints(sizes: Sequence[float], group: int) -> dict[int, float]:
         for middle in (first + last) // 2, (first + last + 1) // 2:
             weights[middle] += sum(sizes[first:last]) / total / 2
     return dict(weights)
-
-
-def _without_ripples(values: Field, system: System, c: float) -> Field:
-    """The values without the ripples that are stiff along both axes, for ADI steps with c = θ dt.
-
-    An ADI step hardly changes such a ripple, whatever the parameters are. But a second derivative
-    magnifies it, and would give it a large exposure. Each pass applies I - (I - S₁)(I - S₂), with
-    the line solves S. That changes smooth values only by O(dt²), as the splitting itself does.
-    """
-    first, second = (axis.resolvent(c) for axis in (system.axis1, system.axis2))
-    for _ in range(_PASSES):
-        along = second.apply(values, out=np.empty_like(values))
-        values = first.apply(values - along, out=np.empty_like(values), add=along)
-    return values

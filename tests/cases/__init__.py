@@ -5,7 +5,8 @@ from that or a closed form, and early_exercise from extrapolated finite differen
 stepping (good to 1e-4, as is the American put with two boundaries in edges). paths and paths_drawn
 hold barrier options and notes, and path_edges their corners; each states its own `accuracy`.
 So do terms and terms_drawn, whose `note` holds the arguments of a note, and some of which store
-its `outcomes`. So do jumps and jumps_drawn, and levy_prices, whose `printed` is from
+its `outcomes`. terms_new has such notes on their first day, under a strong correlation.
+So do jumps and jumps_drawn, and levy_prices, whose `printed` is from
 arXiv:2511.02700. local holds contracts of every kind under local volatility, from cosine
 collocation for two assets and Crank-Nicolson for one; its `local` is each asset's leverage.
 

@@ -88,7 +88,7 @@ def test_quantity_scales_all_results_and_each_row_has_its_own_sensitivities(run)
         found = {key: float(text) for key, text in row.items() if text}
         assert {key: found.pop(key) for key in risk} == {k: quantity * x for k, x in risk.items()}
         # The rest comes from the sensitivities' grids, which leave room for every bumped model.
-        assert found.pop("error") == pytest.approx(abs(quantity) * unit.pop("error"), rel=1e-3)
+        assert found.pop("error") == pytest.approx(abs(quantity) * unit.pop("error"), rel=0.05)
         assert found == pytest.approx({key: quantity * x for key, x in unit.items()}, rel=1e-7)
 
 

@@ -33,7 +33,7 @@ def value(note, model=JUMPY, **options):
     return kx.price(model, note, spot=SPOT, **options).value
 
 
-@pytest.mark.parametrize("name", ["terms", "terms_drawn"])
+@pytest.mark.parametrize("name", ["terms", "terms_drawn", "terms_new"])
 def test_stored_notes_meet_the_tolerance_and_their_errors_hold(name):
     cases = load(name)
     quotes = [kx.price(*case.args) for case in cases]
@@ -41,6 +41,7 @@ def test_stored_notes_meet_the_tolerance_and_their_errors_hold(name):
     assert (off <= [1e-5 * case.scale for case in cases]).all()
     bounds = [quote.error + case.accuracy for quote, case in zip(quotes, cases, strict=True)]
     assert np.sum(off > bounds) <= 1
+    assert not any(np.isnan(quote.gamma).any() for quote in quotes)
 
 
 @pytest.mark.parametrize("on", ["min", "max", "average", "asset2", "spread"])

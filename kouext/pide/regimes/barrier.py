@@ -21,6 +21,9 @@ _GRADING = 2
 # A drift confines the rise of the values to a layer of the width σ² / drift beside the barrier. The
 # concentration there is as wide as this empirical share of it, but keeps a share of the axis's.
 _LAYER, _THINNEST = 0.2, 1 / 30
+# The values are not smooth in a corner of the barrier, and the filter of ripples would spoil them.
+# It is left out if a spot is within this empirical number of its standard deviations of a barrier.
+_FILTER_REACH = 3
 # The error of the Lévy quadrature is estimated as if the barrier were observed on dates. These are
 # the first date and the time between two, as shares of the maturity. They are small stand-ins for
 # 0, and the tests compare the estimate with Fourier time stepping.
@@ -60,6 +63,15 @@ class ContinuousBarrier(Dated):
         kinks = [each.prices for each in barriers]
         self.grading = _GRADING if any(kinks) else 1
         return Layout(axes, (first, second), truncation, kinks)
+
+    def filter_span(self, market: Market, spots: Array) -> float:
+        span = super().filter_span(market, spots)
+        for k, sides in enumerate(self._survival.boxes[0]):
+            for price in (side for side in sides if 0 < side < math.inf):
+                reach = _FILTER_REACH * market.smoothing(k, price) * math.sqrt(span)
+                if np.abs(np.log(spots[:, k] / price)).min() < reach:
+                    return 0.0
+        return span
 
     def monitoring(self, maturity: float) -> Monitoring:
         regions = [*self.needs.observations, self._survival]

@@ -10,6 +10,7 @@ import statistics
 
 import numpy as np
 
+from kouext._checks import Array
 from kouext.engines import groups
 from kouext.engines.survey import Needs
 from kouext.pide.axis import Concentration, Extent
@@ -33,6 +34,9 @@ _STEPS_BETWEEN_OBSERVATIONS, _MANY_DATES = 2, 50
 _DEVIATIONS = 0.7
 # This is its weight, where the spot's is 1. Daily dates need more than 1, and others do not care.
 _WEIGHT = 1.5
+# Under many dates it is so narrow that it would draw nodes far into the tails. It therefore reaches
+# only so many widths of the axis, which saves a quarter of the time.
+_REACH_OF_MANY = 3
 # A first date that is close to today gets a concentration of its own, with a weight of 1, if that
 # would be narrower than this share of the usual one.
 _SHARPER = 0.4
@@ -41,13 +45,17 @@ _BOUNDARY_DEVIATIONS, _BOUNDARY_WEIGHT = 1.2, 3
 # Levels that step down from date to date share about this many concentration points.
 _MOST_CONCENTRATIONS = 3
 _LEAST_VOLATILITY = 1e-6  # This arbitrary floor keeps a width positive without diffusion.
+# The corner of two levels leaves ripples, and a new note's spot lies just there. Their filter spans
+# this share of the time to the first observation. It is shorter if 1 - |rho| is below the second
+# number, since the true values are then narrow across the diagonal too.
+_FILTER_SPAN, _LEAST_ACROSS = 0.25, 0.1
 
 # These serve if all steps in the values run along the axes, so that nodes concentrate at them. The
 # first level is far off, so a limit that rests on it says little about a later one.
 _ALONG_AXES = SafetyFactors(levels=4, last=1, earlier=0.04, raw=0)
 # If the error is regular besides, that of the limit falls about eightfold from level to level, and
 # half its last change bounds it. benchmarks/running.py tests these.
-_REGULAR = SafetyFactors(3, 0.5, 0.02, 0, 0.1, first=SafetyFactors(3, 0.5, 0, 0, 0.1))
+_REGULAR = SafetyFactors(3, 0.5, 0.02, 0, 0.1, close=10, first=SafetyFactors(3, 0.5, 0, 0, 0.1))
 _UNDER_LEVERAGE = SafetyFactors(4, 0.7, 0.02, 0, 0.1)  # The first levels hardly resolve it.
 # These are the same as for a European digital.
 _OTHER_STEPS = SafetyFactors(levels=3, last=1.5, earlier=0.2, raw=0)
@@ -62,6 +70,9 @@ _CHOICE_HORIZON = 1 / 16
 
 class Dated(Regime):
     sums_jumps = True  # Short periods have many steps and few jumps.
+    # The weights of an observed level overshoot 1 beside it. If a coarse level has too few steps to
+    # damp that, it grows from date to date.
+    may_blow_up = True
 
     def __init__(self, needs: Needs) -> None:
         super().__init__(needs)
@@ -85,6 +96,12 @@ class Dated(Regime):
         if self.needs.choices and self.needs.observations and not plan.layout.moves:
             return True
         return self._measures_steps and plan.market.exact.intensity == math.inf
+
+    def filter_span(self, market: Market, spots: Array) -> float:
+        if not (self.needs.observations and all(self.needs.assets)):
+            return 0.0
+        first = min(map(min, self.needs.observations.values()))
+        return _FILTER_SPAN * first * math.sqrt(min((1 - market.strongest) / _LEAST_ACROSS, 1))
 
     def safety_factors(self, plan: Plan) -> SafetyFactors:
         needs = self.needs
@@ -150,9 +167,13 @@ class Dated(Regime):
             middle, spacing = logs[rows].mean(), statistics.median(b - a for a, b in own)
             deviation = volatility(middle) * math.sqrt(spacing)
             width = math.hypot(_DEVIATIONS * deviation, logs[rows].std())
-            found.append(Concentration(math.exp(middle), width, _WEIGHT))
-            # A date that is close to today leaves a sharper step, which needs only a few nodes.
-            for log in set(logs[rows][times[rows] == first].tolist()):
+            few = len(set(times[rows].tolist())) < _MANY_DATES
+            reach = math.inf if few else _REACH_OF_MANY * max(extent.width, width)
+            found.append(Concentration(math.exp(middle), width, _WEIGHT, reach))
+            # A date that is close to today leaves a sharper step, which matters beside the spot.
+            # Under daily monitoring it is small, and tiny cells would make the dates unstable.
+            near = np.abs(logs[rows] - math.log(extent.centre)) < extent.width
+            for log in set(logs[rows][few & near & (times[rows] == first)].tolist()):
                 sharp = _DEVIATIONS * volatility(log) * math.sqrt(first)
                 if sharp < _SHARPER * width:
                     found.append(Concentration(math.exp(log), sharp, 1.0, width))

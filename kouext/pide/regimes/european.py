@@ -19,16 +19,17 @@ from kouext.pide.regimes.regime import Regime
 # change of the levels themselves counts a little too.
 _KINK = SafetyFactors(
     levels=3,
-    last=0.6,
+    last=0.9,
     earlier=0,
     raw=0,
-    first=SafetyFactors(levels=3, last=0.35, earlier=0, raw=0.02),
+    close=5,
+    first=SafetyFactors(levels=3, last=0.35, earlier=0, raw=0.01),
 )
 _STEP = SafetyFactors(levels=3, last=1.5, earlier=0.2, raw=0)  # For a digital or a function.
 # Under a correlation below _OPPOSED, the values are narrow across the corner in which the kinks of
 # a minimum or a maximum meet. The error from there settles later than the rest, and may hide in it.
 # These numbers are empirical too, and the rainbow sweep tests them.
-_OPPOSED, _CORNER = -0.65, _KINK._replace(last=1, earlier=0.1)
+_OPPOSED, _CORNER = -0.65, _KINK._replace(last=1, earlier=0.1, close=0)
 # The first levels hardly resolve a leverage. The factors come from the cases of local.json.
 _UNDER_LEVERAGE = SafetyFactors(levels=4, last=1, earlier=0.04, raw=0)
 

@@ -88,6 +88,8 @@ class Regime(ABC):
         The powers of h that the extrapolation cancels.
     sensitivity_stride
         Sensitivities are extrapolated from every level, or with 2 from every other.
+    may_blow_up
+        Whether the first level may be unstable. It is then left out.
     gamma_from_kinks
         Whether all its gamma comes from kinks of exact shapes, and none from a boundary.
     fineness, effort
@@ -103,6 +105,7 @@ class Regime(ABC):
     commutes, sums_jumps = True, False
     powers: Powers = (2, 4)
     sensitivity_stride = 1
+    may_blow_up = False
     fineness, effort = 1, 1
     preview: Preview | None = None
 
@@ -173,8 +176,12 @@ class Regime(ABC):
     def level(self, plan: Plan, level: int) -> Level:
         """A mesh, with the scheme that runs on it."""
         theta = (1 + _THETA_MARGIN + plan.market.strongest * all(self.needs.assets)) / 6
-        jumps = any(own.dynamics.intensity and not own.jumps for own in plan.pieces.values())
+        jumps = any(own.dynamics.intensity and not own.series for own in plan.pieces.values())
         return Level(plan, level, _scheme(jumps, min(max(theta, _DAMPING_THETA), 1 / 3)))
+
+    def filter_span(self, market: Market, spots: Array) -> float:
+        """The c of the filter that clears today's values of ripples on the level UNIT, or 0."""
+        return 0.0
 
     def step_cost(self, moving: bool) -> float:
         """What a step costs beyond its operators, in the unit of `cost.py`."""

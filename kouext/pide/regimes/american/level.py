@@ -11,7 +11,7 @@ from kouext._checks import ROUNDING
 from kouext.contracts.timeline import Period
 from kouext.engines.mesh import Mask
 from kouext.engines.program import Rollback
-from kouext.operators import Field
+from kouext.operators import Field, System
 from kouext.pide.level import Level
 from kouext.pide.plan import Plan
 from kouext.pide.regimes.american.scheme import Absorption, ProjectedMCS2, Projection
@@ -67,7 +67,7 @@ class AmericanLevel(Level):
         values: Field,
         pieces: Sequence[Period],
         payoff: Shape,
-        recorder: Callable[[Period, list[float]], Tick] | None = None,
+        recorder: Callable[[Period, System, list[float]], Tick] | None = None,
     ) -> tuple[Field, Mask | None]:
         plan, projection, end = self.plan, self._projection, pieces[0].end
         if end == plan.market.maturity or not payoff.convex:  # Otherwise it would undo `maximum`.
@@ -82,7 +82,7 @@ class AmericanLevel(Level):
             if self.parabolic is not None:
                 projection.resolve_boundary(self.parabolic, system, end - pieces[-1].start)
             values = self.march.advance(
-                system, values, sizes, tick=recorder and recorder(piece, sizes)
+                system, values, sizes, tick=recorder and recorder(piece, system, sizes)
             )
         # On a moving grid, a node that is exercised changes with the price that it stands for.
         return values.copy(), None if moves else projection.multiplier > 0
@@ -93,8 +93,8 @@ class AmericanLevel(Level):
         plan = self.plan
         rates: list[Field] = []
 
-        def recorder(piece: Period, sizes: list[float]) -> Tick:
-            record = trajectory.recorder(piece, sizes) if trajectory else None
+        def recorder(piece: Period, system: System, sizes: list[float]) -> Tick:
+            record = trajectory.recorder(piece, system, sizes) if trajectory else None
 
             def tick(values: Field) -> None:
                 # Two steps share the rates between them, which is the midpoint rule in time.
