@@ -69,8 +69,8 @@ def fit(
         model = _with_sigma(model, surface, paths)
     for k, jumps in enumerate(model.jumps):
         if any(holds(f"jumps[{k}].intensity", path) for path in paths):
-            roomy = within_room(jumps, [*filter(is_large, surfaces)])
-            model = model.replace({f"jumps[{k}]": roomy})
+            lowered = within_room(jumps, [*filter(is_large, surfaces)])
+            model = model.replace({f"jumps[{k}]": lowered})
     share, (model, solutions, _) = _with_room(model, surfaces, share, report)
 
     residuals, final, outliers = np.zeros(len(observed)), np.zeros(len(observed)), []
