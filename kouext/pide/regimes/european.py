@@ -23,7 +23,7 @@ _KINK = SafetyFactors(
     earlier=0,
     raw=0,
     close=5,
-    first=SafetyFactors(levels=3, last=0.35, earlier=0, raw=0.01),
+    first=SafetyFactors(levels=3, last=0.35, earlier=0, raw=0.02),
 )
 _STEP = SafetyFactors(levels=3, last=1.5, earlier=0.2, raw=0)  # For a digital or a function.
 # Under a correlation below _OPPOSED, the values are narrow across the corner in which the kinks of
