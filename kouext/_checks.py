@@ -127,7 +127,9 @@ def one_or_pair(name: str, value: Any, read: Callable[[str, Any], Any] = number)
 def instance(name: str, value: Any, kind: type[T]) -> T:
     if not isinstance(value, kind):
         article = "an" if kind.__name__[0] in "AEIOUaeiou" else "a"
-        raise TypeError(f"{name} must be {article} {kind.__name__}, got {value!r}")
+        holds_it = isinstance(getattr(value, name, None), kind)  # A fit holds its model.
+        hint = f"; pass its attribute .{name}" if holds_it else ""
+        raise TypeError(f"{name} must be {article} {kind.__name__}, got {value!r}{hint}")
     return value
 
 

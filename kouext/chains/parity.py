@@ -136,6 +136,7 @@ def check_spot(given: Market, implied: Market) -> str:
     if abs(implied.spot / given.spot - 1) <= _SPOT_DOUBT:
         return ""
     return (
-        f"the quotes imply a spot of {implied.spot:.5g}, and not {given.spot:.10g}, unless a "
-        "dividend is missing; each expiry is read at its own forward"
+        f"the quotes imply a spot of {implied.spot:.5g}, and not {given.spot:.10g}. The spot may "
+        "be from another moment than the quotes, or a dividend may be missing. The spot is kept, "
+        "and the forwards are taken from the quotes"
     )

@@ -35,7 +35,8 @@ examples:
 
 --vega needs a model file from kouext calibrate. A vega is the change of value if
 the quoted volatilities of one asset and expiry rise by one point (0.01). The cega
-is the change if the correlation rises by one point.
+is the change if the correlation rises by one point. The quotes are those of the
+fit's day, even with a later --today, so hedge with a recent fit.
 
 a book:
   id,payoff,on,strike,maturity,spot1,spot2,quantity,terms
@@ -45,7 +46,8 @@ a book:
 columns of the book, in any order:
   id                  any text
   payoff              put, call, digital_put, digital_call or note
-  on                  average, spread, min, max, asset1, asset2 or weights
+  on                  average, spread, min, max, asset1, asset2 or weights;
+                      asset1 and asset2 are the model's assets, in its order
   strike, maturity    the maturity is a date, or years from today
   spot1, spot2        today's prices
 optional columns:

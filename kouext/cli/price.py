@@ -58,7 +58,13 @@ a note file:
   notional = 1000
   autocall = 1.0  # levels and amounts are fractions, so this is 100%
   coupon = 0.04
-  knock_in = 0.6"""
+  knock_in = 0.6
+
+Its other keys are the arguments of kouext.Autocallable, such as call_premium,
+monitoring and funding_spread. A running note also needs the two prices on each
+observation before today, as in past = [[4330, 79]].
+
+For vegas, use kouext book --vega."""
 _BARRIER_FLAGS = ("barrier_on", "barrier_monitoring", "barrier_rebate")
 _OPTION_FLAGS = ("on", "fixings", "maturity", "exercise", "barrier", *_BARRIER_FLAGS)
 

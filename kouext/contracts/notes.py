@@ -196,7 +196,8 @@ def _check_last_date(note: Autocallable) -> None:
                 f"{name} pays more than the call's {call:g} at or above the last autocall level, "
                 f"{level:g}, but the autocall is tested first. A note with upside should have no "
                 "autocall on its last date: end the list of levels with None (inf in a file), or "
-                "raise the last call_premium"
+                "raise the last call_premium. A call_premium is the whole amount for its date, so "
+                "a rate for a year needs a list that grows with the time"
             )
         by_issuer = note.maturity in note.issuer_calls
         if by_issuer and redeeming.most_paid(rule, low, high) > call + _SAME_AMOUNT:
@@ -221,8 +222,8 @@ def _past(given: Any, times: tuple[float, ...]) -> tuple[tuple[float, float], ..
     pairs = tuple(check.pair(f"past[{k}]", row, check.nonnegative) for k, row in enumerate(rows))
     if len(pairs) != count:
         raise ValueError(
-            f"past must hold one pair of prices for each time before today, which is {count}, got "
-            f"{len(pairs)}; an observation today takes the spot, and has no pair"
+            f"past must hold one pair of prices for each time before today, so {count} in all, "
+            f"got {len(pairs)}; an observation today takes the spot, and has no pair"
         )
     return pairs
 

@@ -133,7 +133,8 @@ def _monitored_between(note: Autocallable) -> bool:
 
 def _check_needs_no_prices(note: Autocallable, stated: dict[str, Any], before: list[Any]) -> None:
     """Refuses a running note whose past is neither given by prices nor summed up."""
-    prices = f"past, with the two prices on each of {_named(before)}"
+    each = "each of " if len(before) > 1 else ""
+    prices = f"past, with the two prices on {each}{_named(before)}, as past = [[s1, s2], ...]"
     paid = note.payment_times or np.add(note.times, note.payment_lag)
     if unpaid := [date for date, time in zip(before, paid, strict=False) if time > ROUNDING]:
         raise ValueError(

@@ -179,7 +179,7 @@ def test_a_last_call_that_cuts_nothing_off_is_accepted(terms):
         ({"funding_spread": 60}, "60 basis points as 0.006"),
         ({"funding_spread": kx.Curve([1], [0.6])}, "write 0.6% as 0.006"),
         ({"times": [-0.5, 0, 1]}, "needs past; .* of which it has 1"),
-        ({"times": [-0.5, 0, 1], "past": [SPOT, SPOT]}, "past must hold .* which is 1, got 2"),
+        ({"times": [-0.5, 0, 1], "past": [SPOT, SPOT]}, "past must hold .* so 1 in all, got 2"),
         ({"times": [-0.5, 1], "past": SPOT}, r"past\[0\] must be a pair"),
         ({"times": [-0.5, 1], "past": [(1, -1)]}, r"past\[0\]\[1\] must not be negative"),
         (

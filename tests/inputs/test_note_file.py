@@ -102,7 +102,7 @@ def test_years_before_today_are_negative(run):
     [
         (SUMMARY, "2026-12-02", "fixed on 2026-12-01 is not yet paid, so the note needs past, "
          "with the two prices on each of 2026-06-01, 2026-12-01"),
-        ("", "2026-07-01", "Or give past, with the two prices on each of 2026-06-01"),
+        ("", "2026-07-01", "Or give past, with the two prices on 2026-06-01"),
         ("past = [[80, 90]]", "2027-06-02", "add those of 2026-12-01, 2027-06-01"),
         ("past = [80, 90]", "2026-07-01", "past must hold a pair for each date"),
         ("past = 80", "2026-07-01", "past must be a list of pairs"),

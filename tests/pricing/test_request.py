@@ -1,4 +1,5 @@
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ GOOD = {"model": SET1, "payoff": kx.Put(100), "maturity": 1, "spot": (90, 240)}
     ("change", "error", "message"),
     [
         ({"model": {"rho": 0.3}}, TypeError, "model must be a KouModel"),
+        ({"model": SimpleNamespace(model=SET1)}, TypeError, r"pass its attribute \.model"),
         ({"payoff": "put"}, TypeError, r"Put\(100\)"),
         ({"payoff": kx.Put}, TypeError, r"Put\(100\)"),
         ({"payoff": lambda s1, s2: max(s1, s2)}, ValueError, "np.maximum"),
