@@ -47,10 +47,11 @@ def _read(data: bytes, name: str | None, most_rows: int) -> Sheet | None:
     if not found:
         sys.exit(f"there is no sheet {'to be seen' if name is None else repr(name)} among {names}")
     name = found[0]
-    is_xlsx = data.startswith(ZIP) and "content.xml" not in _archive(data).namelist()
+    is_ods = data.startswith(ZIP) and "content.xml" in _archive(data).namelist()
+    is_xlsx = data.startswith(ZIP) and not is_ods
     if is_xlsx and sum(bool(_VALUE.search(row)) for row in _xlsx_rows(data, name)) > most_rows:
         return None
-    sheet = book.get_sheet_by_name(name)
+    sheet = book.get_sheet_by_name(name, load_merged_cells=not is_ods)
 
     def filled() -> Iterator[tuple[int, list[Any]]]:
         every = enumerate(sheet.iter_rows() if sheet.start else [])
@@ -60,7 +61,7 @@ def _read(data: bytes, name: str | None, most_rows: int) -> Sheet | None:
         return None
     left = [""] * sheet.start[1] if sheet.start else []
     rows = {k: [*left, *row] for k, row in filled()}
-    merged = sheet.merged_cell_ranges or []
+    merged = [] if is_ods else sheet.merged_cell_ranges
     if is_xlsx:
         faults = _faults_in_xlsx(data, name)
     elif data.startswith(XLS):
