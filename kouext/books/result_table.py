@@ -99,7 +99,20 @@ class ResultTable:
                 sums[label] += 0 if math.isnan(number) else number
                 missing[label] += math.isnan(number)
         failed = len(self._lines) - len(priced)
-        return [Total(label, x, failed + missing[label]) for label, x in sums.items()]
+        totals = [Total(label, x, failed + missing[label]) for label, x in sums.items()]
+        return totals + _over_expiries(totals)
+
+
+def _over_expiries(totals: list[Total]) -> list[Total]:
+    """Each asset's vega for a rise of all its quoted volatilities."""
+    by_asset = defaultdict(list)
+    for total in totals:
+        if total.label.startswith("vega "):
+            by_asset[total.label.rpartition(" ")[0]].append(total)
+    return [
+        Total(f"{vega} total", sum(x for _, x, _ in own), max(missing for _, _, missing in own))
+        for vega, own in by_asset.items()
+    ]
 
 
 def _in_order(titles: list[str]) -> list[str]:

@@ -18,6 +18,7 @@ from kouext.payoffs import checked_fixings, checked_underlying
 # Above these, a term is in per cent. A premium of 15% a year reaches its limit after twenty years.
 _HIGHEST_LEVEL, _HIGHEST_COUPON, _HIGHEST_PREMIUM, _HIGHEST_SPREAD = 5, 1, 3, 0.5
 _SAME_AMOUNT = 1e-9  # Shares of the notional that are this close differ only by rounding.
+_LONGEST_LAG = 2  # A payment_lag of this many years or more was surely meant as days.
 
 
 @dataclass(frozen=True, init=False)
@@ -167,6 +168,11 @@ def _check_together(note: Autocallable) -> None:
         raise ValueError(
             "missed_coupons needs memory=True, because a note without memory never pays a missed "
             "coupon"
+        )
+    if note.payment_lag >= _LONGEST_LAG:
+        raise ValueError(
+            f"payment_lag is in years, so {note.payment_lag:g} days are "
+            f"{note.payment_lag / 365:.4f}; if the note really pays years late, give payment_times"
         )
     if note.payment_lag and note.payment_times is not None:
         raise ValueError("payment_times and payment_lag both say when the note pays; give only one")

@@ -165,6 +165,8 @@ def test_processes_and_resuming_change_no_byte(run, monkeypatch):
     assert Path("out.xlsx").read_bytes() == Path("whole.xlsx").read_bytes()
     prices, totals = pd.read_excel("out.xlsx", None, index_col=0, engine="calamine").values()
     assert totals["total"][TITLES].tolist() == pytest.approx(prices[TITLES].sum().tolist())
+    of_spx = prices.filter(like="vega SPX").to_numpy()
+    assert totals["total"]["vega SPX total"] == pytest.approx(of_spx.sum())
     assert totals["total"]["cega NDX / SPX"] == pytest.approx(prices["cega"].sum())
 
 

@@ -87,6 +87,7 @@ def test_a_rebate_is_paid_at_the_hit_or_at_maturity():
         ({"knock_in": 0.6, "monitoring": [1.5]}, "between 0 and the maturity 1"),
         ({"knock_in": 0.6, "monitoring": "continuous", "on": "average"}, "a list of times"),
         ({"payment_lag": -1}, "payment_lag"),
+        ({"payment_lag": 5}, "payment_lag is in years, so 5 days are 0.0137"),
         ({"notional": 0}, "notional"),
         ({"memory": "no"}, "memory"),
         ({"knocked_in": "no"}, "knocked_in"),
