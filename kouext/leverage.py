@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kouext import _checks as check
+from kouext import _kernels
 from kouext._checks import ROUNDING, Array
 from kouext._figure import axes
 
@@ -32,6 +33,11 @@ class Row:
 
     def __init__(self, prices: ArrayLike, values: ArrayLike) -> None:
         self._knots, self._logs = np.log(prices), np.log(values)
+        self._hash = hash((*self._knots.tolist(), *self._logs.tolist()))
+
+    def __hash__(self) -> int:
+        """Unlike its address, this stays the same after a pickle."""
+        return self._hash
 
     def __call__(self, prices: ArrayLike) -> Array:
         result: Array = np.exp(self._spline(prices, self._logs, self._slopes))
@@ -44,8 +50,7 @@ class Row:
 
     def highest(self, low: float, high: float) -> float:
         """About its largest value between two prices, which may be 0 and infinity."""
-        knots = np.exp(np.r_[self._knots, (self._knots[1:] + self._knots[:-1]) / 2])
-        return float(self(knots.clip(low, high)).max())
+        return float(self(np.minimum(np.maximum(self._samples, low), high)).max())
 
     def intervals(self) -> tuple[Array, Array]:
         """The log prices of its knots, and how much its log changes from each to the next."""
@@ -69,6 +74,11 @@ class Row:
         return self
 
     @cached_property
+    def _samples(self) -> Array:
+        """The prices of the knots, and those halfway between them."""
+        return np.exp(np.concatenate([self._knots, (self._knots[1:] + self._knots[:-1]) / 2]))
+
+    @cached_property
     def _slopes(self) -> Array:
         return self._slopes_of(self._logs)
 
@@ -83,19 +93,12 @@ class Row:
         return slopes
 
     def _spline(self, prices: ArrayLike, logs: Array, slopes: Array) -> Array:
-        knots = self._knots
-        x = np.log(np.maximum(prices, np.finfo(float).tiny)).clip(knots[0], knots[-1])
-        if len(knots) == 1:
-            return np.multiply.outer(np.ones_like(x), logs[0])
-        k = knots[1:-1].searchsorted(x)
-        width = knots[k + 1] - knots[k]
-        t = (x - knots[k]) / width
-        if logs.ndim > 1:
-            t, width = t[..., None], width[..., None]
-        rise, u = logs[k + 1] - logs[k], 1 - t
-        bend = u * (width * slopes[k] - rise) - t * (width * slopes[k + 1] - rise)
-        result: Array = logs[k] + t * (rise + u * bend)
-        return result
+        """`logs` and `slopes` have a row for each knot, and perhaps a column for each spline."""
+        prices, count = np.asarray(prices, float), len(self._knots)
+        splines = _kernels.lagrange.hermite_in_logs(
+            self._knots, logs.reshape(count, -1), slopes.reshape(count, -1), prices.ravel()
+        )
+        return splines.reshape(prices.shape + logs.shape[1:])
 
 
 @dataclass(frozen=True, init=False, repr=False)

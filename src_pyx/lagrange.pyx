@@ -1,5 +1,6 @@
 """Local polynomial interpolation on a grid, with first and second derivatives."""
 
+from libc.math cimport log
 from libc.string cimport memset
 
 import numpy as np
@@ -127,4 +128,35 @@ def interpolate(
                 sums[F_YY] += u.weights[i][VALUE] * curvature
             for i in range(RESULTS):
                 out[p, i] = sums[i]
+    return result
+
+
+def hermite_in_logs(
+    const double[::1] knots,
+    const double[:, :] values,
+    const double[:, :] slopes,
+    const double[::1] prices,
+):
+    """Cubics in the log price with these values and slopes at the knots, and constant beyond them.
+
+    `knots` (n,) are increasing log prices. `values` and `slopes` are (n, curves). Returns a new
+    array (prices, curves).
+    """
+    cdef Py_ssize_t n = knots.shape[0], curves = values.shape[1], i, j, low, high, middle
+    if not (0 < n == values.shape[0] == slopes.shape[0] and curves == slopes.shape[1]):
+        raise ValueError("the knots, the values and the slopes do not fit together")
+    result = np.empty((prices.shape[0], curves))
+    cdef double[:, ::1] out = result
+    cdef double x, t, width, rise, bend
+    for i in range(prices.shape[0]):
+        x, low, high = knots[0] if prices[i] <= 0 else log(prices[i]), 0, n - 1
+        while high - low > 1:
+            middle = (low + high) // 2
+            low, high = (middle, high) if knots[middle] < x else (low, middle)
+        width = knots[high] - knots[low]
+        t = 0 if x <= knots[low] else 1 if x >= knots[high] else (x - knots[low]) / width
+        for j in range(curves):
+            rise = values[high, j] - values[low, j]
+            bend = (1 - t) * (width * slopes[low, j] - rise) - t * (width * slopes[high, j] - rise)
+            out[i, j] = values[low, j] + t * (rise + (1 - t) * bend)
     return result

@@ -34,7 +34,7 @@ class Dynamics:
     @cached_property
     def _hash(self) -> int:
         """Every period finds its operators by this. Floats hash alike after a pickle too."""
-        return hash((self.sigma, self.rho, self.rate, self.drifts, self.intensity))
+        return hash((self.sigma, self.rho, self.rate, self.drifts, self.intensity, self.leverage))
 
     @classmethod
     def of_jumps(cls, sources: Iterable[Source] = ()) -> "Dynamics":

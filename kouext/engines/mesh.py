@@ -20,6 +20,7 @@ from kouext.operators.fields import KnockedOut
 from kouext.shapes import Shape
 
 _WHOLE = 1e-9  # A count of steps that passes a whole number by this much is that number.
+_RECENT = 16  # A cache keeps at least so many entries.
 
 Mask = NDArray[np.bool_]
 Barriers = list[tuple[float | None, float | None]]  # For each axis, the nodes below and above.
@@ -31,15 +32,16 @@ _Item = TypeVar("_Item")
 class Recent(dict[_Key, _Item]):
     """A small cache. Time runs one way, so only the last few entries are asked for again."""
 
-    MOST = 16
+    def __init__(self, most: int = _RECENT) -> None:
+        self._most = max(most, _RECENT)
 
     def made(self, key: _Key, make: Callable[..., _Item], *arguments: Any) -> _Item:
         try:
             return self[key]
         except KeyError:
             pass
-        if len(self) == self.MOST:
-            self.clear()
+        if len(self) == self._most:
+            del self[next(iter(self))]
         item = self[key] = make(*arguments)
         return item
 
@@ -95,10 +97,11 @@ class GridValue:
 class Mesh(ABC):
     """A grid that runs programs. A subclass chooses the discretisation, by its abstract methods."""
 
-    def __init__(self, grid: Grid, threads: int) -> None:
+    def __init__(self, grid: Grid, threads: int, systems: int = 0) -> None:
+        """The operators of at least so many `systems` are kept."""
         self.grid, self.shape, self.threads = grid, grid.shape, threads
         self.fields: list[Any] = []  # Those of the last run, or None where they have expired.
-        self._systems: Recent[tuple[Dynamics, KnockedOut], System] = Recent()
+        self._systems: Recent[tuple[Dynamics, KnockedOut], System] = Recent(systems)
         self._shifts: Recent[tuple[Any, ...], Any] = Recent()
         self._knocked_out: Recent[Shape, tuple[KnockedOut, Mask]] = Recent()
 

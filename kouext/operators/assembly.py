@@ -29,6 +29,7 @@ def assemble(
     precise: bool = False,
     diagonal: int = 0,
     knocked_out: KnockedOut = (),
+    jump: Operator | None = None,
 ) -> tuple[Stencil, Stencil, Stencil, Operator]:
     """The four parts of a `System`.
 
@@ -37,7 +38,8 @@ def assemble(
     held in check by diffusion, so under a strong correlation fine grids would blow up in a corner.
     With `diagonal` 1 or -1, it has seven points, which lean along that diagonal. It is then
     0 at those nodes too.
-    A field that is 0 on the `knocked_out` lines stays so.
+    A field that is 0 on the `knocked_out` lines stays so. A `jump` term that is known already is
+    not made again.
     """
     shape, sigma = grid.shape, dynamics.sigma
     threads = _kernels.choose_threads(threads, shape[0] * shape[1])
@@ -55,9 +57,10 @@ def assemble(
     axis1 = Stencil(shape, tuple(tables), (0.0, 1.0, 0.0), threads, diagonal)
     axis2 = axis1._with(_weights=(0.0, 0.0, 1.0))
     mixed = axis1._with(_weights=(covariance, 0.0, 0.0))
-    jump = integral(
-        dynamics.sources, grid, threads, tail=tail, precise=precise, knocked_out=knocked_out
-    )
+    if jump is None:
+        jump = integral(
+            dynamics.sources, grid, threads, tail=tail, precise=precise, knocked_out=knocked_out
+        )
     return mixed, axis1, axis2, jump
 
 

@@ -139,12 +139,15 @@ class _ExposingSweep(Sweep):
     def __init__(self, reading: Reading, basis: _Basis, found: Exposures) -> None:
         super().__init__(reading)
         self._basis, self._found, self._spot = basis, found, 0
-        # For each piece and asset, the exposure to the log of the leverage at each node.
-        self._by_node: dict[tuple[Period, int], Array] = {}
+        # For each asset and row of its leverage, the exposure to its log at each node.
+        self._by_node: dict[tuple[int, int], Array] = {}
 
     def run(self, spot: int, weights: Array) -> dict[Hashable, float]:
         self._spot = spot
-        return super().run(spot, weights)
+        probes = super().run(spot, weights)
+        while self._by_node:
+            self._add_leverage(*self._by_node.popitem())
+        return probes
 
     def _rollback(self, operation: program.Rollback, result: Field, p: Field) -> None:
         if self._level.plan.commutes:
@@ -155,8 +158,6 @@ class _ExposingSweep(Sweep):
         trajectory = Trajectory(self._visit, filtered=bool(self._level.plan.diagonal))
         later = self._level.roll_forward(operation, p, trajectory)
         self._credit(operation.field, later)
-        while self._by_node:
-            self._add_leverage(*self._by_node.popitem())
 
     def _visit(self, piece: Period, weights: Weights, p: Field, values: Field) -> None:
         level, products = self._level, self._basis.times(values)
@@ -179,19 +180,19 @@ class _ExposingSweep(Sweep):
             found[INTENSITIES:, self._spot] += weights.jumps * generators
         covariance = dynamics.rho * dynamics.sigma[0] * dynamics.sigma[1]
         for k, sigma in enumerate(dynamics.sigma):
-            if dynamics.leverage[k] and weights.diffusion:
-                own = weights.diffusion * (
-                    2 * sigma**2 * variances[k] + covariance * covariances[k]
-                )
-                self._by_node[piece, k] = self._by_node.get((piece, k), 0.0) + own
+            leverage = level.plan.model.leverage[k]
+            if leverage and dynamics.leverage[k] and weights.diffusion:
+                years = weights.diffusion * (piece.end - piece.start)
+                own = years * 2 * sigma**2 * variances[k] + years * covariance * covariances[k]
+                key = k, leverage._row_after(piece.start)
+                self._by_node[key] = self._by_node.get(key, 0.0) + own
 
-    def _add_leverage(self, key: tuple[Period, int], by_node: Array) -> None:
-        (piece, asset), level = key, self._level
+    def _add_leverage(self, key: tuple[int, int], by_node: Array) -> None:
+        (asset, row), level = key, self._level
         leverage = level.plan.model.leverage[asset]
         assert leverage
-        row = leverage._row_after(piece.start)
         gains = by_node @ leverage._rows[row].basis((level.grid.s1, level.grid.s2)[asset])
         total = self._found.leverage.setdefault(
             (asset, row), np.zeros((len(gains), self._found.shape[1]))
         )
-        total[:, self._spot] += (piece.end - piece.start) * gains
+        total[:, self._spot] += gains

@@ -10,14 +10,14 @@ import numpy as np
 
 from kouext import _kernels
 from kouext.contracts.timeline import Period
-from kouext.dynamics import Dynamics
+from kouext.dynamics import Dynamics, Source
 from kouext.engines.mesh import Barriers, GridValue, Mesh, Recent
 from kouext.engines.program import Rollback, RollbackWithin
 from kouext.errors import ConvergenceError
 from kouext.grid import unchecked
 from kouext.leverage import Row
-from kouext.operators import Field, System, fields
-from kouext.operators.assembly import assemble
+from kouext.operators import Field, Operator, System, fields
+from kouext.operators.assembly import assemble, integral
 from kouext.operators.fields import KnockedOut
 from kouext.operators.system import of_stencils
 from kouext.pide import cubics
@@ -31,6 +31,7 @@ from kouext.schemes.loop import March
 from kouext.shapes import Shape
 
 _MOST_LOG = 709  # The exponential of a larger number overflows.
+_MOST_KEPT = 128  # This limits the memory for the operators of a period's pieces.
 _FILTER_ORDER, _FILTER_PASSES = 3, 4  # These are empirical, and go with the regime's span.
 
 
@@ -48,17 +49,21 @@ class Level(Mesh):
 
     def __init__(self, plan: Plan, level: int, scheme: Scheme) -> None:
         grid = unchecked(*[axis.nodes(level) for axis in plan.layout.axes])
-        super().__init__(grid, _kernels.choose_threads(plan.threads, math.prod(grid.shape)))
+        threads = _kernels.choose_threads(plan.threads, math.prod(grid.shape))
+        # Each field of a period goes through all its pieces, so their operators are all kept.
+        kept = min(plan.most_pieces + 1, _MOST_KEPT)
+        super().__init__(grid, threads, kept)
         self.plan, self.level, self.march = plan, level, March(scheme, grid.shape)
         self._samples: Recent[tuple[Shape, bool], Field] = Recent()
-        self._transposes: Recent[tuple[Dynamics, KnockedOut], System] = Recent()
-        self._prepared: Recent[tuple[Period, KnockedOut, bool, bool], _Prepared] = Recent()
-        self._leverages: Recent[tuple[Row | None, int], Field] = Recent()
+        self._transposes: Recent[tuple[Dynamics, KnockedOut], System] = Recent(kept)
+        self._jumps: Recent[tuple[tuple[Source, ...], KnockedOut], Operator] = Recent()
+        self._prepared: Recent[tuple[Period, KnockedOut, bool, bool], _Prepared] = Recent(2 * kept)
+        self._leverages: Recent[tuple[Row | None, int], Field] = Recent(2 * kept)
 
     def under(self, plan: Plan) -> Self:
         """The same grid for the plan of a bumped model. It shares the arrays and the samples."""
         level = copy.copy(self)
-        level.plan, level._prepared = plan, Recent()
+        level.plan, level._prepared = plan, Recent(2 * _MOST_KEPT)
         return level
 
     def solve(self, keep: bool = False) -> list[GridValue]:
@@ -74,6 +79,7 @@ class Level(Mesh):
         plan = self.plan
         own = zip(dynamics.drifts, plan.layout.grid_drift, plan.needs.assets, strict=True)
         drift = [drift - of_grid if matters else 0.0 for drift, of_grid, matters in own]
+        key = dynamics.sources, knocked_out  # The rows of a leverage share their jump term.
         parts = assemble(
             dynamics,
             self.grid,
@@ -83,6 +89,7 @@ class Level(Mesh):
             precise=True,
             diagonal=plan.diagonal,
             knocked_out=knocked_out,
+            jump=self._jumps.made(key, self._integral, *key),
         )
         return of_stencils(*parts)
 
@@ -205,6 +212,9 @@ class Level(Mesh):
     @cached_property
     def _series(self) -> JumpSeries:
         return JumpSeries(self.grid, self.threads)
+
+    def _integral(self, sources: tuple[Source, ...], knocked_out: KnockedOut) -> Operator:
+        return integral(sources, self.grid, self.threads, precise=True, knocked_out=knocked_out)
 
     def _transpose(self, dynamics: Dynamics, knocked_out: KnockedOut) -> System:
         system = self.system(dynamics, knocked_out)

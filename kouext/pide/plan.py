@@ -1,6 +1,7 @@
 """All that the levels of one refinement have in common."""
 
 import math
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -67,6 +68,11 @@ class Plan:
             length = piece if self.elapsed else round(piece.end - piece.start, DIGITS)
             found[piece] = firsts.setdefault((own.dynamics, own.steps, own.series, length), piece)
         return found
+
+    @cached_property
+    def most_pieces(self) -> int:
+        """The largest number of pieces in one period."""
+        return max(Counter(own.period for own in self.pieces.values()).values(), default=0)
 
     def step_sizes(self, piece: Period, level: int) -> list[float]:
         """The sizes of a piece's steps, from its end to its start."""

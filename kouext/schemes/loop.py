@@ -22,6 +22,7 @@ from kouext.schemes.steps import BoundSteps, Condition, PythonLoop, Tick, record
 # this many nodes in all. An IMEX step holds seven fields, so that is 15 MB. Two are always kept,
 # for systems that alternate.
 _KEPT_BINDINGS, _KEPT_NODES = 64, 2**18
+_LIGHTER = 4  # A recorded loop holds no field of its own, so that many times more are kept.
 # Checks for a blow-up are rare enough to cost nothing, and still end a hopeless march early.
 _STEPS_BETWEEN_CHECKS = 128
 
@@ -171,8 +172,8 @@ class March:
         state.source = self._source if has_source else None
         if condition or not (self._replayable and replayable(system)):
             return PythonLoop(state, out, condition, lambda *size: self._bound_steps(system, *size))
-        if len(self._loops) == self._most_kept:
-            self._loops.clear()
+        if len(self._loops) == _LIGHTER * self._most_kept:
+            del self._loops[next(iter(self._loops))]
         loop = recorded_loop(self.scheme, system, size, self._work, state, out)
         self._loops[system, not has_source] = loop
         return loop

@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 from numpy.polynomial.polynomial import polyder, polygrid2d, polyval2d
+from scipy.interpolate import CubicHermiteSpline
 
 from kouext import _kernels
-from tests.reference import assert_close, random_axis
+from tests.reference import assert_close, noise, random_axis
 
 DERIVATIVES = [(0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2)]
 
@@ -30,3 +31,17 @@ def test_shapes_and_counts_that_do_not_fit_are_refused(shape, count):
     x, y = np.arange(3.0), np.arange(4.0)
     with pytest.raises(ValueError, match="do not fit"):
         _kernels.lagrange.interpolate(x, y, np.ones(shape), np.ones((1, 2)), count)
+
+
+@pytest.mark.parametrize("count", [1, 2, 7])
+def test_cubics_in_the_log_price_are_scipys_and_constant_beyond_the_knots(count):
+    knots, (values, slopes) = np.linspace(-1, 1, count) ** 3, noise(2, count, 3)
+    prices = np.r_[0, np.geomspace(0.2, 5, 30), np.exp(knots), np.inf]
+    found = _kernels.lagrange.hermite_in_logs(knots, values, slopes, prices)
+    inside = np.log(prices.clip(np.exp(knots[0]), np.exp(knots[-1])))
+    if count > 1:
+        assert_close(found, CubicHermiteSpline(knots, values, slopes)(inside))
+    else:
+        assert (found == values).all()
+    with pytest.raises(ValueError, match="do not fit"):
+        _kernels.lagrange.hermite_in_logs(knots, values, slopes[:, :2], prices)
