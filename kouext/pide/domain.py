@@ -91,6 +91,7 @@ class Market(NamedTuple):
                 stand_in(lambda k, row: row.highest(low[k], math.inf)),
             ]
 
+            @functools.cache
             def local(asset: int, price: float) -> Dynamics:
                 return stand_in(lambda k, row: float(row(price)) if k == asset else 1.0)
 

@@ -57,6 +57,7 @@ class Level(Mesh):
         self._samples: Recent[tuple[Shape, bool], Field] = Recent()
         self._transposes: Recent[tuple[Dynamics, KnockedOut], System] = Recent(kept)
         self._jumps: Recent[tuple[tuple[Source, ...], KnockedOut], Operator] = Recent()
+        self._transposed_jumps: Recent[Operator, Operator] = Recent()
         self._prepared: Recent[tuple[Period, KnockedOut, bool, bool], _Prepared] = Recent(2 * kept)
         self._leverages: Recent[tuple[Row | None, int], Field] = Recent(2 * kept)
 
@@ -218,7 +219,8 @@ class Level(Mesh):
 
     def _transpose(self, dynamics: Dynamics, knocked_out: KnockedOut) -> System:
         system = self.system(dynamics, knocked_out)
-        return System(system.mixed.H, system.axis1.H, system.axis2.H, system.jump.H)
+        jump = self._transposed_jumps.made(system.jump, system.jump.adjoint)
+        return System(system.mixed.H, system.axis1.H, system.axis2.H, jump)
 
     def _on_nodes(self, shape: Shape, time: float) -> Field:
         return self.finite(shape).on_nodes(*self.prices(time))
