@@ -219,7 +219,7 @@ class Level(Mesh):
 
     def _transpose(self, dynamics: Dynamics, knocked_out: KnockedOut) -> System:
         system = self.system(dynamics, knocked_out)
-        jump = self._transposed_jumps.made(system.jump, system.jump.adjoint)
+        jump = self._transposed_jumps.made(system.jump, system.jump._adjoint)
         return System(system.mixed.H, system.axis1.H, system.axis2.H, jump)
 
     def _on_nodes(self, shape: Shape, time: float) -> Field:
