@@ -158,6 +158,11 @@ def entries(name: str, given: Iterable[Any]) -> list[Any]:
     return list(np.asarray(given) if hasattr(given, "columns") else given)
 
 
+def members(name: str, given: Iterable[Any]) -> list[Any]:
+    """The same as `entries`, but a set will do, as it does for monitoring times."""
+    return list(given) if isinstance(given, Set) else entries(name, given)
+
+
 def choice(name: str, value: Any, known: Iterable[str]) -> str:
     """One of the lower-case names in `known`, given in any letter case."""
     if not isinstance(value, str):
@@ -204,8 +209,7 @@ def times(name: str, given: Any, names: str = "") -> Array:
     refuse_dates(name, given)
     if not np.iterable(given):
         raise TypeError(f"{name} must be {names}a sequence of times, got {given!r}")
-    given = list(given) if isinstance(given, Set) else given  # Monitoring times need no order.
-    array = reals(name, given if isinstance(given, np.ndarray) else entries(name, given))
+    array = reals(name, given if isinstance(given, np.ndarray) else members(name, given))
     if array.ndim != 1:
         raise ValueError(f"{name} must be a flat sequence of times, got shape {array.shape}")
     if len(array) > MAX_TIMES:

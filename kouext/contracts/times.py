@@ -1,7 +1,7 @@
 """Lists of times from today, checked and in one normal form."""
 
 import math
-from collections.abc import Iterable, Sequence, Set
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -106,7 +106,7 @@ def schedule(exercise: Any, maturity: float) -> Schedule:
 def until(name: str, given: Any, maturity: float, names: str = "") -> tuple[float, ...]:
     """Increasing times without repeats. One within rounding of 0 or of maturity becomes that."""
     if isinstance(given, Iterable) and not hasattr(given, "dtype"):
-        given = list(given) if isinstance(given, Set) else check.entries(name, given)
+        given = check.members(name, given)
     times = check.times(name, given, names)
     single = np.asarray(given).dtype == np.float32
     slack = _SINGLE_ROUNDING * maturity if single else ROUNDING * max(maturity, 1)

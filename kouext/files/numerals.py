@@ -80,7 +80,7 @@ class Numerals:
         if not text:
             return cls(mark)
         note = f"reading {text!r} as {_readings(text)[mark]:g} because of {example!r}"
-        return cls(mark, (f"{note}; if that is wrong, correct that number or pass --decimal"))
+        return cls(mark, f"{note}; if that is wrong, correct that number or pass --decimal")
 
     def read(self, text: str) -> float:
         readings = _readings(text)

@@ -29,21 +29,39 @@ def assemble(
     precise: bool = False,
     diagonal: int = 0,
     knocked_out: KnockedOut = (),
-    jump: Operator | None = None,
 ) -> tuple[Stencil, Stencil, Stencil, Operator]:
-    """The four parts of a `System`.
+    """The four parts of a `System`, which are the `stencils` and the `integral`.
 
-    With `precise`, the jump term is the sum of λ(J - I) and interpolates with the curvature, and
-    the mixed derivative is 0 at the first and last positive nodes. There it is one-sided and not
-    held in check by diffusion, so under a strong correlation fine grids would blow up in a corner.
-    With `diagonal` 1 or -1, it has seven points, which lean along that diagonal. It is then
-    0 at those nodes too.
-    A field that is 0 on the `knocked_out` lines stays so. A `jump` term that is known already is
-    not made again.
+    With `precise`, the jump term is the sum of λ(J - I) and interpolates with the curvature.
+    A field that is 0 on the `knocked_out` lines stays so.
+    """
+    threads = _kernels.choose_threads(threads, math.prod(grid.shape))
+    shared: dict[str, Any] = {"precise": precise, "knocked_out": knocked_out}
+    return (
+        *stencils(dynamics, grid, drift, reaction, threads, diagonal=diagonal, **shared),
+        integral(dynamics.sources, grid, threads, tail=tail, **shared),
+    )
+
+
+def stencils(
+    dynamics: Dynamics,
+    grid: Grid,
+    drift: Sequence[float],
+    reaction: float,
+    threads: int,
+    *,
+    precise: bool = False,
+    diagonal: int = 0,
+    knocked_out: KnockedOut = (),
+) -> tuple[Stencil, Stencil, Stencil]:
+    """The mixed derivative, and the derivatives along each axis.
+
+    With `precise`, the mixed derivative is 0 at the first and last positive nodes. There it is
+    one-sided and not held in check by diffusion, so under a strong correlation fine grids would
+    blow up in a corner. With `diagonal` 1 or -1, it has seven points, which lean along that
+    diagonal. It is then 0 at those nodes too.
     """
     shape, sigma = grid.shape, dynamics.sigma
-    threads = _kernels.choose_threads(threads, shape[0] * shape[1])
-
     tables = []
     for k, (s, row) in enumerate(zip((grid.s1, grid.s2), dynamics.leverage, strict=True)):
         terms, leverage = (sigma[k] ** 2 / 2, drift[k], reaction / 2), row(s) if row else None
@@ -57,11 +75,7 @@ def assemble(
     axis1 = Stencil(shape, tuple(tables), (0.0, 1.0, 0.0), threads, diagonal)
     axis2 = axis1._with(_weights=(0.0, 0.0, 1.0))
     mixed = axis1._with(_weights=(covariance, 0.0, 0.0))
-    if jump is None:
-        jump = integral(
-            dynamics.sources, grid, threads, tail=tail, precise=precise, knocked_out=knocked_out
-        )
-    return mixed, axis1, axis2, jump
+    return mixed, axis1, axis2
 
 
 def integral(

@@ -21,7 +21,7 @@ from kouext.engines.layers import Layers
 from kouext.engines.results import VALUE
 from kouext.engines.trace import Tracer
 from kouext.operators import Field
-from kouext.operators.assembly import assemble, integral
+from kouext.operators.assembly import integral, stencils
 from kouext.pide.adjoint import Sweep
 from kouext.pide.level import Level
 from kouext.pide.reading import Reading
@@ -113,8 +113,8 @@ class _Basis:
 
     def __init__(self, level: Level, generators: Sequence[Generator]) -> None:
         grid, threads, diagonal = level.grid, level.threads, level.plan.diagonal
-        _, *drifts, _ = assemble(Dynamics.of_jumps(), grid, (1, 1), 0, threads)
-        mixed, *variances, _ = assemble(
+        _, *drifts = stencils(Dynamics.of_jumps(), grid, (1, 1), 0, threads)
+        mixed, *variances = stencils(
             _DIFFUSION, grid, (0, 0), 0, threads, precise=True, diagonal=diagonal
         )
         jumps = (integral(each.sources, grid, threads, precise=True) for each in generators)

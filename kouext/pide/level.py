@@ -17,7 +17,7 @@ from kouext.errors import ConvergenceError
 from kouext.grid import unchecked
 from kouext.leverage import Row
 from kouext.operators import Field, Operator, System, fields
-from kouext.operators.assembly import assemble, integral
+from kouext.operators.assembly import integral, stencils
 from kouext.operators.fields import KnockedOut
 from kouext.operators.system import of_stencils
 from kouext.pide import cubics
@@ -80,8 +80,7 @@ class Level(Mesh):
         plan = self.plan
         own = zip(dynamics.drifts, plan.layout.grid_drift, plan.needs.assets, strict=True)
         drift = [drift - of_grid if matters else 0.0 for drift, of_grid, matters in own]
-        key = dynamics.sources, knocked_out  # The rows of a leverage share their jump term.
-        parts = assemble(
+        parts = stencils(
             dynamics,
             self.grid,
             drift,
@@ -90,9 +89,9 @@ class Level(Mesh):
             precise=True,
             diagonal=plan.diagonal,
             knocked_out=knocked_out,
-            jump=self._jumps.made(key, self._integral, *key),
         )
-        return of_stencils(*parts)
+        key = dynamics.sources, knocked_out  # The rows of a leverage share their jump term.
+        return of_stencils(*parts, self._jumps.made(key, self._integral, *key))
 
     def barriers(self, survival: Shape) -> Barriers:
         return [(axis.barriers.low, axis.barriers.high) for axis in self.plan.layout.axes]
@@ -140,7 +139,6 @@ class Level(Mesh):
         rebate: Field | None = None,
         trajectory: Trajectory | None = None,
     ) -> Field:
-        exponent = 0.0
         for piece in pieces:
             key = self.plan.alike[piece], knocked_out, rebate is not None, False
             system, sizes, jumps, rate = self._prepared.made(key, self._prepare, *key)
@@ -148,11 +146,10 @@ class Level(Mesh):
             tick = trajectory.recorder(piece, system, sizes) if trajectory else None
             values = self.march.advance(system, values, sizes, source, tick)
             values = jumps(values) if jumps else values
-            exponent -= rate * (piece.end - piece.start)
         if self.plan.filter_span and not piece.start:
             span = self.plan.filter_span * UNIT / self.level
             values = RippleFilter(system, span, _FILTER_ORDER, _FILTER_PASSES)(values)
-        result, factor = np.empty(self.shape), _exp(exponent) if rebate is None else 1.0
+        result, factor = np.empty(self.shape), self._discount(pieces) if rebate is None else 1.0
         _kernels.vectors.combine(result, ((factor, values),), self.threads)
         return result
 
@@ -197,7 +194,7 @@ class Level(Mesh):
         exponent = 0.0
         for piece in pieces:
             exponent -= self.plan.pieces[piece].dynamics.rate * (piece.end - piece.start)
-        return _exp(exponent)
+        return math.exp(exponent) if exponent < _MOST_LOG else math.inf
 
     def _prepare(
         self, piece: Period, knocked_out: KnockedOut, rebate: bool, transposed: bool
@@ -231,10 +228,6 @@ def _stepped(piece: Piece, rebate: bool) -> Dynamics:
     if rebate:
         return piece.dynamics
     return piece.dynamics.between_jumps if piece.series else piece.dynamics.undiscounted
-
-
-def _exp(exponent: float) -> float:
-    return math.exp(exponent) if exponent < _MOST_LOG else math.inf
 
 
 def _on_axis(row: Row | None, nodes: Field) -> Field:
