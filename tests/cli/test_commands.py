@@ -13,6 +13,7 @@ import kouext as kx
 from kouext.cli import book
 from kouext.inputs.model_file import load_model
 from kouext.pricing import price as pricer
+from kouext.pricing.sensitivities import with_quote
 
 VERSION1 = Path(__file__).parents[1] / "inputs" / "version1"
 MODEL, NO_JUMPS = (load_model(VERSION1 / f"{name}.toml") for name in ("model", "no_jumps"))
@@ -87,6 +88,9 @@ def test_quantity_scales_all_results_and_each_row_has_its_own_sensitivities(run)
         assert row.pop("id") == name
         found = {key: float(text) for key, text in row.items() if text}
         assert {key: found.pop(key) for key in risk} == {k: quantity * x for k, x in risk.items()}
+        model, payoff, maturity, spot = args
+        same_solves, _ = with_quote(model, maturity, payoff=payoff, spot=spot)
+        assert found["error"] == abs(quantity) * same_solves.error
         # The rest comes from the sensitivities' grids, which leave room for every bumped model.
         assert found.pop("error") == pytest.approx(abs(quantity) * unit.pop("error"), rel=0.05)
         assert found == pytest.approx({key: quantity * x for key, x in unit.items()}, rel=1e-7)
